@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench schemas
+
+demo: $(VENV)/.product
+	$(BIN)/radarflow demo radarflow-demo --overwrite
+
+test: $(VENV)/.tools
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.tools
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+schemas: $(VENV)/.product
+	$(BIN)/radarflow schema -o schemas
+
+$(VENV)/.product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.product
+	$(BIN)/pip install --quiet --editable ".[test,lint]"
+	touch $@
