@@ -1,0 +1,159 @@
+"""Every variable of a cube or a product, declared once. Checks, schemas and docs read this."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from radarflow.cube._flags import flag_attributes
+
+WHOLE_DIMS = ("element", "pulse")
+SITE = ("time", "latitude", "longitude", "altitude")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What a variable means, and the values it may take."""
+
+    description: str
+    units: str | None = None
+    dtype: str = "float64"
+    standard_name: str | None = None
+    limits: tuple[float, float] | None = None
+    cure: str = ""
+    may_be_missing: bool = False
+    along: str | None = None
+
+    def attributes(self) -> dict[str, Any]:
+        named = {
+            "long_name": self.description,
+            "units": self.units,
+            "standard_name": self.standard_name,
+        }
+        return {key: value for key, value in named.items() if value is not None}
+
+
+_FLOAT32_MAX = 3e38
+
+COORDINATES = {
+    "range": Spec("distance to the centre of the gate", "m"),
+    "azimuth": Spec("angle clockwise from north", "degrees"),
+    "elevation": Spec("angle above the horizon", "degrees"),
+}
+
+# The keywords of make_cube.
+METADATA = {
+    "wavelength": Spec(
+        "carrier wavelength",
+        "m",
+        limits=(5e-4, 100.0),
+        cure="give it in metres (31.8 mm is 0.0318)",
+    ),
+    "prt": Spec(
+        "pulse repetition time",
+        "s",
+        limits=(1e-7, 0.099),
+        cure="give it in seconds (400 microseconds is 4e-4; a PRF of 2500 Hz is 1 / 2500)",
+    ),
+    "doppler_sign": Spec(
+        "sign of the radial velocity when the phase advances from pulse to pulse",
+        dtype="int8",
+        limits=(-1, 1),
+        cure="give -1 or +1",
+    ),
+    "noise_power": Spec(
+        "noise power of one sample, in the units of abs(iq)**2",
+        dtype="float32",
+        limits=(0.0, _FLOAT32_MAX),
+        cure="give a linear power, not decibels",
+        may_be_missing=True,
+    ),
+    "element_position": Spec(
+        "position of each element along the array",
+        "m",
+        limits=(-1e4, 1e4),
+        cure="give it in metres",
+        along="element",
+    ),
+    "element_gain": Spec(
+        "complex voltage gain of each element; 0 marks a dead one",
+        dtype="complex128",
+        limits=(0.0, _FLOAT32_MAX),
+        cure="give finite gains, and 0 for a dead element",
+        along="element",
+    ),
+    "boresight": Spec(
+        "elevation that the array faces", "degrees", limits=(-180.0, 180.0), cure="give degrees"
+    ),
+    "dbz_offset": Spec(
+        "reflectivity of unit signal power at 1 km",
+        "dB",
+        limits=(-400.0, 400.0),
+        cure="give decibels",
+    ),
+    "time": Spec("time of the ray, UTC", dtype="datetime64[ns]", standard_name="time"),
+    "latitude": Spec(
+        "latitude of the radar",
+        "degrees_north",
+        standard_name="latitude",
+        limits=(-90.0, 90.0),
+        cure="give decimal degrees north",
+    ),
+    "longitude": Spec(
+        "longitude of the radar",
+        "degrees_east",
+        standard_name="longitude",
+        limits=(-180.0, 360.0),
+        cure="give decimal degrees east",
+    ),
+    "altitude": Spec(
+        "height of the antenna above sea level",
+        "m",
+        standard_name="altitude",
+        limits=(-500.0, 4e7),
+        cure="give metres above sea level",
+    ),
+}
+
+SAMPLES = {"iq": Spec("complex voltage samples", dtype="complex64")}
+
+# What beamform adds to a beam cube.
+BEAM_VARIABLES = {
+    "bin_width": Spec("width of the elevation bin", "degrees"),
+    "power_correction": Spec("factor from a beam's power to its bin's power", "1", "float32"),
+    "beamformer_iterations": Spec("iterations that the beamformer ran", "1", "int32"),
+}
+
+FIELDS = {
+    "signal_power": Spec("signal power, noise removed, in the units of abs(iq)**2", "1", "float32"),
+    "DBZH": Spec(
+        "equivalent reflectivity factor", "dBZ", "float32", "radar_equivalent_reflectivity_factor_h"
+    ),
+    "VRADH": Spec(
+        "radial velocity, positive away from the radar",
+        "m s-1",
+        "float32",
+        "radial_velocity_of_scatterers_away_from_instrument_h",
+    ),
+    "WRADH": Spec("Doppler spectrum width", "m s-1", "float32", "radar_doppler_spectrum_width_h"),
+    "SNRH": Spec("signal-to-noise ratio", "dB", "float32", "signal_noise_ratio_h"),
+    "SQIH": Spec("signal quality index, abs(R1) / R0", "1", "float32", "signal_quality_index_h"),
+    "log_likelihood": Spec("log-likelihood of the fitted model", "1", "float32"),
+    "quality_flag": Spec("why a gate is censored or doubtful", None, "uint16", "quality_flag"),
+    "nyquist_velocity": Spec("unambiguous radial velocity", "m s-1"),
+    "pulse_count": Spec("pulses behind each estimate", "1", "int32"),
+    "signal_power_unsharpened": Spec("signal_power before deconvolution", "1", "float32"),
+    "DBZH_unsharpened": Spec("DBZH before deconvolution", "dBZ", "float32"),
+    "deconvolution_strength": Spec(
+        "strength or stopping point chosen for the line", "1", "float32"
+    ),
+}
+
+VARIABLES = COORDINATES | SAMPLES | METADATA | BEAM_VARIABLES | FIELDS
+
+
+def labelled(name: str, variable: xr.Variable) -> xr.Variable:
+    """The variable with the type and the attributes that the table gives it."""
+    spec = VARIABLES[name]
+    attributes = spec.attributes() | (flag_attributes() if name == "quality_flag" else {})
+    return xr.Variable(variable.dims, variable.astype(spec.dtype, copy=False).data, attributes)
