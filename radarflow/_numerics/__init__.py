@@ -1,0 +1,1 @@
+"""Numerical tools that the kernels share. Nothing here imports xarray or Dask."""

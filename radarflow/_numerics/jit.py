@@ -1,0 +1,58 @@
+"""How kernels are compiled and run: serial, without the GIL, and cached where possible."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, but NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba on first use."""
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    # With no writable folder for the cache, each process compiles for itself.
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return compiled
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    # SciPy brings a BLAS of its own, which is found only once it is loaded.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """The thread limit is one per process: the first kernel in sets it, the last out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()

@@ -1,0 +1,49 @@
+"""Statistics of receiver noise: thresholds, and the floor under a set of powers."""
+
+import numpy as np
+from scipy import fft, special
+
+FALSE_ALARM = 1e-4
+
+_START_QUANTILE = 0.05
+_KEPT_SHARE = 0.95
+_MAX_STEPS = 30
+
+
+def detection_threshold(samples: float, false_alarm: float = FALSE_ALARM) -> float:
+    """Multiple of the noise power that a mean of noise samples exceeds with ``false_alarm``."""
+    return float(special.gammainccinv(samples, false_alarm) / samples)
+
+
+def spectral_noise(iq: np.ndarray) -> np.ndarray:
+    """The floor of the Doppler spectra of (..., series, pulse), over the last two axes."""
+    pulses = iq.shape[-1]
+    window = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) ** 2
+    window = (window / np.sqrt(np.mean(window**2))).astype(np.float32)
+    spectra = np.abs(fft.fft(iq * window, norm="ortho")).astype(np.float64) ** 2
+    return noise_floor(spectra.reshape(*iq.shape[:-2], -1), 1)
+
+
+def noise_floor(power: np.ndarray, samples: float) -> np.ndarray:
+    """Mean of the values that are noise alone, along the last axis.
+
+    Each value is a mean of ``samples`` powers, and any may hold echo as well. From the weakest
+    values, the estimate grows until it is the mean of all that noise can explain. Values that are
+    not positive and finite are left out; with none left, the result is NaN.
+    """
+    ordered = np.sort(np.where(np.isfinite(power) & (power > 0), power, np.nan), axis=-1)
+    sums = np.cumsum(ordered, axis=-1, dtype=np.float64)
+    count = np.count_nonzero(np.isfinite(ordered), axis=-1, keepdims=True)
+    cut = special.gammaincinv(samples, _KEPT_SHARE) / samples
+    kept_mean = special.gammainc(samples + 1, cut * samples) / _KEPT_SHARE
+
+    kept = np.maximum((count * _START_QUANTILE).astype(np.intp), 1)
+    start = special.gammaincinv(samples, _START_QUANTILE) / samples
+    floor = np.take_along_axis(ordered, kept - 1, axis=-1) / start
+    for _ in range(_MAX_STEPS):
+        previous = kept
+        kept = np.maximum(np.count_nonzero(ordered <= cut * floor, axis=-1, keepdims=True), 1)
+        floor = np.take_along_axis(sums, kept - 1, axis=-1) / (kept * kept_mean)
+        if np.array_equal(kept, previous):
+            break
+    return floor[..., 0]

@@ -1,0 +1,241 @@
+"""A vector of 16 float32 lanes for Numba kernels.
+
+Numba's own vectoriser cannot keep a tile of sums in registers, nor run one fit per lane. LLVM
+maps this type onto what the processor has: AVX-512, AVX2 or NEON.
+
+Vectors take ``+ - * /`` and ``abs``, also with scalars. Order comparisons give 1 or 0 in each
+lane, so ``*`` is "and", and :func:`where` selects. Loads and stores count elements from the start
+of a C-contiguous float32 array of any shape, and check no bounds.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, overload, register_model
+
+from radarflow._numerics.jit import kernel
+
+LANES = 16
+Vector = Any
+
+# Numba's own annotation describes the typing function, not the call that kernels make.
+intrinsic: Any = extending.intrinsic
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def padded(count: int, multiple: int = LANES) -> int:
+    """Round up to a whole number of vectors."""
+    return -(-count // multiple) * multiple
+
+
+@kernel
+def aligned_zeros(size: int) -> np.ndarray:
+    """Float32 zeros that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(size + LANES, np.float32)
+    start = (LANES - np.int64(spare.ctypes.data) // 4 % LANES) % LANES
+    return spare[start : start + size]
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _vector:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTEGERS(None))
+
+
+def _lanewise(emit: Callable[..., Any], result: Any, *operands: Any) -> Any:
+    """Signature and code of an operation whose operands are vectors or scalars."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+    return result(*operands), generate
+
+
+def _unary(emit: Callable[..., Any], result: Any = _vector) -> Any:
+    return intrinsic(lambda _, a: _lanewise(emit, result, a))
+
+
+def _binary(emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, a, b: _lanewise(emit, _vector, a, b))
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        signature = ir.FunctionType(_FLOATS, [_FLOATS])
+        full_name = f"llvm.{name}.v{LANES}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, full_name), [value]
+        )
+
+    return emit
+
+
+def _arithmetic(name: str) -> Any:
+    return _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
+
+
+def _comparison(symbol: str) -> Any:
+    return _binary(
+        lambda builder, a, b: builder.select(
+            builder.fcmp_ordered(symbol, a, b), _FLOATS([1.0] * LANES), _FLOATS(None)
+        )
+    )
+
+
+def _overload_operator(symbol: Any, operation: Any) -> None:
+    @overload(symbol)
+    def _(a: Any, b: Any) -> Any:
+        def apply(a: Any, b: Any) -> Any:
+            return operation(a, b)
+
+        return apply if _vector in (a, b) else None
+
+
+for _symbols, _operation in (
+    ((operator.add, operator.iadd), _arithmetic("fadd")),
+    ((operator.sub, operator.isub), _arithmetic("fsub")),
+    ((operator.mul, operator.imul), _arithmetic("fmul")),
+    ((operator.truediv, operator.itruediv), _arithmetic("fdiv")),
+    ((operator.lt,), _comparison("<")),
+    ((operator.le,), _comparison("<=")),
+    ((operator.gt,), _comparison(">")),
+    ((operator.ge,), _comparison(">=")),
+):
+    for _symbol in _symbols:
+        _overload_operator(_symbol, _operation)
+
+
+def _emit_total(builder: Any, value: Any) -> Any:
+    width = LANES
+    while width > 1:
+        width //= 2
+        upper = _INTEGERS([(lane + width) % LANES for lane in range(LANES)])
+        value = builder.fadd(value, builder.shuffle_vector(value, value, upper))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+splat = _unary(lambda builder, value: value)
+total = _unary(_emit_total, types.float32)
+sqrt = _unary(_llvm("sqrt"))
+rint = _unary(_llvm("rint"))
+# These two call the C library once per lane: keep them out of inner loops.
+sin = _unary(_llvm("sin"))
+cos = _unary(_llvm("cos"))
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_absolute = _unary(_llvm("fabs"))
+_bits = _unary(lambda builder, a: builder.sitofp(builder.bitcast(a, _INTEGERS), _FLOATS))
+_from_bits = _unary(lambda builder, a: builder.bitcast(builder.fptosi(a, _INTEGERS), _FLOATS))
+
+
+@overload(abs)
+def _overload_abs(a: Any) -> Any:
+    def apply(a: Any) -> Any:
+        return _absolute(a)
+
+    return apply if a == _vector else None
+
+
+@intrinsic
+def where(_: Any, condition: Any, a: Any, b: Any) -> Any:
+    """``a`` in the lanes where ``condition`` is not zero, else ``b``."""
+
+    def emit(builder: Any, condition: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_unordered("!=", condition, _FLOATS(None)), a, b)
+
+    return _lanewise(emit, _vector, condition, a, b)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+
+
+def _is_flat(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The vector that starts at ``index``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+
+    return (_vector(array, index), generate) if _is_flat(array) else None
+
+
+@intrinsic
+def load_splat(_: Any, array: Any, index: Any) -> Any:
+    """The element at ``index``, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        element = builder.load(_address(context, builder, signature, values))
+        return _as_vector(context, builder, element, types.float32)
+
+    return (_vector(array, index), generate) if _is_flat(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a vector from ``index`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        vector = _as_vector(context, builder, values[2], signature.args[2])
+        builder.store(vector, builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, value), generate) if _is_flat(array) else None
+
+
+_LN2 = math.log(2)
+_EXPONENT_UNIT = 2.0**23
+_EXPONENT_BIAS = 127.0
+
+
+@kernel
+def exp(x: Vector) -> Vector:
+    """e to the power x, to about 1e-6; arguments below -87 count as -87."""
+    x = maximum(x, -87.0)
+    exponent = rint(x * (1 / _LN2))
+    r = x - exponent * _LN2
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    return series * _from_bits((exponent + _EXPONENT_BIAS) * _EXPONENT_UNIT)
+
+
+@kernel
+def log(x: Vector) -> Vector:
+    """Natural logarithm of positive numbers between 1e-37 and 1e37, to about 1e-7."""
+    exponent = rint(_bits(x) * (1 / _EXPONENT_UNIT)) - _EXPONENT_BIAS
+    mantissa = x * _from_bits((_EXPONENT_BIAS - exponent) * _EXPONENT_UNIT)
+    t = (mantissa - 1) / (mantissa + 1)
+    square = t * t
+    series = 2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9))))
+    return exponent * _LN2 + t * series
