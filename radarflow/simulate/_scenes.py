@@ -1,0 +1,136 @@
+"""Scenes for the simulator: fields read from CfRadial files, and a model storm."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from radarflow._errors import DataError, MissingError
+from radarflow.cube._variables import SITE, labelled
+
+_FIELD_NAMES = {
+    "DBZH": ("DBZH", "DBZ", "REF", "reflectivity"),
+    "VRADH": ("VRADH", "VEL", "VRAD", "velocity"),
+    "WRADH": ("WRADH", "WIDTH", "WRAD", "SW", "spectrum_width"),
+}
+_STORM_MODES = 96
+
+
+def read_scene(*paths: str | os.PathLike[str], sweep: int = 0) -> xr.Dataset:
+    """Read ``DBZH``, ``VRADH`` and ``WRADH`` of one sweep from CfRadial 1 or 2 files.
+
+    The fields may be spread over several files, under their usual other names (``DBZ``, ``VEL``,
+    ``WIDTH``). Rays keep the order in which they were scanned.
+    """
+    sweeps = [_read_sweep(Path(path), sweep) for path in paths]
+    fields = {}
+    for name, spellings in _FIELD_NAMES.items():
+        found = [data[key] for key in spellings for data in sweeps if key in data]
+        if not found:
+            raise DataError(f"no file has {' or '.join(spellings)}; add the one that holds it")
+        fields[name] = found[0]
+    first = fields["DBZH"]
+    if not all(
+        first[d].variable.equals(f[d].variable) for f in fields.values() for d in first.dims
+    ):
+        raise DataError("the files have different rays or gates; give files of one sweep")
+    coords = {name: labelled(name, first[name].variable) for name in ("azimuth", "range", *SITE)}
+    elevation = xr.Variable("elevation", [float(first["elevation"].median())])
+    coords["elevation"] = labelled("elevation", elevation)
+    scene = xr.Dataset({name: labelled(name, field.variable) for name, field in fields.items()})
+    return scene.expand_dims("elevation").assign_coords(coords)
+
+
+def _read_sweep(path: Path, sweep: int) -> xr.Dataset:
+    import xradar
+
+    if not path.is_file():
+        raise MissingError(f"there is no file {path}; check the path")
+    group = f"sweep_{sweep}"
+    try:
+        with xr.open_datatree(path) as plain:
+            tree = plain.load() if plain.children else None
+        if tree is None:
+            with xradar.io.open_cfradial1_datatree(path, first_dim="time") as converted:
+                tree = converted.load()
+        data = tree[group].to_dataset()
+        data = data.assign_coords({name: tree.ds[name].variable for name in SITE[1:]})
+        data = data.set_coords(["azimuth", "elevation", "time"])
+        return data.swap_dims({data["azimuth"].dims[0]: "azimuth"})
+    except (OSError, ValueError, KeyError, AttributeError):
+        raise DataError(f"{path} has no CfRadial {group}; give a CfRadial file and sweep") from None
+
+
+def storm_scene(
+    elevation: ArrayLike, azimuth: ArrayLike, range: ArrayLike, *, seed: int = 0
+) -> xr.Dataset:
+    """A model supercell 20 km north-east of the radar, with stratiform rain beside it.
+
+    It has a tilted core, an anvil, a hook with a vortex, and a bright band; the wind veers with
+    height and diverges at the top. Angles are in degrees and ranges in m. The result holds
+    ``DBZH``, ``VRADH`` and ``WRADH``, which are NaN outside the echo.
+    """
+    axes = {"elevation": elevation, "azimuth": azimuth, "range": range}
+    coords = {name: labelled(name, xr.Variable(name, np.ravel(v))) for name, v in axes.items()}
+    up, around, distance = np.meshgrid(*coords.values(), indexing="ij", sparse=True)
+    up, around = np.radians(up), np.radians(around)
+    look = (np.cos(up) * np.sin(around), np.cos(up) * np.cos(around), np.sin(up))
+    x, y, z = np.broadcast_arrays(*(distance / 1000 * part for part in look))
+    x, y = x - 14, y - 14
+    rng = np.random.default_rng(seed)
+
+    def blob(east: ArrayLike, north: ArrayLike, height: float, *radii: float) -> np.ndarray:
+        offsets = (x - east, y - north, z - height)
+        return np.sum([(d / radius) ** 2 for d, radius in zip(offsets, radii, strict=True)], axis=0)
+
+    radius, bearing = np.hypot(x + 2.2, y + 2.6), np.arctan2(y + 2.6, x + 2.2)
+    curl = (2.4 - bearing) % (2 * np.pi)
+    hook = ((radius - 2.3 + 0.27 * curl) / 0.8) ** 2 + (z / 3.5) ** 2 + (curl / 5.5) ** 4
+    melting = 9 * np.exp(-(((z - 3.4) / 0.18) ** 2)) - 4.5 * np.maximum(z - 3.4, 0)
+    parts = [
+        60 - 22 * blob(0.22 * z, 0.15 * z, 3, 3.4, 3.0, 5.2),
+        48 - 22 * blob(3.6, 1.6, 1, 5.0, 3.2, 4.5),
+        36 - 22 * blob(4, 3.5, 8.6, 8.5, 7, 1.3),
+        49 - 22 * blob(-7 + 0.2 * z, 2.5, 2, 1.8, 1.8, 3.4),
+        52 - 25 * hook,
+        29 + melting - 20 * blob(-3.5, -7, 0, 8.5, 4.5, 60) ** 2,
+    ]
+    reflectivity = 10 * np.log10(np.sum([10 ** (part / 10) for part in parts], axis=0) + 1e-9)
+    reflectivity += 2.2 * _eddies(rng, x, y, z)
+
+    spin = 11 / (1 + (radius / 1.1) ** 2) * 2 / 1.1 * np.exp(-((z / 5) ** 2))
+    outflow = 4 * np.exp(-blob(2, 1.4, 8.6, 4.5, 4.5, 1.6))
+    wind = (
+        -7 + 15 * np.tanh(z / 5) - spin * (y + 2.6) + outflow * (x - 2),
+        -3 + 9 * np.tanh(z / 2.5) + spin * (x + 2.2) + outflow * (y - 1.4),
+        -1 - 5 / (1 + np.exp(np.clip((z - 3.4) / 0.15, -50, 50))),
+    )
+    stirring = np.exp(-blob(0, 0, 4, 4.5, 4.5, 6))
+    velocity = sum(part * direction for part, direction in zip(wind, look, strict=True))
+    velocity = velocity + (0.5 + 1.8 * stirring) * _eddies(rng, x, y, z)
+    width = (1.1 + 2.4 * stirring + 0.12 * spin) * np.exp(0.12 * _eddies(rng, x, y, z))
+
+    echo = (reflectivity > 5) & (z >= 0)
+    fields = {"DBZH": reflectivity, "VRADH": velocity, "WRADH": width}
+    return xr.Dataset(
+        {
+            name: labelled(name, xr.Variable(list(axes), np.where(echo, values, np.nan)))
+            for name, values in fields.items()
+        },
+        coords,
+    )
+
+
+def _eddies(rng: np.random.Generator, *position: np.ndarray) -> np.ndarray:
+    """A random field of unit variance with scales of 0.4 to 6 km, whatever the grid."""
+    lengths = np.geomspace(0.4, 6, _STORM_MODES)
+    sizes = lengths ** (1 / 3) * np.sqrt(2 / np.sum(lengths ** (2 / 3)))
+    places = np.stack(position, axis=-1).astype(np.float32)
+    field = np.zeros(places.shape[:-1], np.float32)
+    for length, size in zip(lengths, sizes, strict=True):
+        direction = rng.normal(size=3)
+        wave = (2 * np.pi / length * direction / np.linalg.norm(direction)).astype(np.float32)
+        field += np.float32(size) * np.cos(places @ wave + np.float32(rng.uniform(0, 2 * np.pi)))
+    return field
