@@ -1,0 +1,239 @@
+"""ADMM for Kitahara's problems 43 and 54, split between the data term and the penalties.
+
+In its Douglas-Rachford form the state is one point ``v``, and ``z = factor * v`` is the estimate.
+The data step works in the singular vectors of the steering matrix. There it is diagonal, so every
+cell and Doppler bin has a step size of its own at no cost.
+
+Complex planes are flat (Doppler bin, real or imaginary, column). With real singular vectors each
+part is a row of the matrix products; with complex ones each bin is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radarflow._numerics.gemm import TILE_ROWS, multiply, pack
+from radarflow._numerics.jit import kernel
+from radarflow._numerics.simd import LANES, aligned_zeros, load, padded, splat, store, total
+from radarflow.beamforming._penalties import (
+    Penalty,
+    make_planes,
+    shrink,
+    start_groups,
+    update_groups,
+)
+
+_BLOCK_BINS = 4 * TILE_ROWS
+_RELAXATION = 1.9
+_PENALTY_STEPS = 3
+# The start is a Tikhonov solution, damped by this share of the largest eigenvalue.
+_START_DAMPING = 1e-2
+# A bin's step is this times its amplitude, which matches the curvature of the penalty.
+_STEP = 0.95
+_STEP_SHARING = 0.05
+
+
+class Operator(NamedTuple):
+    """The right singular vectors, packed for both directions, and the singular values."""
+
+    analysis: np.ndarray
+    synthesis: np.ndarray
+    singular: np.ndarray
+    rows_per_bin: int
+
+
+def make_operator(right: np.ndarray, singular: np.ndarray) -> Operator:
+    right = np.pad(right, [(0, padded(size) - size) for size in right.shape])
+    matrix = right
+    if np.iscomplexobj(right):
+        matrix = np.block([[right.real, -right.imag], [right.imag, right.real]])
+    values = np.pad(singular, (0, right.shape[1] - singular.size)).astype(np.float32)
+    return Operator(pack(matrix), pack(matrix.T), values, 1 if np.iscomplexobj(right) else 2)
+
+
+@kernel
+def solve(
+    data: np.ndarray,
+    strength: np.ndarray,
+    operator: Operator,
+    penalty: Penalty,
+    tolerance: float,
+    max_iterations: int,
+    phase: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Solve each cell.
+
+    ``data`` is (cell, left singular vector, Doppler bin), and ``strength`` multiplies a cell's
+    weights. Returns the spectra (cell, beam, Doppler bin) times each beam's ``phase``, the
+    iterations, and whether they converged.
+    """
+    cells, _, bins = data.shape
+    width, rank = penalty.width, operator.singular.size
+    spectra = np.empty((cells, phase.size, bins), np.complex64)
+    iterations = np.zeros(cells, np.int32)
+    converged = np.zeros(cells, np.bool_)
+    planes = make_planes(penalty)
+    point = aligned_zeros((bins + TILE_ROWS) * 2 * width)
+    factor = aligned_zeros(bins * width)
+    target = aligned_zeros((bins + TILE_ROWS) * 2 * rank)
+    gain = aligned_zeros((bins + TILE_ROWS) * 2 * rank)
+    beam_block = aligned_zeros(_BLOCK_BINS * 2 * width)
+    rank_block = aligned_zeros(_BLOCK_BINS * 2 * rank)
+    steps = np.empty(bins, np.float32)
+
+    for cell in range(cells):
+        scale = _load_cell(data[cell], operator.singular[0], width, rank, target)
+        _start(operator, bins, width, target, gain, point, steps)
+        _set_data_step(operator.singular, steps, strength[cell] / scale, target, gain)
+        start_groups(penalty, planes, point)
+        factor[:] = 1
+        while iterations[cell] < max_iterations and not converged[cell]:
+            relaxation = _RELAXATION if iterations[cell] else 1.0
+            gap, size = _data_step(
+                operator,
+                bins,
+                width,
+                target,
+                gain,
+                relaxation,
+                factor,
+                point,
+                beam_block,
+                rank_block,
+            )
+            for inner in range(_PENALTY_STEPS):
+                shrink(penalty, planes, point, steps, factor)
+                update_groups(penalty, planes, inner < _PENALTY_STEPS - 1)
+            # The second term ends the iteration when the solution is zero.
+            is_small = gap <= tolerance**2 * (size + 1e-4 * bins * width)
+            converged[cell] = is_small and iterations[cell] > 1
+            iterations[cell] += 1
+        _store_cell(point, factor, width, phase * np.float32(scale), spectra[cell])
+    return spectra, iterations, converged
+
+
+@kernel
+def _load_cell(data: np.ndarray, largest: float, width: int, rank: int, plane: np.ndarray) -> float:
+    """Transpose into ``plane``, scaled so that the solution has about unit power."""
+    vectors, bins = data.shape
+    energy = 1e-300
+    for value in data.ravel():
+        energy += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+    scale = np.sqrt(energy / (bins * width)) / largest
+    plane[:] = 0
+    for vector in range(vectors):
+        for doppler_bin in range(bins):
+            at = 2 * doppler_bin * rank + vector
+            plane[at] = data[vector, doppler_bin].real * (1 / scale)
+            plane[at + rank] = data[vector, doppler_bin].imag * (1 / scale)
+    return scale
+
+
+@kernel
+def _start(
+    operator: Operator,
+    bins: int,
+    width: int,
+    data: np.ndarray,
+    scratch: np.ndarray,
+    point: np.ndarray,
+    steps: np.ndarray,
+) -> None:
+    rank, rows = operator.singular.size, operator.rows_per_bin
+    damping = _START_DAMPING * operator.singular[0] ** 2
+    for doppler_bin in range(bins):
+        energy = splat(0)
+        for column in range(0, rank, LANES):
+            singular = load(operator.singular, column)
+            inverse = singular / (singular * singular + damping)
+            for part in range(2):
+                at = (2 * doppler_bin + part) * rank + column
+                value = load(data, at) * inverse
+                store(scratch, at, value)
+                energy += value * value
+        steps[doppler_bin] = total(energy) / width
+    multiply(scratch, bins * rows, 2 * rank // rows, 1, operator.synthesis, point)
+    shared = _STEP_SHARING * steps.mean() + 1e-12
+    for doppler_bin in range(bins):
+        steps[doppler_bin] = _STEP * np.sqrt(steps[doppler_bin] + shared)
+
+
+@kernel
+def _set_data_step(
+    singular_values: np.ndarray,
+    steps: np.ndarray,
+    strength: float,
+    data: np.ndarray,
+    gain: np.ndarray,
+) -> None:
+    """Turn ``data`` into the target: the data step moves a coefficient c by target - gain * c."""
+    rank = singular_values.size
+    for doppler_bin in range(steps.size):
+        damping = max(strength / steps[doppler_bin], 1e-20)
+        for column in range(0, rank, LANES):
+            singular = load(singular_values, column)
+            inverse = singular / (singular * singular + damping)
+            for part in range(2):
+                at = (2 * doppler_bin + part) * rank + column
+                store(data, at, load(data, at) * inverse)
+                store(gain, at, singular * inverse)
+
+
+@kernel
+def _data_step(
+    operator: Operator,
+    bins: int,
+    width: int,
+    target: np.ndarray,
+    gain: np.ndarray,
+    relaxation: float,
+    factor: np.ndarray,
+    point: np.ndarray,
+    beam_block: np.ndarray,
+    rank_block: np.ndarray,
+) -> tuple[float, float]:
+    """Move ``point``. Returns the squared gap between the two steps' estimates, and their size."""
+    rank, rows = operator.singular.size, operator.rows_per_bin
+    gap = size = splat(0)
+    for first in range(0, bins, _BLOCK_BINS):
+        count = min(_BLOCK_BINS, bins - first)
+        for row in range(2 * count):
+            source, kept = (2 * first + row) * width, (first + row // 2) * width
+            for column in range(0, width, LANES):
+                reflected = (2 * load(factor, kept + column) - 1) * load(point, source + column)
+                store(beam_block, row * width + column, reflected)
+        multiply(beam_block, count * rows, 2 * width // rows, 1, operator.analysis, rank_block)
+        for at in range(0, 2 * count * rank, LANES):
+            source = 2 * first * rank + at
+            store(rank_block, at, load(target, source) - load(gain, source) * load(rank_block, at))
+        multiply(rank_block, count * rows, 2 * rank // rows, 1, operator.synthesis, beam_block)
+        for row in range(2 * count):
+            source, kept = (2 * first + row) * width, (first + row // 2) * width
+            for column in range(0, width, LANES):
+                value = load(point, source + column)
+                estimate = load(factor, kept + column) * value
+                move = estimate - value + load(beam_block, row * width + column)
+                store(point, source + column, value + relaxation * move)
+                gap += move * move
+                size += estimate * estimate
+    return total(gap), total(size)
+
+
+@kernel
+def _store_cell(
+    point: np.ndarray,
+    factor: np.ndarray,
+    width: int,
+    phase: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    beams, bins = out.shape
+    for beam in range(beams):
+        turn = phase[beam]
+        for doppler_bin in range(bins):
+            at = doppler_bin * width + beam
+            real = point[at + doppler_bin * width] * factor[at]
+            imag = point[at + (doppler_bin + 1) * width] * factor[at]
+            out[beam, doppler_bin] = complex(
+                real * turn.real - imag * turn.imag, real * turn.imag + imag * turn.real
+            )

@@ -1,0 +1,54 @@
+"""From a beam's power to the power of its elevation bin, and the noise that goes with it."""
+
+import numpy as np
+
+from radarflow.beamforming._geometry import Geometry
+
+# Standard deviation of the smoothing over elevation, in resolution cells.
+_SMOOTHING = 1.0
+_MAX_CORRECTION = 1e6
+
+
+class PowerMatcher:
+    """Scales an estimate so that it explains the power of the Fourier beams with ``weights``.
+
+    Their patterns are known, so the power that a scene gives them is, too. The estimate keeps its
+    detail, and takes its level over about a beamwidth from them.
+    """
+
+    def __init__(self, geometry: Geometry, weights: np.ndarray, beyond_grid: bool) -> None:
+        widths = geometry.bin_widths(weights)
+        areas = geometry.pattern_areas(weights, beyond_grid=True)
+        # What turns a Fourier beam's power into its bin's, where the rain is even.
+        self.even_correction = (widths / areas.sum(axis=1)).astype(np.float32)
+        blur = (areas if beyond_grid else geometry.pattern_areas(weights, False)) / widths
+        places = np.sin(np.radians(geometry.angles)) * geometry.aperture
+        distance = np.abs(places[:, None] - places) / _SMOOTHING
+        smoothing = np.where(distance < 6, np.exp(-0.5 * distance**2), 0)
+        self._smoothing = smoothing.T.astype(np.float32)
+        self._smoothed_blur = (smoothing @ blur).T.astype(np.float32)
+
+    def __call__(
+        self,
+        power: np.ndarray,
+        noise: np.ndarray | None,
+        fourier_power: np.ndarray,
+        fourier_noise: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The correction and the beams' noise; all arrays are (cell, beam).
+
+        Where a method cannot tell its ``noise``, noise is matched along with the echo: to the
+        beamformer it looks like faint, even rain.
+        """
+        if noise is None:
+            correction = self._ratio(fourier_power, power)
+            return correction, fourier_noise * self.even_correction / correction
+        # The same faint rain on both sides keeps the ratio steady where there is little echo.
+        echo = np.maximum(power - noise, 0) + fourier_noise
+        return self._ratio(np.maximum(fourier_power, fourier_noise), echo), noise
+
+    def _ratio(self, observed: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+        # One product per cell, so that the rounding does not depend on the chunks.
+        observed = observed.astype(np.float32, copy=False)[:, None] @ self._smoothing
+        predicted = estimated.astype(np.float32, copy=False)[:, None] @ self._smoothed_blur
+        return np.fmin(np.fmax(observed / predicted, 1 / _MAX_CORRECTION), _MAX_CORRECTION)[:, 0]

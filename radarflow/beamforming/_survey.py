@@ -1,0 +1,59 @@
+"""What a few gates of each ray tell about the receivers: which are dead, and their noise."""
+
+import numpy as np
+
+from radarflow._numerics.noise import spectral_noise
+from radarflow.beamforming._geometry import Geometry
+from radarflow.beamforming._linear import taper_values
+
+LIVE_GATES = 16
+NOISE_GATES = 64
+
+
+def live_elements(iq: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """From (ray, gate, element, pulse): the elements with a gain and a sample, as (ray, element).
+
+    A ray with no samples at all keeps its elements, and its gates are flagged one by one.
+    """
+    heard = np.any(np.isfinite(iq) & (iq != 0), axis=(1, 3)) & (gains != 0)
+    return np.where(heard.sum(axis=1, keepdims=True) >= 2, heard, gains != 0)
+
+
+def quiet_beams(geometry: Geometry) -> list[np.ndarray]:
+    """Two sets of unit-norm beams, of which some should hear nothing but noise.
+
+    One is deaf to the whole grid. The other is tapered beams in all directions, for echo that the
+    grid misses.
+    """
+    steering = geometry.steering
+    everywhere = np.degrees(np.arcsin(np.linspace(-1, 1, len(steering))))
+    tapered = geometry.response(everywhere).conj().T / np.abs(geometry.gains) ** 2
+    tapered *= taper_values(geometry, "hann") ** 2
+    tapered /= np.linalg.norm(tapered, axis=1, keepdims=True)
+    return [_weakest(steering), tapered.astype(np.complex64)]
+
+
+def ray_noise(iq: np.ndarray, beams: list[np.ndarray]) -> float:
+    """Noise power of the live elements' samples (gate, element, pulse).
+
+    Even a ray full of rain has empty directions or empty Doppler bins. Leakage can only raise the
+    floor that a set of beams finds, so the lowest is the best.
+    """
+    iq = iq[np.isfinite(iq).all(axis=(1, 2))]
+    if len(iq) == 0:
+        return np.nan
+    outputs = [weights @ iq for weights in beams]
+    if len(iq) > 1:
+        # Beams learnt from the data are deaf to echo even on a badly calibrated array. They are
+        # tried on other gates, since they would also be deaf to the noise that they learnt from.
+        is_tried = np.arange(len(iq)) % 4 == 1
+        outputs.append(_weakest(np.hstack(list(iq[~is_tried]))) @ iq[is_tried])
+    floors = [spectral_noise(output.reshape(-1, iq.shape[-1])) for output in outputs]
+    return float(np.fmin.reduce(floors))
+
+
+def _weakest(columns: np.ndarray) -> np.ndarray:
+    """The quarter of all orthonormal beams that respond least to the columns."""
+    columns = columns.astype(np.complex128)
+    vectors = np.linalg.eigh(columns @ columns.conj().T)[1]
+    return vectors[:, : -(-len(vectors) // 4)].conj().T.astype(np.complex64)
