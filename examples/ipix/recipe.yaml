@@ -1,0 +1,1 @@
+moments: {method: pulse_pair}

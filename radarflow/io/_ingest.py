@@ -1,0 +1,110 @@
+"""``ingest``: raw files to a stored cube."""
+
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import dask
+import xarray as xr
+from scipy.constants import speed_of_light
+
+from radarflow._errors import DataError, SettingsError
+from radarflow._settings import SettingsSource
+from radarflow.cube._build import make_cube
+from radarflow.cube._store import StorageOptions, Url, check_target, open_cube, write_cube
+from radarflow.cube._variables import COORDINATES
+from radarflow.io._formats import open_variables, parsing
+from radarflow.io._layout import Layout
+from radarflow.io._metadata import file_metadata, typed_metadata
+from radarflow.io._samples import read_samples
+
+
+def ingest(
+    files: Url | Iterable[Url],
+    target: Url,
+    layout: Layout | SettingsSource,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> xr.Dataset:
+    """Convert raw files to one stored cube, and return it opened.
+
+    Parameters
+    ----------
+    files
+        Local MATLAB, .npy, .npz, HDF5, netCDF or flat binary files. Several are joined in the
+        order given, along the layout's ``concat`` dimension.
+    target
+        A path or an fsspec URL.
+    layout
+        A YAML file, a dict or a ``Layout``. :func:`suggest_layout` writes one to start from.
+    overwrite
+        Replace an existing cube.
+    storage_options
+        Passed to fsspec, for the target.
+    """
+    layout = Layout.load(layout)
+    paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
+    if not paths:
+        raise SettingsError("there are no files to ingest; give at least one")
+    check_target(target, "cube", overwrite, storage_options)
+    # The files are open in this process, so its own threads do the copying.
+    with ExitStack() as scratch, dask.config.set(scheduler="threads"):
+        joined = _join([_read(path, layout, scratch) for path in paths], paths, layout.concat)
+        cube = _as_cube(joined.assign(typed_metadata(layout, joined["iq"].sizes)))
+        cube.attrs["source_files"] = [path.name for path in paths]
+        write_cube(cube, target, overwrite=overwrite, storage_options=storage_options)
+    return open_cube(target, storage_options=storage_options)
+
+
+def _read(path: Path, layout: Layout, scratch: ExitStack) -> xr.Dataset:
+    variables = open_variables(path, scratch, layout.binary)
+    if variables is None:
+        raise DataError(
+            f"{path} is not a MATLAB, NumPy, HDF5 or netCDF file; for flat binary, add a line like "
+            "'binary: {dtype: int16}' to the layout"
+        )
+    try:
+        with parsing(path):
+            iq = read_samples(variables, layout, scratch)
+            return xr.Dataset({"iq": iq, **file_metadata(variables, layout, iq.sizes)})
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
+
+
+def _join(parts: list[xr.Dataset], paths: list[Path], dim: str) -> xr.Dataset:
+    if len(parts) == 1:
+        return parts[0]
+    try:
+        # Even identical samples are joined; other variables only where the files disagree.
+        parts = [part if dim in part.dims else _with_dim(part, dim) for part in parts]
+        return xr.concat(
+            parts, dim, data_vars="different", coords="different", compat="equals", join="exact"
+        )
+    except ValueError:
+        raise DataError(
+            f"the files from {paths[0].name} on differ in more than '{dim}'; ingest them one "
+            "by one, or set the layout's concat"
+        ) from None
+
+
+def _with_dim(part: xr.Dataset, dim: str) -> xr.Dataset:
+    expanded = {
+        name: part.variables[name].set_dims((dim, *part[name].dims))
+        for name in ("iq", dim)
+        if name in part.variables
+    }
+    return part.drop_vars(list(expanded)).assign(expanded)
+
+
+def _as_cube(dataset: xr.Dataset) -> xr.Dataset:
+    dataset = dataset.set_coords([name for name in COORDINATES if name in dataset.variables])
+    metadata = {str(name): values for name, values in dataset.data_vars.items() if name != "iq"}
+    for name, inverse, numerator, units in (
+        ("wavelength", "frequency", speed_of_light, "m"),
+        ("prt", "prf", 1.0, "s"),
+    ):
+        if inverse in metadata:
+            metadata[name] = (numerator / metadata.pop(inverse)).assign_attrs(units=units)
+    return make_cube(dataset["iq"], **metadata)

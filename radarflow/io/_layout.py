@@ -1,0 +1,146 @@
+"""Layouts: how the variables of a general-purpose file make up a cube."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+
+from radarflow._settings import Settings, key_error
+
+
+class Samples(Settings):
+    """Where the samples are: one of `variable`, `i` with `q`, or `interleaved`."""
+
+    variable: str | None = None
+    """A complex variable."""
+    i: str | None = None
+    q: str | None = None
+    interleaved: str | None = None
+    """A real variable in which I and Q alternate."""
+    axis: int = -1
+    """The axis along which they alternate."""
+    q_first: bool = False
+    scale: float = 1.0
+    """Multiplies the samples."""
+    offset: float = 0.0
+    """Is added to I and to Q before scaling; -127.5 centres unsigned bytes."""
+    missing: float | None = None
+    """A stored value that stands for a missing sample."""
+
+    @model_validator(mode="after")
+    def _check_one_form(self) -> Self:
+        given = [name is not None for name in (self.variable, self.i, self.q, self.interleaved)]
+        if given not in ([1, 0, 0, 0], [0, 1, 1, 0], [0, 0, 0, 1]):
+            raise ValueError("give either 'variable', or 'i' and 'q', or 'interleaved'")
+        return self
+
+
+class Polarizations(Settings):
+    """The samples of each polarization."""
+
+    H: Samples | str
+    V: Samples | str
+
+
+class Binary(Settings):
+    """A flat binary file, which is one variable named `data`."""
+
+    dtype: str = Field(pattern=r"^[<>=|]?[A-Za-z]+[0-9]*$")
+    """A NumPy type, such as int16, complex64 or, big-endian, >i2."""
+    header_bytes: NonNegativeInt = 0
+
+    @field_validator("dtype")
+    @classmethod
+    def _check_numeric(cls, name: str) -> str:
+        try:
+            is_numeric = np.dtype(name.lower()).kind in "iufc"
+        except TypeError:
+            is_numeric = False
+        if not is_numeric:
+            raise ValueError(f"'{name}' is no numeric type; give one like int16, float32 or '>i2'")
+        return name.lower()
+
+
+class Dwell(Settings):
+    """Cuts one long pulse train into rays."""
+
+    pulses: PositiveInt
+    dim: str = "azimuth"
+
+
+class FromFile(Settings):
+    """Metadata from a variable of the file: value * scale + offset."""
+
+    variable: str
+    index: int | None = None
+    """Take one value of the flattened variable."""
+    scale: float = 1.0
+    offset: float = 0.0
+    dims: list[str] | None = None
+    """The dimensions that the values run along, if not the usual one."""
+
+
+class Ramp(Settings):
+    """Evenly spaced values. For time, a date and a step in seconds."""
+
+    start: float | str = 0.0
+    step: float
+    dim: str | None = None
+
+
+Value = float | str | list[float] | FromFile | Ramp | None
+
+
+class Layout(Settings):
+    """How to read a raw file. Metadata are numbers, lists, ramps or names of variables."""
+
+    samples: Samples | Polarizations | str
+    binary: Binary | None = None
+    shape: list[int] | None = None
+    """Reshape the samples to this; one size may be -1."""
+    order: Literal["C", "F"] = "C"
+    """Reshape with the last index fastest (C), or the first (F, as MATLAB does)."""
+    dims: list[str] = Field(min_length=1)
+    dwell: Dwell | None = None
+    concat: str = "azimuth"
+    """The dimension along which several files are joined."""
+
+    wavelength: Value = None
+    frequency: Value = None
+    """In Hz, in place of wavelength."""
+    prt: Value = None
+    prf: Value = None
+    """In Hz, in place of prt."""
+    range: Value = None
+    azimuth: Value = None
+    elevation: Value = None
+    doppler_sign: Value = None
+    noise_power: Value = None
+    element_position: Value = None
+    element_gain: Value = None
+    boresight: Value = None
+    dbz_offset: Value = None
+    time: Value = None
+    latitude: Value = None
+    longitude: Value = None
+    altitude: Value = None
+
+    @field_validator("dims", mode="before")
+    @classmethod
+    def _in_lower_case(cls, dims: Any) -> Any:
+        return [str(dim).lower() for dim in dims] if isinstance(dims, list) else dims
+
+    @model_validator(mode="after")
+    def _check_consistent(self) -> Self:
+        if "pulse" not in self.dims or len(set(self.dims)) < len(self.dims):
+            raise key_error("dims", "must name each axis once, and one of them 'pulse'")
+        if self.shape and len(self.shape) != len(self.dims):
+            raise key_error("shape", f"needs a size for each of the {len(self.dims)} dims")
+        if self.shape and sorted(size for size in self.shape if size < 1) not in ([], [-1]):
+            raise key_error("shape", "sizes must be positive, but for one -1")
+        if self.dwell and self.dwell.dim in self.dims:
+            raise key_error("dwell", f"makes '{self.dwell.dim}', which dims has; give another dim")
+        for name, other in (("wavelength", "frequency"), ("prt", "prf")):
+            if (getattr(self, name) is None) == (getattr(self, other) is None):
+                raise key_error(name, f"give either {name} or {other}")
+        return self
