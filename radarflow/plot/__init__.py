@@ -1,0 +1,3 @@
+"""Pictures of cubes and products."""
+
+__all__: list[str] = []
