@@ -5,7 +5,9 @@ from . import doppler as doppler
 from . import io as io
 from . import pipeline as pipeline
 from . import plot as plot
+from . import sar as sar
 from . import simulate as simulate
+from . import spaceborne as spaceborne
 from ._errors import DataError as DataError
 from ._errors import RadarflowError as RadarflowError
 from ._errors import SettingsError as SettingsError
@@ -18,8 +20,12 @@ from .cube import open_product as open_product
 from .cube import write_cube as write_cube
 from .deconvolution import deconvolve as deconvolve
 from .doppler import estimate_moments as estimate_moments
+from .io import export as export
 from .io import ingest as ingest
+from .io import to_datatree as to_datatree
 from .pipeline import Recipe as Recipe
+from .pipeline import batch as batch
+from .pipeline import open_archive as open_archive
 from .pipeline import process as process
 
 __version__: str

@@ -1,0 +1,7 @@
+"""The ``sar`` command."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    """Not built yet."""
