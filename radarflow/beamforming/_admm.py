@@ -30,6 +30,8 @@ _PENALTY_STEPS = 3
 _START_DAMPING = 1e-2
 # A bin's step is this times its amplitude, which matches the curvature of the penalty.
 _STEP = 0.95
+# Wider Doppler groups flatten the penalty's pull on one bin, and settle sooner with less.
+_STEP_GROUP_POWER = -0.15
 _STEP_SHARING = 0.05
 
 
@@ -43,12 +45,12 @@ class Operator(NamedTuple):
 
 
 def make_operator(right: np.ndarray, singular: np.ndarray) -> Operator:
+    values = np.pad(singular, (0, padded(singular.size) - singular.size)).astype(np.float32)
+    if np.isrealobj(right):
+        return Operator(pack(right), pack(right.T), values, 2)
     right = np.pad(right, [(0, padded(size) - size) for size in right.shape])
-    matrix = right
-    if np.iscomplexobj(right):
-        matrix = np.block([[right.real, -right.imag], [right.imag, right.real]])
-    values = np.pad(singular, (0, right.shape[1] - singular.size)).astype(np.float32)
-    return Operator(pack(matrix), pack(matrix.T), values, 1 if np.iscomplexobj(right) else 2)
+    matrix = np.block([[right.real, -right.imag], [right.imag, right.real]])
+    return Operator(pack(matrix), pack(matrix.T), values, 1)
 
 
 @kernel
@@ -84,6 +86,7 @@ def solve(
     for cell in range(cells):
         scale = _load_cell(data[cell], operator.singular[0], width, rank, target)
         _start(operator, bins, width, target, gain, point, steps)
+        steps *= min((penalty.doppler_group / 3) ** _STEP_GROUP_POWER, 1)
         _set_data_step(operator.singular, steps, strength[cell] / scale, target, gain)
         start_groups(penalty, planes, point)
         factor[:] = 1

@@ -10,6 +10,8 @@ from radarflow.beamforming._screen import beam_power
 
 # Echo from inside the grid stays almost wholly in singular vectors above this share.
 _INSIDE_SHARE = 0.05
+# Echo from well past an edge shows first in singular vectors as weak as this.
+_WEAKEST_SHARE = 1e-7
 # Calibration errors of 1 dB and 10 degrees leave about 2.5% of the echo unexplained.
 _MAX_UNEXPLAINED = 0.04
 # A singular vector may hold this many times the power that the Fourier beams predict for it.
@@ -35,7 +37,7 @@ class Coverage:
         basis = geometry.basis
         self._inside = basis.rank(_INSIDE_SHARE)
         self._elements = geometry.gains.size
-        rank = max(least_rank, self._inside)
+        rank = max(least_rank, basis.rank(_WEAKEST_SHARE))
         self.projection = basis.projection(rank)
         # The power that each vector takes from a bin, per unit of that bin's Fourier power.
         areas = geometry.pattern_areas(self.projection, beyond_grid=False)

@@ -14,7 +14,7 @@ from radarflow.beamforming._penalties import Penalty
 # Weaker directions of the steering matrix have no pull against the penalties.
 _RANK_SHARE = 2e-4
 # These leave an error of 1 to 2% of the optimum's norm.
-_TOLERANCE = {"nl1": 1.2e-2, "nl2": 3e-3}
+_TOLERANCE = {"nl1": 1.1e-2, "nl2": 3e-3}
 
 # Section V-A. The Doppler groups are interpolated in pulses; the elevation groups are a constant
 # plus so many resolution cells. Both give the paper's sizes at the paper's settings.
@@ -38,7 +38,7 @@ class NonlinearBeamformer:
     def __init__(self, geometry: Geometry, pulses: int, options: BeamformOptions) -> None:
         self._options = options
         basis = geometry.basis
-        self.rank = rank = min(padded(basis.rank(_RANK_SHARE)), basis.singular.size)
+        self.rank = rank = basis.rank(_RANK_SHARE)
         self._operator = make_operator(basis.right[:, :rank], basis.singular[:rank])
         self._phase = geometry.centre_phase.astype(np.complex64)
         groups = _group_sizes(geometry, pulses, options)

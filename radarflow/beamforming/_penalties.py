@@ -53,8 +53,16 @@ def make_planes(penalty: Penalty) -> Planes:
 
 @kernel
 def _window(plane: np.ndarray, start: int, step: int, count: int) -> Vector:
+    """The sum of ``count`` vectors. It goes by the bits of the count, which unrolls fully."""
     total = load(plane, start)
-    for member in range(1, count):
+    for bit in range(4):
+        if (count - 1) >> bit & 1:
+            part = load(plane, start + step)
+            for member in range(2, (1 << bit) + 1):
+                part += load(plane, start + member * step)
+            total += part
+            start += step << bit
+    for member in range(1, ((count - 1) & ~15) + 1):
         total += load(plane, start + member * step)
     return total
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from radarflow._numerics.noise import detection_threshold
+from radarflow._numerics.noise import FALSE_ALARM, detection_threshold
 from radarflow.beamforming._adaptive import CaponBeamformer, MmseBeamformer
 from radarflow.beamforming._coverage import Coverage
 from radarflow.beamforming._estimate import Estimate
@@ -84,15 +84,19 @@ class _ScreenedPlan(Plan):
         super().__init__(geometry, options)
         self._screen = Screen(geometry)
         self._threshold = detection_threshold(pulses)
+        # A cell has many beams, so its threshold is higher.
+        self._cell_threshold = detection_threshold(pulses, FALSE_ALARM / 10)
         automatic = options.method in NONLINEAR and options.weights == "auto"
         self._skip_empty = automatic if options.skip_empty is None else options.skip_empty
 
     def _fill(self, iq: np.ndarray, noise: np.ndarray, beams: Beams) -> np.ndarray:
         fourier_power, energy = self._screen(iq)
-        quiet = fourier_power <= self._threshold * beams["noise_power"]
+        contrast = fourier_power / beams["noise_power"]
+        skipped = (contrast.max(axis=1) <= self._cell_threshold) & self._skip_empty
+        quiet = (contrast <= self._threshold) | skipped[:, None]
         beams["quality_flag"][:] = quiet * np.uint16(QualityFlag.NO_SIGNAL)
         valid = _is_valid(energy, noise)
-        chosen = np.flatnonzero(valid & ~(quiet.all(axis=1) & self._skip_empty))
+        chosen = np.flatnonzero(valid & ~skipped)
         if chosen.size == 0:
             return valid
 

@@ -10,61 +10,86 @@ from radarflow._numerics.jit import kernel
 from radarflow._numerics.simd import LANES, aligned_zeros, load, splat, store, total
 from radarflow.beamforming._geometry import Geometry
 
-_BLOCK_PULSES = 4 * TILE_ROWS
+# Real and imaginary parts of this many samples are taken at a time.
+_BLOCK = 8 * TILE_ROWS
 
 
 class Screen:
-    """Fourier power as one real product.
+    """Fourier power from two real products.
 
-    ``w^H y`` is ``Re(w^H) y + Im(w^H) (j y)``. On a symmetric array opposite elements share their
-    weights, so their sum and ``j`` times their difference stand in, at half the cost.
+    ``w^H y`` is ``Re(w^H) y + j Im(w^H) y``. On a symmetric array opposite elements share their
+    weights, so their sum and their difference stand in for ``y``, at half the cost.
     """
 
     def __init__(self, geometry: Geometry) -> None:
-        weights = geometry.fourier_weights()
+        weights = geometry.fourier_weights() * geometry.centre_phase.conj()[:, None]
         self._beams = len(weights)
-        weights = weights * geometry.centre_phase.conj()[:, None]
-        elements = np.arange(weights.shape[1])
-        opposite = elements
+        opposite = elements = np.arange(weights.shape[1])
         if geometry.mirror is not None and np.all(geometry.gains == geometry.gains[0]):
             weights = weights * np.exp(1j * np.angle(geometry.gains[0]))
             opposite = geometry.mirror
         kept = elements <= opposite
         self._pairs = np.stack([elements[kept], opposite[kept]], axis=1)
-        parts = np.stack([weights.real.T[kept], weights.imag.T[kept]], axis=1)
-        self._weights = pack(parts.reshape(-1, self._beams))
+        self._weights = pack(weights.real.T[kept]), pack(weights.imag.T[kept])
 
     def __call__(self, iq: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean beam power (cell, beam) and total energy (cell) of contiguous complex64 cells."""
-        power, energy = _screen(iq.view(np.float32), self._pairs, self._weights)
+        power, energy = _screen(iq.view(np.float32), self._pairs, *self._weights)
         return power[:, : self._beams], energy
 
 
 @kernel
 def _screen(
-    iq: np.ndarray, pairs: np.ndarray, weights: np.ndarray
+    iq: np.ndarray, pairs: np.ndarray, cosines: np.ndarray, sines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     cells, _, floats = iq.shape
-    width = weights.shape[0] * LANES
-    block = 2 * _BLOCK_PULSES
+    width = cosines.shape[0] * LANES
     power = np.zeros((cells, width), np.float32)
     energy = np.empty(cells)
-    folded = aligned_zeros(2 * len(pairs) * block + LANES)
-    beams = aligned_zeros(block * width)
+    sums, differences = aligned_zeros(len(pairs) * _BLOCK), aligned_zeros(len(pairs) * _BLOCK)
+    even, odd = aligned_zeros(_BLOCK * width), aligned_zeros(_BLOCK * width)
     for cell in range(cells):
-        energy[cell] = _sum_of_squares(iq[cell].ravel(), 0, iq[cell].size)
-        for start in range(0, floats, block):
-            count = min(block, floats - start)
-            _fold(iq[cell], pairs, start, count, folded)
-            multiply(folded, count, 1, block, weights, beams)
+        samples = iq[cell].ravel()
+        energy[cell] = _sum_of_squares(samples, 0, samples.size)
+        for start in range(0, floats, _BLOCK):
+            count = min(_BLOCK, floats - start)
+            _fold(samples[start:], floats, pairs, count, sums, differences)
+            multiply(sums, count, 1, _BLOCK, cosines, even)
+            multiply(differences, count, 1, _BLOCK, sines, odd)
             for column in range(0, width, LANES):
                 squares = splat(0)
-                for row in range(count):
-                    value = load(beams, row * width + column)
-                    squares += value * value
+                for at in range(column, count * width, 2 * width):
+                    real = load(even, at) - load(odd, at + width)
+                    imag = load(even, at + width) + load(odd, at)
+                    squares += real * real + imag * imag
                 at = cell * width + column
                 store(power, at, load(power, at) + squares * (2 / floats))
     return power, energy
+
+
+@kernel
+def _fold(
+    samples: np.ndarray,
+    stride: int,
+    pairs: np.ndarray,
+    count: int,
+    sums: np.ndarray,
+    differences: np.ndarray,
+) -> None:
+    for pair in range(len(pairs)):
+        first, second = pairs[pair, 0] * stride, pairs[pair, 1] * stride
+        share, row = np.float32(first != second), pair * _BLOCK
+        if count < LANES:
+            for at in range(count):
+                sums[row + at] = samples[first + at] + share * samples[second + at]
+                differences[row + at] = samples[first + at] - share * samples[second + at]
+            continue
+        for start in range(0, count, LANES):
+            # The last vector overlaps the one before it, so as not to pass the end.
+            at = min(start, count - LANES)
+            own, other = load(samples, first + at), share * load(samples, second + at)
+            store(sums, row + at, own + other)
+            store(differences, row + at, own - other)
 
 
 @kernel
@@ -91,24 +116,3 @@ def _mean_squares(values: np.ndarray, length: int) -> np.ndarray:
 def beam_power(iq: np.ndarray) -> np.ndarray:
     """Mean power along the last axis of contiguous complex64."""
     return _mean_squares(iq.view(np.float32).ravel(), 2 * iq.shape[-1]).reshape(iq.shape[:-1])
-
-
-@kernel
-def _fold(cell: np.ndarray, pairs: np.ndarray, start: int, count: int, folded: np.ndarray) -> None:
-    # Unsigned indices spare the test for negative ones, which would stop vectorisation.
-    block, one = np.uint64(2 * _BLOCK_PULSES), np.uint64(1)
-    for pair in range(len(pairs)):
-        first, second = np.uint64(pairs[pair, 0]), np.uint64(pairs[pair, 1])
-        share = np.float32(first != second)
-        for pulse in range(count // 2):
-            source = np.uint64(start + 2 * pulse)
-            target = np.uint64(2 * pair) * block + np.uint64(2 * pulse)
-            real, imag = cell[first, source], cell[first, source + one]
-            other_real, other_imag = (
-                share * cell[second, source],
-                share * cell[second, source + one],
-            )
-            folded[target] = real + other_real
-            folded[target + one] = imag + other_imag
-            folded[target + block] = other_imag - imag
-            folded[target + block + one] = real - other_real
