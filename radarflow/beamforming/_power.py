@@ -6,7 +6,10 @@ from radarflow.beamforming._geometry import Geometry
 
 # Standard deviation of the smoothing over elevation, in resolution cells.
 _SMOOTHING = 1.0
-_MAX_CORRECTION = 1e6
+_MAX_CORRECTION = 1e9
+# Estimates above this multiple of the Fourier power are an inversion ringing at the grid's edge.
+# Their sidelobes would drag down the level of every other beam.
+_MAX_OVER_FOURIER = 4
 
 
 class PowerMatcher:
@@ -48,7 +51,9 @@ class PowerMatcher:
         return self._ratio(np.maximum(fourier_power, fourier_noise), echo), noise
 
     def _ratio(self, observed: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+        credible = np.minimum(estimated, _MAX_OVER_FOURIER * observed, dtype=np.float32)
         # One product per cell, so that the rounding does not depend on the chunks.
-        observed = observed.astype(np.float32, copy=False)[:, None] @ self._smoothing
-        predicted = estimated.astype(np.float32, copy=False)[:, None] @ self._smoothed_blur
-        return np.fmin(np.fmax(observed / predicted, 1 / _MAX_CORRECTION), _MAX_CORRECTION)[:, 0]
+        smoothed = (observed.astype(np.float32, copy=False)[:, None] @ self._smoothing)[:, 0]
+        predicted = (credible[:, None] @ self._smoothed_blur)[:, 0]
+        ratio = smoothed / predicted * np.fmin(credible / estimated, 1)
+        return np.fmin(np.fmax(ratio, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
