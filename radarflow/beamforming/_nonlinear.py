@@ -100,6 +100,11 @@ def _weight_matrices(
     return matrices
 
 
+def _edge_shortfall(beams: int, group: int) -> np.ndarray:
+    """The share of its elevation groups that a beam lacks. Unpenalised, it would collect noise."""
+    return 1 - np.convolve(np.ones(beams - group + 1), np.ones(group)) / group
+
+
 def _penalty(
     geometry: Geometry, pulses: int, options: BeamformOptions, groups: tuple[int, int]
 ) -> tuple[Penalty, float]:
@@ -109,6 +114,11 @@ def _penalty(
     # What a unit weight charges per unit of amplitude on a flat spectrum.
     group_gains = np.array(groups) ** (-0.5 if latent else 0.5)
     matrices = _weight_matrices(geometry, pulses, options, group_gains)
+    if options.weights == "auto" and not latent:
+        matrices[0] = (
+            matrices[0]
+            + _edge_shortfall(beams, groups[1]) * matrices[1] * group_gains[1] / group_gains[0]
+        )
     strength = float(group_gains @ [matrix.mean() for matrix in matrices])
     planes = []
     for matrix, columns in zip(matrices, (beams, beams - groups[1] + 1), strict=True):

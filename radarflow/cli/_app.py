@@ -9,7 +9,17 @@ import typer
 
 from radarflow._errors import RadarflowError, SettingsError
 from radarflow._version import __version__
-from radarflow.cli import _demo, _export, _ingest, _process, _sar, _schema, _simulate, _spaceborne
+from radarflow.cli import (
+    _demo,
+    _export,
+    _ingest,
+    _plot,
+    _process,
+    _sar,
+    _schema,
+    _simulate,
+    _spaceborne,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (_demo, _ingest, _process, _export, _simulate, _sar, _spaceborne, _schema):
+for _module in (_demo, _ingest, _process, _plot, _export, _simulate, _sar, _spaceborne, _schema):
     _module.register(app)
 
 

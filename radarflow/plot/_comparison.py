@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from radarflow.plot._style import field_style, ground_and_height
+from radarflow.plot._fields import ppi, rhi
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,45 +34,25 @@ def comparison_figure(
     """A column for the truth and each product: one sweep, then a vertical section of each field."""
     from matplotlib.figure import Figure
 
-    columns = {"Truth": scene, **products}
-    nyquist = float(next(iter(products.values()))["nyquist_velocity"].max())
-    errors = {title: field_errors(scene, product) for title, product in products.items()}
-    figure = Figure(figsize=(4.2 * len(columns) + 1, 10.5), layout="constrained")
-    grid = figure.subplots(4, len(columns), sharey="row", height_ratios=[1.75, 1, 1, 1])
-    for row, name in enumerate(["DBZH", *_LABELS]):
-        for axes, (title, fields) in zip(grid[row], columns.items(), strict=True):
-            cut = {"azimuth": azimuth} if row else {"elevation": elevation}
-            field = fields[name].sel(cut, method="nearest")
-            x, y = ground_and_height(field["elevation"], field["range"])
-            if row == 0:
-                bearing = np.radians(field["azimuth"])
-                x, y = x * np.sin(bearing), x * np.cos(bearing)
-            x, y = (place.transpose(*field.dims) for place in (x, y))
-            mesh = axes.pcolormesh(x, y, field, shading="nearest", **field_style(name, nyquist))
-            if row == 0:
-                axes.plot(
-                    *np.outer([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))], [0, 40]),
-                    "k--",
-                    lw=0.6,
-                )
-                axes.set(xlim=(1, 27), ylim=(1, 25), xlabel="East (km)")
-                axes.set_title(title, fontweight="bold")
-                note = f"elevation {float(field['elevation']):.1f}\N{DEGREE SIGN}"
-            else:
-                axes.set(xlim=(8, 33), ylim=(0, 12.5), xlabel="Distance (km)" if row == 3 else "")
-                note = f"azimuth {float(field['azimuth']):.0f}\N{DEGREE SIGN}"
-                if title in errors:
-                    note = f"RMS error {errors[title][name]:.2f} {_LABELS[name][1]}"
-                    if name == "DBZH":
-                        note += f", false echo {errors[title]['false_echo']:.0%}"
-            axes.text(
-                0.02,
-                0.96,
-                note,
-                va="top",
-                transform=axes.transAxes,
-                bbox={"fc": "w", "ec": "w", "alpha": 0.8, "pad": 1},
-            )
-        grid[row, 0].set_ylabel("Height (km)" if row else "North (km)")
-        figure.colorbar(mesh, ax=grid[row], label=_LABELS[name][0], pad=0.01)
+    nyquist = next(iter(products.values()))["nyquist_velocity"]
+    columns = {"Truth": scene.assign(nyquist_velocity=nyquist), **products}
+    figure = Figure(figsize=(4.2 * len(columns) + 1, 11), layout="constrained")
+    grid = figure.subplots(4, len(columns), sharey="row", height_ratios=[1.8, 1, 1, 1])
+    for (top, *sections), (title, fields) in zip(grid.T, columns.items(), strict=True):
+        ppi(fields, "DBZH", elevation=elevation, ax=top, colorbar=False)
+        top.axline((0, 0), slope=1 / np.tan(np.radians(azimuth)), color="k", ls="--", lw=0.6)
+        top.set(xlim=(1, 27), ylim=(1, 25), aspect="auto")
+        top.set_title(title, fontweight="bold")
+        errors = field_errors(scene, fields)
+        for ax, (name, (_, units)) in zip(sections, _LABELS.items(), strict=True):
+            rhi(fields, name, azimuth=azimuth, ax=ax, colorbar=False)
+            ax.set(xlim=(8, 33), ylim=(0, 12.5), ylabel="Height (km)")
+            note = f"RMS error in echo {errors[name]:.2f} {units}"
+            if name == "DBZH":
+                note += f", false echo {errors['false_echo']:.0%}"
+            ax.set_title(note if title in products else "Along the dashed line", fontsize="medium")
+    for row, name in zip(grid, ["DBZH", *_LABELS], strict=True):
+        figure.colorbar(row[0].collections[0], ax=row, label=_LABELS[name][0], pad=0.01)
+        for ax in row[1:]:
+            ax.set_ylabel("")
     return figure

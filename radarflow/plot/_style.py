@@ -1,31 +1,67 @@
-"""The community's colour maps and ranges for each field, and where a gate lies."""
+"""The community's colour maps and ranges for each field, and the axes to draw on."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-# Refraction bends a beam as if the Earth were a third larger.
-_EFFECTIVE_RADIUS_KM = 6371 * 4 / 3
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FIXED = {
+    "DBZH": ("HomeyerRainbow", 0, 65),
+    "SNRH": ("Carbone17", -5, 60),
+    "SQIH": ("Carbone17", 0, 1),
+    "ZDR": ("HomeyerRainbow", -2, 6),
+    "PHIDP": ("Wild25", -180, 180),
+    "RHOHV": ("plasmidis", 0.7, 1),
+}
+_UNITS = {"m s-1": "m/s", "1": "dimensionless"}
 
 
-def field_style(name: str, nyquist: float) -> dict[str, Any]:
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def field_style(product: xr.Dataset, name: str) -> dict[str, Any]:
     """Keywords for ``pcolormesh``."""
     import cmweather  # noqa: F401
 
-    cmap, low, high = {
-        "DBZH": ("HomeyerRainbow", 0, 65),
-        "VRADH": ("balance", -nyquist, nyquist),
-        "WRADH": ("NWS_SPW", 0, 0.4 * nyquist),
-    }[name]
-    return {"cmap": cmap, "vmin": low, "vmax": high}
+    name = name.removesuffix("_unsharpened")
+    if name in ("signal_power", "noise_power"):
+        return {"cmap": "HomeyerRainbow", "norm": "log"}
+    styles: dict[str, tuple[str, float, float]] = dict(_FIXED)
+    if name in ("VRADH", "WRADH"):
+        limit = float(
+            abs(product.get("nyquist_velocity", product.get("VRADH", product[name]))).max()
+        )
+        styles |= {"VRADH": ("balance", -limit, limit), "WRADH": ("NWS_SPW", 0, 0.4 * limit)}
+    return dict(zip(("cmap", "vmin", "vmax"), styles.get(name, ("viridis",)), strict=False))
 
 
-def ground_and_height(elevation: Any, distance: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """In km from the radar, for degrees and m."""
-    up, slant = np.radians(elevation), distance / 1000
-    across, outward = slant * np.cos(up), _EFFECTIVE_RADIUS_KM + slant * np.sin(up)
-    return (
-        _EFFECTIVE_RADIUS_KM * np.arctan2(across, outward),
-        np.hypot(across, outward) - _EFFECTIVE_RADIUS_KM,
-    )
+def field_label(field: xr.DataArray) -> str:
+    units = field.attrs.get("units", "1")
+    if "_power" in str(field.name):
+        units = "units of |iq|\N{SUPERSCRIPT TWO}"
+    return f"{field.name} ({_UNITS.get(units, units)})"
+
+
+def place_title(data: xr.DataArray | xr.Dataset) -> str:
+    """Where and when a cut was taken."""
+    parts = [
+        pattern.format(float(data[name]) * scale)
+        for name, pattern, scale in (
+            ("elevation", "elevation {:.1f}\N{DEGREE SIGN}", 1),
+            ("azimuth", "azimuth {:.1f}\N{DEGREE SIGN}", 1),
+            ("range", "range {:.2f} km", 1e-3),
+        )
+        if name in data.coords and data[name].ndim == 0
+    ]
+    if "time" in data.coords and data["time"].notnull().any():
+        start = np.datetime_as_string(data["time"].min().values, "s")
+        parts.append(str(start).replace("T", " ") + " UTC")
+    return ", ".join(parts)

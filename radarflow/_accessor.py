@@ -1,0 +1,50 @@
+"""``dataset.radarflow``: the steps as methods, so that they chain."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import radarflow as rf
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+class RadarflowAccessor:
+    """Each method calls the function of the same name, with this Dataset as its first argument."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def beamform(self, elevations: Any, **options: Any) -> xr.Dataset:
+        return rf.beamform(self._dataset, elevations, **options)
+
+    def estimate_moments(self, **options: Any) -> xr.Dataset:
+        return rf.estimate_moments(self._dataset, **options)
+
+    def deconvolve(self, **options: Any) -> xr.Dataset:
+        """Sharpen a product in azimuth, with the options of a recipe's ``deconvolve`` step."""
+        from radarflow.deconvolution._options import SharpenOptions
+        from radarflow.deconvolution._product import sharpen_product
+
+        return sharpen_product(self._dataset, SharpenOptions.load(options))
+
+    def apply_recipe(self, recipe: Any = None) -> xr.Dataset:
+        return rf.pipeline.apply_recipe(self._dataset, recipe)
+
+    def write_cube(self, url: Any, **options: Any) -> None:
+        rf.write_cube(self._dataset, url, **options)
+
+    def ppi(self, field: str | None = None, **options: Any) -> Axes:
+        return rf.plot.ppi(self._dataset, field, **options)
+
+    def rhi(self, field: str | None = None, **options: Any) -> Axes:
+        return rf.plot.rhi(self._dataset, field, **options)
+
+    def time_height(self, field: str | None = None, **options: Any) -> Axes:
+        return rf.plot.time_height(self._dataset, field, **options)
+
+
+def register(xarray: Any) -> None:
+    xarray.register_dataset_accessor("radarflow")(RadarflowAccessor)

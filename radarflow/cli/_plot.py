@@ -1,0 +1,77 @@
+"""The ``plot`` command."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import radarflow as rf
+from radarflow._errors import ExistsError
+from radarflow.cli._options import Overwrite
+
+
+class Kind(enum.StrEnum):
+    PPI = "ppi"
+    RHI = "rhi"
+    TIME_HEIGHT = "time-height"
+    SPECTRUM = "spectrum"
+    PERIODOGRAM = "periodogram"
+
+
+_OPTIONS = {
+    Kind.PPI: ("field", "elevation"),
+    Kind.RHI: ("field", "azimuth"),
+    Kind.TIME_HEIGHT: ("field", "elevation", "azimuth"),
+    Kind.SPECTRUM: ("range", "azimuth", "elevation", "recipe"),
+    Kind.PERIODOGRAM: ("range", "azimuth", "recipe"),
+}
+
+
+def plot(
+    stores: Annotated[
+        list[str],
+        typer.Argument(
+            help="A product, or two to compare; a cube for spectra; a folder for time-height."
+        ),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")
+    ],
+    kind: Annotated[Kind, typer.Option(case_sensitive=False)] = Kind.PPI,
+    field: Annotated[
+        str | None, typer.Option(help="By default DBZH, or else signal_power.")
+    ] = None,
+    elevation: Annotated[float | None, typer.Option(help="Degrees; the nearest is taken.")] = None,
+    azimuth: Annotated[float | None, typer.Option(help="Degrees; the nearest is taken.")] = None,
+    range: Annotated[float | None, typer.Option(help="m; the nearest is taken.")] = None,
+    recipe: Annotated[
+        Path | None, typer.Option(help="For spectra: how to beamform and fit.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a product's field, or a cube's spectra."""
+    asked = {
+        "field": field,
+        "elevation": elevation,
+        "azimuth": azimuth,
+        "range": range,
+        "recipe": recipe,
+    }
+    options: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
+    if unused := [name for name in options if name not in _OPTIONS[kind]]:
+        raise rf.SettingsError(
+            f"a {kind} takes no --{unused[0]}; use --{', --'.join(_OPTIONS[kind])}"
+        )
+    if len(stores) > (2 if kind in (Kind.PPI, Kind.RHI) else 1):
+        raise rf.SettingsError("too many stores; give one, or two for a ppi or an rhi")
+    if output.exists() and not overwrite:
+        raise ExistsError(f"{output} exists; choose another output, or replace it with --overwrite")
+    from radarflow.plot._stores import draw_stores
+
+    draw_stores(kind.value, stores, output, **options)
+    print(output)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(plot)

@@ -1,0 +1,72 @@
+"""Choose a cut through a volume, and place its gates in space."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radarflow._errors import DataError, SettingsError
+from radarflow._settings import name_choices
+
+# Refraction bends a beam as if the Earth were a third larger.
+_EFFECTIVE_RADIUS_KM = 6371 * 4 / 3
+
+
+def field_name(product: xr.Dataset, field: str | None) -> str:
+    """The field asked for, in any letter case; by default reflectivity, or else power."""
+    names = [str(name) for name, values in product.data_vars.items() if "range" in values.dims]
+    if "iq" in names:
+        raise DataError("this is a cube of I/Q; process it first, or plot a spectrum")
+    wanted = field or ("DBZH" if "DBZH" in names else "signal_power")
+    for name in names:
+        if name.lower() == wanted.lower():
+            return name
+    raise SettingsError(f"there is no field '{wanted}'; {name_choices(wanted, names)}")
+
+
+def cut(
+    dataset: xr.Dataset, name: str, keep: tuple[str, ...], near: Mapping[str, float | None]
+) -> xr.Dataset:
+    """Reduce ``name`` to the dimensions ``keep``, at the nearest index or else the first."""
+    chosen = {}
+    for dim, value in near.items():
+        if dim in dataset[name].dims:
+            offsets = dataset[dim].values - (dataset[dim].values[0] if value is None else value)
+            if dim == "azimuth":
+                offsets = (offsets + 180) % 360 - 180
+            chosen[dim] = int(np.argmin(np.abs(offsets)))
+    dataset = dataset.isel(chosen)
+    dataset = dataset.squeeze(
+        [d for d, n in dataset[name].sizes.items() if n == 1 and d not in keep]
+    )
+    if missing := [dim for dim in keep if dim not in dataset[name].dims]:
+        raise DataError(f"this picture needs '{missing[0]}', which {name} lacks; choose another")
+    if extra := [dim for dim in dataset[name].dims if dim not in keep]:
+        raise DataError(f"{name} also runs along '{extra[0]}'; select one with .isel({extra[0]}=0)")
+    return dataset
+
+
+def coordinate(data: xr.DataArray, name: str) -> np.ndarray:
+    if name not in data.coords:
+        raise DataError(
+            f"{data.name} has no {name} coordinate; give it one, in the layout or by hand"
+        )
+    return data[name].values
+
+
+def edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
+    if centres.size == 1:
+        return centres + np.array([-0.5, 0.5]) * lone_width
+    extended = np.pad(centres.astype(float), 1, mode="reflect", reflect_type="odd")
+    return (extended[:-1] + extended[1:]) / 2
+
+
+def ground_and_height(elevation: Any, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In km from the radar, for degrees and m."""
+    up, slant = np.radians(elevation), distance / 1000
+    across, outward = slant * np.cos(up), _EFFECTIVE_RADIUS_KM + slant * np.sin(up)
+    return (
+        _EFFECTIVE_RADIUS_KM * np.arctan2(across, outward),
+        np.hypot(across, outward) - _EFFECTIVE_RADIUS_KM,
+    )

@@ -1,0 +1,153 @@
+"""Maps and sections of a product's fields."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from radarflow._errors import DataError, SettingsError
+from radarflow.plot._cuts import coordinate, cut, edges, field_name, ground_and_height
+from radarflow.plot._style import axes_or_new, field_label, field_style, place_title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def ppi(
+    product: xr.Dataset,
+    field: str | None = None,
+    *,
+    elevation: float | None = None,
+    ax: "Axes | None" = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> "Axes":
+    """Map the sweep nearest ``elevation`` (degrees; by default the first).
+
+    ``field`` is ``DBZH`` by default, or ``signal_power`` if there is none. ``style`` goes to
+    ``pcolormesh``.
+    """
+    name = field_name(product, field)
+    sweep = cut(product, name, ("azimuth", "range"), {"elevation": elevation})
+    values = sweep[name].transpose("azimuth", "range")
+    tilt = float(values["elevation"].mean()) if "elevation" in values.coords else 0.0
+    ground, _ = ground_and_height(tilt, edges(coordinate(values, "range")))
+    bearing = np.radians(edges(np.unwrap(coordinate(values, "azimuth"), period=360)))[:, None]
+    ax = axes_or_new(ax)
+    _draw(ax, ground * np.sin(bearing), ground * np.cos(bearing), values, sweep, colorbar, style)
+    ax.set(xlabel="East (km)", ylabel="North (km)", aspect="equal")
+    return ax
+
+
+def rhi(
+    product: xr.Dataset,
+    field: str | None = None,
+    *,
+    azimuth: float | None = None,
+    ax: "Axes | None" = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> "Axes":
+    """Draw the vertical section nearest ``azimuth`` (degrees; by default the first).
+
+    The other arguments are as for :func:`ppi`.
+    """
+    name = field_name(product, field)
+    section = cut(product, name, ("elevation", "range"), {"azimuth": azimuth})
+    values = section[name].transpose("elevation", "range").sortby("elevation")
+    tilts = edges(coordinate(values, "elevation"))[:, None]
+    ground, height = ground_and_height(tilts, edges(coordinate(values, "range")))
+    ax = axes_or_new(ax)
+    _draw(ax, ground, height, values, section, colorbar, style)
+    ax.set(xlabel="Distance (km)", ylabel="Height above the radar (km)")
+    return ax
+
+
+def time_height(
+    product: xr.Dataset,
+    field: str | None = None,
+    *,
+    elevation: float | None = None,
+    azimuth: float | None = None,
+    ax: "Axes | None" = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> "Axes":
+    """Draw one beam through time: from an archive, or from a radar that stares.
+
+    The beam is the one nearest ``elevation`` (by default the highest) and ``azimuth``. Data without
+    an elevation are taken to point straight up. The other arguments are as for :func:`ppi`.
+    """
+    from matplotlib import dates
+
+    name = field_name(product, field)
+    if "time" not in product.coords or product["time"].ndim == 0:
+        raise DataError("a time-height picture needs a time for each profile; open an archive")
+    along = "time" if "time" in product.dims else str(product["time"].dims[-1])
+    near = {"elevation": 90 if elevation is None else elevation, "azimuth": azimuth}
+    beam = cut(product, name, (along, "range"), {d: at for d, at in near.items() if d != along})
+    values = beam[name].transpose("range", along).sortby("time")
+    tilt = float(values["elevation"].mean()) if "elevation" in values.coords else 90.0
+    _, height = ground_and_height(tilt, edges(coordinate(values, "range")))
+    days = edges(dates.date2num(values["time"].values), lone_width=1 / 1440)
+    ax = axes_or_new(ax)
+    _draw(ax, days, height, values, beam, colorbar, style)
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.set(xlabel="Time (UTC)", ylabel="Height above the radar (km)")
+    return ax
+
+
+def compare(
+    first: xr.Dataset,
+    second: xr.Dataset,
+    field: str | None = None,
+    *,
+    elevation: float | None = None,
+    azimuth: float | None = None,
+    titles: Sequence[str] = ("first", "second"),
+    **style: Any,
+) -> "Figure":
+    """Draw two products on one colour scale: as RHIs given ``azimuth``, else as PPIs."""
+    import matplotlib.pyplot as plt
+
+    if elevation is not None and azimuth is not None:
+        raise SettingsError("both elevation and azimuth are given; choose a sweep or a section")
+    name = field_name(first, field)
+    figure, pair = plt.subplots(
+        1, 2, figsize=(12, 5), sharex=True, sharey=True, layout="constrained"
+    )
+    for ax, product, title in zip(pair, (first, second), titles, strict=True):
+        if azimuth is None:
+            ppi(product, name, elevation=elevation, ax=ax, colorbar=False, **style)
+        else:
+            rhi(product, name, azimuth=azimuth, ax=ax, colorbar=False, **style)
+        ax.set_title(f"{title}\n{ax.get_title()}", fontsize="medium")
+    meshes = [ax.collections[0] for ax in pair]
+    limits = np.array([mesh.get_clim() for mesh in meshes], float)
+    for mesh in meshes:
+        mesh.set_clim(np.nanmin(limits), np.nanmax(limits))
+    figure.colorbar(meshes[0], ax=pair, label=field_label(first[name]))
+    return figure
+
+
+def _draw(
+    ax: "Axes",
+    x: np.ndarray,
+    y: np.ndarray,
+    values: xr.DataArray,
+    product: xr.Dataset,
+    colorbar: bool,
+    style: dict[str, Any],
+) -> None:
+    shown = values.values
+    usual = field_style(product, str(values.name))
+    if "norm" in style or ("norm" in usual and not np.any(shown > 0)):
+        # A given scale brings its own limits, and a logarithmic one needs a positive value.
+        usual = {"cmap": usual["cmap"]}
+    mesh = ax.pcolormesh(x, y, shown, **(usual | style))
+    ax.set_title(place_title(values), fontsize="medium")
+    if colorbar:
+        ax.figure.colorbar(mesh, ax=ax, label=field_label(values))

@@ -1,0 +1,96 @@
+"""Doppler spectra of a beam cube."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+import radarflow as rf
+from radarflow._errors import DataError
+from radarflow.cube._apply import variable_or
+from radarflow.cube._checks import checked_cube
+from radarflow.plot._cuts import coordinate, cut, edges
+from radarflow.plot._style import axes_or_new, place_title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POWER_LABEL = "Power (dB re 1 unit of |iq|\N{SUPERSCRIPT TWO})"
+_VELOCITY_LABEL = "Velocity, positive away (m/s)"
+_SHOWN_DB = 60
+
+
+def spectrum(
+    cube: xr.Dataset,
+    *,
+    range: float | None = None,
+    azimuth: float | None = None,
+    elevation: float | None = None,
+    method: str = "pse",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the periodogram of the gate nearest a place (m, degrees), and ``method``'s fit to it."""
+    # The whole ray is fitted, since its noise may have to be estimated.
+    ray = _beams(cube).isel(polarization=0, missing_dims="ignore")
+    keep = ("range", "pulse") if "range" in ray.dims else ("pulse",)
+    ray = cut(ray, "iq", keep, {"azimuth": azimuth, "elevation": elevation})
+    gate = cut(
+        rf.doppler.fitted_spectrum(ray, method=method), "observed", ("velocity",), {"range": range}
+    )
+    gate = gate.compute()
+    ax = axes_or_new(ax)
+    ax.plot(gate["velocity"], _decibels(gate["observed"].values), ".-", lw=0.7, label="periodogram")
+    fit = f"{method}: {float(gate['VRADH']):.2f} m/s, width {float(gate['WRADH']):.2f} m/s"
+    label = fit if gate["VRADH"].notnull() else "no signal"
+    ax.plot(gate["velocity"], _decibels(gate["fitted"].values), lw=2, label=label)
+    ax.set(xlabel=_VELOCITY_LABEL, ylabel=_POWER_LABEL)
+    ax.set_title(place_title(gate), fontsize="medium")
+    ax.legend()
+    return ax
+
+
+def periodogram(
+    cube: xr.Dataset,
+    *,
+    range: float | None = None,
+    azimuth: float | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draw power over elevation and velocity for the cell nearest a place (m, degrees)."""
+    import cmweather  # noqa: F401
+
+    beams = _beams(cube).isel(polarization=0, missing_dims="ignore")
+    cell = cut(beams, "iq", ("elevation", "pulse"), {"range": range, "azimuth": azimuth})
+    iq = cell["iq"].transpose("elevation", "pulse")
+    power = _decibels(np.abs(np.fft.fftshift(np.fft.fft(iq.values, norm="ortho"), axes=-1)) ** 2)
+    scale = (
+        variable_or(cell, "doppler_sign", -1)
+        * cell["wavelength"].variable
+        / (2 * cell["prt"].variable)
+    )
+    cycles = edges(np.fft.fftshift(np.fft.fftfreq(iq.sizes["pulse"])))
+    # The PRT may differ by sweep, so each row has a velocity axis of its own.
+    scales = np.broadcast_to(scale.values, len(power))
+    tilts = edges(coordinate(iq, "elevation"))
+    top = np.max(power, initial=-300, where=np.isfinite(power))
+    style = {"cmap": "HomeyerRainbow", "vmin": top - _SHOWN_DB, "vmax": top} | style
+    ax = axes_or_new(ax)
+    for row, row_scale in enumerate(scales):
+        mesh = ax.pcolormesh(
+            row_scale * cycles, tilts[row : row + 2], power[row : row + 1], **style
+        )
+    ax.figure.colorbar(mesh, ax=ax, label=_POWER_LABEL)
+    ax.set(xlabel=_VELOCITY_LABEL, ylabel="Elevation (degrees)")
+    ax.set_title(place_title(iq), fontsize="medium")
+    return ax
+
+
+def _beams(cube: xr.Dataset) -> xr.Dataset:
+    if "element" in checked_cube(cube).dims:
+        raise DataError("this is an array cube; beamform it first (on the command line, --recipe)")
+    return cube
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.where(power > 0, power, np.nan))
