@@ -8,6 +8,7 @@ import argparse
 import numpy as np
 from plain_doppler import expected_periodogram
 from reference_scene import NYQUIST, load_scene, observe
+from tables import header, row
 
 import radarflow as rf
 
@@ -57,16 +58,6 @@ def metrics(estimate, truth, ideals):
     pairs = [(np.abs(found - true) ** 2, np.abs(true) ** 2)]
     pairs += [(np.abs(np.abs(found) ** 2 - p), p) for p in (np.abs(true) ** 2, *ideals)]
     return [np.mean(error.sum(axis=(-2, -1)) / size.sum(axis=(-2, -1))) for error, size in pairs]
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |")
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
 
 
 def table_two(trials):

@@ -1,47 +1,124 @@
 """``deconvolve``: labels and checks around the kernels."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from radarflow._errors import DataError
 from radarflow.cube._apply import map_cells
-from radarflow.deconvolution._linear import adaptive
-from radarflow.deconvolution._options import DeconvolveOptions
+from radarflow.cube._variables import labelled
+from radarflow.deconvolution._blur import make_blur
+from radarflow.deconvolution._lines import deconvolve_lines
+from radarflow.deconvolution._options import MethodOptions
+from radarflow.deconvolution._patterns import antenna_pattern
+from radarflow.deconvolution._scan import Scan, read_scan
+
+_MAX_DECIBELS = 300
 
 
 def deconvolve(
     power: xr.DataArray,
-    pattern: ArrayLike,
+    pattern: Any,
     *,
-    kp: float | xr.DataArray,
+    method: str = "map",
+    kp: Any = None,
     dim: str = "azimuth",
+    boundary: str = "periodic",
     **options: Any,
 ) -> xr.DataArray:
-    """Undo the blur of an antenna pattern along ``dim`` (Liu et al., eq. 8).
+    """Undo the blur of an antenna pattern. Equations are those of Liu et al.
 
     Parameters
     ----------
     power
-        Linear power on an even grid.
+        Linear power, evenly spaced along ``dim``. NaN marks a gap. It stays lazy if it is lazy.
     pattern
-        The power pattern on the same grid, centred on index ``len // 2``, of any sum.
+        A 1-D array on the data's grid, centred on index ``len // 2``, of any sum: the line that a
+        point target would give. Or a dict of :func:`antenna_pattern`'s keywords, such as
+        ``{"beamwidth": 1.2}``, in the units of the coordinate.
+    method
+        ``map``: the most probable positive scene with a smooth logarithm. ``adaptive``: eq. 8.
+        ``tikhonov``: eq. 7. ``sir``: Long, Hardin and Whiting (1993).
     kp
-        Standard deviation of the multiplicative noise (K_pc).
+        Standard deviation of the multiplicative noise (K_pc): a number, or an array that
+        broadcasts against ``power``. Estimated for each line when absent.
+    boundary
+        ``periodic`` for full circles (eq. 4), or ``open`` for sectors (eq. 3).
+    strength
+        Fixes what is otherwise chosen per line from ``kp``: alpha for the linear methods, the
+        iterations of ``sir``, or ``map``'s weight on the squared curvature of the logarithm.
+
+    Returns
+    -------
+    xarray.DataArray
+        Like ``power``, with each line's strength in the coordinate ``deconvolution_strength``.
     """
-    DeconvolveOptions.load(options)
-    pattern = np.asarray(pattern, float)
-    if dim not in power.dims:
-        raise DataError(f"power has no dimension '{dim}'; give dim, one of {power.dims}")
-    if pattern.ndim != 1 or not pattern.sum() > 0:
-        raise DataError("pattern must be one-dimensional with a positive sum; give linear gains")
-    noise = (xr.DataArray(kp) * xr.ones_like(power[dim], dtype=float)).variable
-    sharp = map_cells(
-        partial(adaptive, pattern=pattern),
-        {"power": (power.variable, [dim]), "kp": (noise, [dim])},
-        {"power": (np.result_type(power.dtype, np.float32), [dim])},
-    )["power"]
-    return power.copy(data=sharp.transpose(*power.dims).data)
+    settings = MethodOptions.load({"method": method, "boundary": boundary, **options})
+    _check_power(power)
+    scan = read_scan(power, dim)
+    blur = make_blur(_gains(pattern, scan), power.sizes[dim], settings.boundary != "open")
+    dtype = np.result_type(power.dtype, np.float32)
+    inputs = {"power": power.variable.astype(dtype, copy=False)}
+    if kp is not None:
+        inputs["kp"] = _noise(kp, power, dim)
+    results = map_cells(
+        partial(deconvolve_lines, blur=blur, options=settings),
+        {name: (_rolled(values, dim, -scan.start), [dim]) for name, values in inputs.items()},
+        {"power": (dtype, [dim]), "strength": (float, [])},
+    )
+    sharp = _rolled(results["power"], dim, scan.start).transpose(*power.dims)
+    strength = labelled("deconvolution_strength", results["strength"])
+    return (
+        power.copy(data=sharp.data).drop_encoding().assign_coords(deconvolution_strength=strength)
+    )
+
+
+def _rolled(values: xr.Variable, dim: str, shift: int) -> xr.Variable:
+    return values.roll({dim: shift}) if shift else values
+
+
+def _check_power(power: xr.DataArray) -> None:
+    if not isinstance(power, xr.DataArray) or power.dtype.kind not in "iuf":
+        raise DataError("power must be a real DataArray, such as a product's signal_power")
+    units = str(power.attrs.get("units", ""))
+    if not units.strip().lower().startswith(("db", "decibel")):
+        return
+    # xarray keeps the label through 10 ** (x / 10), so values that no decibels reach overrule it.
+    if power.chunks is not None or not (power.min() >= 0 and power.max() > _MAX_DECIBELS):
+        raise DataError(
+            f"power is in {units}; convert it with 10 ** (power / 10) and drop its units "
+            "attribute, or use signal_power"
+        )
+
+
+def _gains(pattern: Any, scan: Scan) -> np.ndarray:
+    if isinstance(pattern, Mapping):
+        if scan.step is None:
+            raise DataError("a pattern in degrees needs a coordinate; give one, or give an array")
+        return antenna_pattern(scan.step, **pattern)
+    gains = np.asarray(pattern)
+    is_real = gains.ndim == 1 and gains.dtype.kind in "iufb"
+    if not (is_real and np.all(np.isfinite(gains) & (gains >= 0)) and gains.any()):
+        raise DataError("pattern must be a 1-D array of linear power gains, none of them negative")
+    return gains.astype(float)
+
+
+def _noise(kp: Any, power: xr.DataArray, dim: str) -> xr.Variable:
+    try:
+        if isinstance(kp, xr.DataArray):
+            noise = xr.align(kp, power, join="exact", copy=False)[0].variable
+        else:
+            values = np.asarray(kp, float)
+            np.broadcast_to(values, power.shape)
+            dims = power.dims[power.ndim - values.ndim :]
+            noise = xr.Variable(dims, values).squeeze()
+        if not set(noise.dims) <= set(power.dims):
+            raise ValueError
+    except ValueError:
+        raise DataError("kp does not fit power; give a number, or an array on its grid") from None
+    if noise.ndim == 0 and noise.chunks is None and not 0 <= noise.values < np.inf:
+        raise DataError(f"kp is {noise.values}; give the noise's standard deviation over the mean")
+    return noise.set_dims({**noise.sizes, dim: power.sizes[dim]})

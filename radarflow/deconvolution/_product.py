@@ -2,35 +2,66 @@
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
-from radarflow._errors import DataError
+from radarflow._errors import DataError, SettingsError
 from radarflow.cube._flags import QualityFlag
 from radarflow.cube._variables import labelled
 from radarflow.deconvolution._deconvolve import deconvolve
 from radarflow.deconvolution._options import SharpenOptions
+from radarflow.deconvolution._patterns import sample_pattern
+from radarflow.deconvolution._scan import read_scan
+
+_UNKNOWN = np.uint16(QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID)
+# A censored gate counts as echo at the noise's own scatter, known to this kp.
+_CENSORED_KP = 0.5
 
 
 def sharpen_product(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
     """The product with sharper ``signal_power`` and ``DBZH``; the old ones are kept."""
-    rays = product.sizes.get("azimuth", 0)
-    steps = (np.diff(product["azimuth"]) + 180) % 360 - 180 if rays > 2 else np.zeros(1)
-    if rays < 3 or np.abs(np.abs(steps) * rays / 360 - 1).max() > 0.25:
-        raise DataError("deconvolve needs a full circle of evenly spaced rays; remove that step")
-    offsets = (np.arange(rays) - rays // 2) * 360 / rays
-    pattern = 0.5 ** ((2 * offsets / options.beamwidth) ** 2)
-
-    power = product["signal_power"]
-    independent = 2 * np.sqrt(np.pi) * product["WRADH"] / (2 * product["nyquist_velocity"])
-    samples = (product["pulse_count"] * independent.clip(max=1)).clip(min=1).fillna(1)
-    sharp = deconvolve(power.fillna(0), pattern, kp=samples**-0.5, method=options.method)
-    failed = power.notnull() & ~(sharp > 0)
-    sharp = sharp.where(power.notnull() & ~failed, power)
+    if "signal_power" not in product or "signal_power_unsharpened" in product:
+        raise DataError("deconvolve takes a product that is not sharpened yet; give one")
+    power, flags = product["signal_power"], product["quality_flag"]
+    scan = read_scan(power, "azimuth")
+    if scan.step is None:
+        raise DataError("deconvolve needs the rays' angles; give the cube an azimuth coordinate")
+    if options.boundary == "periodic" and not scan.is_circle:
+        raise SettingsError(
+            f"the scan covers {abs(scan.step) * power.sizes['azimuth']:.0f} degrees, so it is not "
+            "periodic; set the deconvolve step's boundary to open"
+        )
+    is_weak = (flags & np.uint16(QualityFlag.NO_SIGNAL)) != 0
+    is_known = (flags & _UNKNOWN) == 0
+    weak_echo = product["noise_power"] / np.sqrt(product["pulse_count"])
+    sharp = deconvolve(
+        power.where(~is_weak, weak_echo).where(is_known),
+        sample_pattern(options, scan.step),
+        method=options.method,
+        kp=gate_kp(product).where(~is_weak, _CENSORED_KP),
+        boundary=options.boundary or ("periodic" if scan.is_circle else "open"),
+        strength=options.strength,
+    )
+    strength = sharp["deconvolution_strength"]
+    sharp = sharp.drop_vars("deconvolution_strength")
+    has_echo = is_known & ~is_weak
+    succeeded = has_echo & (sharp > 0)
     fields = {
-        "signal_power": sharp,
+        "signal_power": sharp.where(succeeded, power),
         "signal_power_unsharpened": power,
-        "quality_flag": product["quality_flag"] | failed * np.uint16(QualityFlag.NOT_SHARPENED),
+        "quality_flag": flags | (has_echo & ~succeeded) * np.uint16(QualityFlag.NOT_SHARPENED),
+        "deconvolution_strength": strength,
     }
     if "DBZH" in product:
-        fields["DBZH"] = product["DBZH"] + 10 * np.log10(sharp / power)
+        fields["DBZH"] = product["DBZH"] + 10 * np.log10((sharp / power).where(succeeded, 1))
         fields["DBZH_unsharpened"] = product["DBZH"]
     return product.assign({name: labelled(name, field.variable) for name, field in fields.items()})
+
+
+def gate_kp(product: xr.Dataset) -> xr.DataArray:
+    """The relative scatter of a gate's power, from its pulses, width and SNR."""
+    pulses = product["pulse_count"]
+    # The mean of the squared Gaussian correlation over all pairs of pulses, as an integral.
+    decay = (np.pi * product["WRADH"] / product["nyquist_velocity"] * pulses).clip(min=0.05)
+    fading = np.sqrt(np.pi) * special.erf(decay) / decay + np.expm1(-(decay**2)) / decay**2
+    noise = 10 ** (-product["SNRH"] / 10)
+    return np.sqrt(np.maximum(fading, 1 / pulses) + (2 * noise + noise**2) / pulses)

@@ -1,0 +1,57 @@
+"""Scatterometer image reconstruction (Long, Hardin and Whiting 1993)."""
+
+import numpy as np
+
+from radarflow._numerics.jit import kernel
+from radarflow.deconvolution._blur import Blur, adjoint, forward, scratch_for
+
+AUTOMATIC_LIMIT = 1000
+
+
+@kernel
+def reconstruct(
+    blur: Blur, power: np.ndarray, kp: np.ndarray, iterations: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scenes of positive (line, sample) with NaN for gaps, and the iterations run.
+
+    With ``iterations`` 0, a line stops once the noise explains its residual.
+    """
+    scenes, counts = np.empty(power.shape), np.zeros(len(power))
+    scene, sums, coverage = np.empty((3, blur.unknowns))
+    predicted, scratch = np.empty(blur.samples), scratch_for(blur)
+    for line in range(len(power)):
+        measured = power[line]
+        known = np.isfinite(measured)
+        adjoint(blur, known * 1.0, coverage, scratch)
+        scene[:] = measured[known].mean()
+        for _ in range(iterations or AUTOMATIC_LIMIT):
+            forward(blur, scene, predicted, scratch)
+            misfit = (measured / predicted - 1) / kp[line]
+            if iterations == 0 and np.mean(misfit[known] ** 2) <= 1:
+                break
+            _sum_updates(blur, measured, predicted, scene, sums)
+            for index in range(scene.size):
+                if coverage[index] > 0:
+                    scene[index] = sums[index] / coverage[index]
+            counts[line] += 1
+        scenes[line] = scene[blur.lead : blur.lead + blur.samples]
+    return scenes, counts
+
+
+@kernel
+def _sum_updates(
+    blur: Blur, measured: np.ndarray, predicted: np.ndarray, scene: np.ndarray, sums: np.ndarray
+) -> None:
+    sums[:] = 0
+    for sample in range(measured.size):
+        if np.isnan(measured[sample]):
+            continue
+        level = predicted[sample]
+        ratio = np.sqrt(measured[sample] / level)
+        for tap in range(blur.taps.size):
+            index = blur.source[sample + tap]
+            if ratio >= 1:
+                update = 1 / ((1 - 1 / ratio) / (2 * level) + 1 / (scene[index] * ratio))
+            else:
+                update = level * (1 - ratio) / 2 + scene[index] * ratio
+            sums[index] += blur.taps[tap] * update
