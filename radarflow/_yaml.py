@@ -71,6 +71,12 @@ def _read_text(path: Path, what: str) -> str:
         ) from None
     if len(raw) > MAX_BYTES:
         raise SettingsError(f"{path} is over {MAX_BYTES >> 20} MB; give the {what}'s YAML file")
+    # Text pasted from a web page or a paper brings these two.
+    return decode_text(raw, path).replace("\u00a0", " ").replace("\u2212", "-")
+
+
+def decode_text(raw: bytes, path: object) -> str:
+    """The text of a file in any Unicode encoding."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -79,8 +85,7 @@ def _read_text(path: Path, what: str) -> str:
     for number, line in enumerate(text.splitlines(), start=1):
         if "\ufffd" in re.split(r"(?:^|\s)#", line)[0]:
             raise SettingsError(f"{path}, line {number}: not Unicode text; save the file as UTF-8")
-    # Text pasted from a web page or a paper brings these two.
-    return text.replace("\u00a0", " ").replace("\u2212", "-")
+    return text
 
 
 def _note_lines(node: yaml.Node, at: KeyPath, lines: dict[KeyPath, int], path: Path) -> None:

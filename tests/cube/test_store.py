@@ -75,7 +75,7 @@ def test_a_failed_overwrite_keeps_the_old_cube(stored):
 
     iq = xr.DataArray(white(4, 8), dims=("range", "pulse")).chunk()
     broken = rf.make_cube(iq.copy(data=iq.data.map_blocks(fail, meta=iq.data._meta)), **RADAR)
-    with pytest.raises(RuntimeError, match="no samples"):
+    with pytest.raises(rf.StoreError, match="no samples"):
         rf.write_cube(broken, stored, overwrite=True)
     xr.testing.assert_equal(rf.open_cube(stored).iq, small_beam_cube().iq)
 
