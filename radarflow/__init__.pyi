@@ -5,9 +5,7 @@ from . import doppler as doppler
 from . import io as io
 from . import pipeline as pipeline
 from . import plot as plot
-from . import sar as sar
 from . import simulate as simulate
-from . import spaceborne as spaceborne
 from ._errors import DataError as DataError
 from ._errors import RadarflowError as RadarflowError
 from ._errors import SettingsError as SettingsError

@@ -1,5 +1,6 @@
 """The list of commands, and how their errors reach the user."""
 
+import logging
 import os
 import sys
 import warnings
@@ -15,10 +16,8 @@ from radarflow.cli import (
     _ingest,
     _plot,
     _process,
-    _sar,
     _schema,
     _simulate,
-    _spaceborne,
 )
 
 app = typer.Typer(
@@ -27,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (_demo, _ingest, _process, _plot, _export, _simulate, _sar, _spaceborne, _schema):
+for _module in (_demo, _ingest, _process, _plot, _export, _simulate, _schema):
     _module.register(app)
 
 
@@ -52,6 +51,9 @@ def _report(label: str, message: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 on failure, and 2 on bad usage or settings."""
+    logger, handler = logging.getLogger("radarflow"), logging.StreamHandler()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
@@ -61,3 +63,5 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         _report("error", error)
         sys.exit(2 if isinstance(error, SettingsError) else 1)
+    finally:
+        logger.removeHandler(handler)

@@ -190,6 +190,6 @@ def _back_substitute(factors: np.ndarray, right: np.ndarray, out: np.ndarray) ->
         out[index] = value * factors[0, index]
     following = beyond = 0.0
     for back in range(out.size):
-        index = np.uint64(out.size - 1 - back)
-        out[index] = (out[index] - factors[2, index] * beyond) - factors[1, index] * following
-        following, beyond = out[index], following
+        at = np.uint64(out.size - 1 - back)
+        out[at] = (out[at] - factors[2, at] * beyond) - factors[1, at] * following
+        following, beyond = out[at], following

@@ -5,7 +5,10 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from radarflow.cube._format import FORMAT, KIND
-from radarflow.cube._store import StorageOptions, Url, open_store
+from radarflow.cube._location import Location, StorageOptions, Url
+from radarflow.cube._staging import COMPLETE, attempts, attributes_at
+from radarflow.cube._store import open_store
+from radarflow.pipeline._volume import parts_done
 
 _PROVENANCE = {
     "radarflow_source": "input",
@@ -17,12 +20,20 @@ _SUMMARISED_VALUES = 100_000
 
 def describe(url: Url, *, storage_options: StorageOptions = None) -> str:
     """What a store holds: its kind, sizes, variables, and how it was made."""
+    store = Location.of(url, storage_options)
+    attributes = attributes_at(store) or {}
+    counts = [parts_done(work) for work in attempts(store).values()] if attributes else []
+    progress = "".join(f", {done} of {total} parts done" for done, total in counts if total)
+    if attributes.get(COMPLETE) is False:
+        return (
+            f"{store}: unfinished {attributes[KIND]}{progress}; run the same command to finish it"
+        )
     dataset = open_store(url, None, storage_options)
     kind = dataset.attrs.get(KIND, "Zarr store")
     if "iq" in dataset:
         kind = "array cube" if "element" in dataset.dims else "beam cube"
     lines = [
-        f"{url}: {kind}, format {dataset.attrs.get(FORMAT, 'not stated')}, "
+        f"{store}: {kind}, format {dataset.attrs.get(FORMAT, 'not stated')}, "
         f"{format_bytes(dataset.nbytes)}",
         "dimensions: " + ", ".join(f"{dim} {size}" for dim, size in dataset.sizes.items()),
     ]
@@ -32,6 +43,7 @@ def describe(url: Url, *, storage_options: StorageOptions = None) -> str:
     lines += [
         f"{label}: {dataset.attrs[k]}" for k, label in _PROVENANCE.items() if k in dataset.attrs
     ]
+    lines += [f"an unfinished replacement waits{progress}"] if progress else []
     return "\n".join(lines)
 
 

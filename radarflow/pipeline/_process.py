@@ -1,22 +1,15 @@
 """``process``: one volume, from store to store."""
 
-import os
-from datetime import UTC, datetime
+import logging
 
 import xarray as xr
 
-from radarflow._version import __version__
-from radarflow.cube._store import (
-    StorageOptions,
-    Url,
-    check_target,
-    open_cube,
-    open_product,
-    write_store,
-)
-from radarflow.pipeline._cluster import use_cluster
-from radarflow.pipeline._progress import show_progress
+from radarflow.cube._location import Location, StorageOptions, Url
+from radarflow.cube._store import open_cube, open_product
+from radarflow.pipeline._cluster import client_for
+from radarflow.pipeline._progress import progress_bar
 from radarflow.pipeline._recipe import RecipeSource, apply_recipe, load_recipe
+from radarflow.pipeline._volume import Volume
 
 
 def process(
@@ -32,6 +25,9 @@ def process(
 ) -> xr.Dataset:
     """Run a recipe on a stored cube, store the product, and return it opened.
 
+    A run that was cut short resumes where it stopped. If the product of this cube and recipe is
+    there already, nothing is done.
+
     Parameters
     ----------
     source, target
@@ -42,21 +38,20 @@ def process(
         The size of a local cluster to start, or the address of a running one. By default the
         active Dask client is used, or else all local cores.
     overwrite
-        Replace an existing product.
+        Replace an existing product, once the new one is whole.
     progress
         Show a progress bar on standard error.
     storage_options
-        Passed to fsspec.
+        Passed to fsspec, for whichever of the two is a URL.
     """
-    recipe = load_recipe(recipe)
-    product = apply_recipe(open_cube(source, storage_options=storage_options), recipe)
-    check_target(target, "product", overwrite, storage_options)
-    product = product.assign_attrs(
-        radarflow_version=__version__,
-        radarflow_recipe=recipe.model_dump_json(exclude_none=True),
-        radarflow_source=os.fspath(source),
-        history=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} processed by radarflow {__version__}",
-    )
-    with use_cluster(workers=workers, scheduler=scheduler), show_progress(progress):
-        write_store(product, target, "product", overwrite, storage_options)
+    places = (Location.of(url, storage_options) for url in (source, target))
+    volume = Volume(next(places), next(places), load_recipe(recipe), overwrite=overwrite)
+    # Building the graph finds a recipe that does not suit the cube, before anything is written.
+    apply_recipe(open_cube(source, storage_options=storage_options), volume.recipe)
+    if volume.is_finished():
+        logging.getLogger("radarflow").info("%s exists and is up to date", volume.target)
+        volume.tidy()
+    else:
+        with client_for(workers, scheduler) as client, progress_bar("parts", progress) as update:
+            volume.run(client, update)
     return open_product(target, storage_options=storage_options)

@@ -1,32 +1,30 @@
-"""A progress bar on standard error for whatever Dask computes, on any scheduler."""
+"""Progress on standard error: a bar on a terminal, and a few lines in a log."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 
-import dask
-from dask.diagnostics import ProgressBar
+_LOGGED_STEPS = 10
 
 
 @contextmanager
-def show_progress(enabled: bool) -> Iterator[None]:
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    if not enabled:
-        yield
-    elif client is None:
-        with ProgressBar(minimum=0.5, dt=0.1 if sys.stderr.isatty() else 1, out=sys.stderr):
-            yield
-    else:
-        from contextlib import redirect_stdout
+def progress_bar(unit: str, enabled: bool) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function that takes how many units are done, and how many there are."""
+    from rich.console import Console
+    from rich.progress import Progress
 
-        from distributed import progress
+    console = Console(stderr=True)
+    is_live = enabled and (console.is_terminal or console.is_jupyter)
+    logged = 0
 
-        def get(graph: Any, keys: Any, **options: Any) -> Any:
-            futures = client.get(graph, keys, sync=False, **options)
-            with redirect_stdout(sys.stderr):
-                progress(futures, notebook=False)
-            return client.gather(futures)
+    def update(done: int, total: int) -> None:
+        nonlocal logged
+        bar.update(task, completed=done, total=total)
+        if enabled and not is_live and (step := done * _LOGGED_STEPS // total) > logged:
+            logged = step
+            print(f"{done} of {total} {unit} ({done / total:.0%})", file=sys.stderr)
 
-        with dask.config.set(scheduler=get):
-            yield
+    bar = Progress(console=console, redirect_stdout=False)
+    task = bar.add_task(unit, total=None)
+    with bar if is_live else nullcontext():
+        yield update

@@ -6,25 +6,19 @@ import xarray as xr
 from builders import SMALL_GRID, small_array_cube, small_beam_cube
 
 import radarflow as rf
-from radarflow.cube import _chunks
 
 RECIPE = {"beamform": {"elevations": SMALL_GRID}}
 
 
-@pytest.fixture
-def source(tmp_path, monkeypatch):
-    monkeypatch.setattr(_chunks, "CHUNK_BYTES", 20_000)
-    rf.write_cube(small_array_cube(), tmp_path / "cube.zarr")
-    return tmp_path / "cube.zarr"
-
-
 def test_the_product_is_the_chain_on_any_scheduler(source, tmp_path):
-    expected = rf.estimate_moments(rf.beamform(small_array_cube(), SMALL_GRID))
+    expected = rf.estimate_moments(rf.beamform(small_array_cube(rays=12), SMALL_GRID))
     with dask.config.set(scheduler="synchronous"):
-        rf.process(source, tmp_path / "serial", RECIPE)
+        xr.testing.assert_equal(
+            rf.pipeline.apply_recipe(rf.open_cube(source), RECIPE).compute(), expected
+        )
     rf.process(source, tmp_path / "threads", RECIPE)
     rf.process(source, tmp_path / "cluster", RECIPE, workers=2, progress=True)
-    for name in ("serial", "threads", "cluster"):
+    for name in ("threads", "cluster"):
         xr.testing.assert_equal(xr.open_zarr(tmp_path / name).compute(), expected)
 
 

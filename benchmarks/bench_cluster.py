@@ -1,0 +1,109 @@
+"""A full volume of the paper's radar on one and two workers; then many small volumes.
+
+Needs 4 GB in the temporary folder. To save time, the volume repeats ten simulated rays.
+"""
+
+import os
+import re
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import xarray as xr
+from distributed import Client, LocalCluster, wait
+from reference_scene import NOISE, POSITIONS, RADAR, load_scene
+from timing import report
+
+import radarflow as rf
+
+RAYS = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+RECIPE = {"beamform": {"elevations": {"start": -15, "stop": 30, "count": 110}}}
+SCAN_SECONDS = 30
+
+
+def simulate(rays, gates):
+    scene = load_scene(110).expand_dims(
+        azimuth=np.arange(rays), range=100.0 * np.arange(1, gates + 1)
+    )
+    return rf.simulate.simulate_cube(
+        scene, **RADAR, pulses=20, noise_power=NOISE, element_position=POSITIONS, dbz_offset=0
+    ).compute()
+
+
+def peak_kilobytes():
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def cluster(workers):
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+
+
+def timed_batch(inputs, folder):
+    started = time.perf_counter()
+    outcome = rf.batch(inputs, folder, RECIPE)
+    seconds = time.perf_counter() - started
+    assert not outcome.failed
+    shutil.rmtree(folder)
+    return seconds, outcome
+
+
+def full_volume(folder, small):
+    rays = simulate(10, 600).chunk(azimuth=2)
+    volume = xr.concat([rays] * (RAYS // 10), "azimuth", data_vars="minimal")
+    rf.write_cube(volume.assign_coords(azimuth=np.arange(RAYS) * 360 / RAYS), folder / "volume")
+    del rays, volume
+    os.sync()
+    times = {}
+    for workers in (1, 2):
+        with cluster(workers) as local, Client(local) as client:
+            timed_batch(small[:6], folder / "warm")
+            times[workers], outcome = timed_batch(folder / "volume", folder / "out")
+            peak = max(client.run(peak_kilobytes).values())
+        spent = outcome.volumes[0].worker_seconds
+        report(f"{workers} worker(s): the volume", times[workers], unit="s")
+        report(
+            f"{workers} worker(s): share of their time in the steps",
+            100 * spent["compute"] / (workers * times[workers]),
+            at_least=85,
+            unit="%",
+        )
+        report(f"{workers} worker(s): peak memory of one", peak / 1e6, at_most=1.5, unit="GB")
+    report("two workers against one", times[1] / times[2], at_least=1.8)
+    report(
+        f"cores to keep up with a scan of {SCAN_SECONDS} s",
+        2 * times[2] * 300 / RAYS / SCAN_SECONDS,
+    )
+    return 2 * times[2] / (RAYS / 2)
+
+
+def many_volumes(folder, small, part_seconds):
+    with cluster(2) as local, Client(local) as client:
+        timed_batch(small[:20], folder / "warm")
+        for count in (20, 200):
+            seconds, _ = timed_batch(small[:count], folder / "out")
+            report(f"{count} small volumes: time for each", seconds / count, unit="s")
+            report(
+                f"{count} small volumes: the driver's memory after",
+                psutil.Process().memory_info().rss / 1e6,
+                unit="MB",
+            )
+        # The scheduler and the client share this process, so this is an upper bound.
+        before = time.process_time()
+        wait(client.map(abs, range(3000)))
+        per_task = (time.process_time() - before) / 3000
+    report("scheduler and client: processor time per task", per_task * 1e3, unit="ms")
+    report("estimate: workers that one scheduler feeds, at half load", part_seconds / per_task / 2)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        rf.write_cube(simulate(2, 20), folder / "small")
+        small = [shutil.copytree(folder / "small", folder / f"small{n}") for n in range(200)]
+        many_volumes(folder, small, full_volume(folder, small))

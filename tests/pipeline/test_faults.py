@@ -1,0 +1,213 @@
+"""Faults on a real scheduler with two worker processes, all on loopback."""
+
+import json
+import os
+import shutil
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import psutil
+import pytest
+from builders import SMALL_GRID, small_array_cube
+from distributed import Client
+from processes import free_port, kill_tree, records, running, snapshot, wait_for
+
+import radarflow as rf
+from radarflow.cube import _chunks
+from radarflow.pipeline import _cluster
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+RECIPE = {"beamform": {"elevations": SMALL_GRID}}
+PARTS = 40
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """The scheduler's address, and a function that starts a worker."""
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    local = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+    with ExitStack() as stack:
+        stack.enter_context(running("dask", "scheduler", "--port", port, *local))
+
+        def add_worker():
+            return stack.enter_context(
+                running("dask", "worker", address, "--nthreads", 1, "--no-nanny", *local)
+            )
+
+        workers = [add_worker(), add_worker()]
+        client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        yield client, workers, add_worker
+
+
+@pytest.fixture(scope="module")
+def volume(tmp_path_factory):
+    """A cube of many parts, its recipe's file, and the files of its product."""
+    folder = tmp_path_factory.mktemp("volume")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_chunks, "CHUNK_BYTES", 20_000)
+        rf.write_cube(small_array_cube(rays=PARTS), folder / "cube")
+    (folder / "recipe.yaml").write_text(json.dumps(RECIPE))
+    rf.process(folder / "cube", folder / "product", RECIPE)
+    return folder / "cube", folder / "recipe.yaml", snapshot(folder / "product")
+
+
+def test_a_batch_runs_through_the_cluster(cli, cluster, volume, tmp_path):
+    (client, _, _), (cube, recipe, expected) = cluster, volume
+    outcome = cli(
+        "batch", cube, "-o", tmp_path, "--recipe", recipe, "--scheduler", client.scheduler.address
+    )
+    assert outcome.status == 0
+    assert snapshot(tmp_path / "cube") == expected
+    assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_the_active_client_is_used(cluster, source, tmp_path):
+    client = cluster[0]
+
+    def executed():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    before = executed()
+    with Client(client.scheduler.address):
+        rf.process(source, tmp_path / "product", RECIPE)
+    assert executed() >= before + 12
+
+
+def test_a_worker_is_killed(cluster, volume, tmp_path):
+    (client, workers, add_worker), (cube, _, expected) = cluster, volume
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(
+            rf.process, cube, tmp_path / "product", RECIPE, scheduler=client.scheduler.address
+        )
+        wait_for(lambda: len(records(tmp_path / "product")) >= 3)
+        kill_tree(workers.pop())
+        assert not run.done()
+        workers.append(add_worker())
+        run.result()
+    assert snapshot(tmp_path / "product") == expected
+    client.wait_for_workers(2, timeout=120)
+
+
+def test_the_driver_is_killed(cli, cluster, volume, tmp_path):
+    (client, _, _), (cube, recipe, expected) = cluster, volume
+    target = tmp_path / "product"
+    command = [
+        "process",
+        cube,
+        "-o",
+        target,
+        "--recipe",
+        recipe,
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    with running("radarflow", *command) as driver:
+        wait_for(lambda: len(records(target)) >= 3)
+        kill_tree(driver)
+    assert "unfinished" in cli("info", target).out
+    outcome = cli(*command)
+    assert outcome.status == 0
+    assert "resuming" in outcome.err
+    assert snapshot(target) == expected
+
+
+@pytest.mark.parametrize("fault", ["is missing", "fails its checksum"])
+def test_a_bad_chunk_is_named(cli, cluster, volume, tmp_path, fault):
+    cube = shutil.copytree(volume[0], tmp_path / "cube")
+    chunk = cube / "iq/c/2/0/0/0"
+    if fault == "is missing":
+        chunk.unlink()
+    else:
+        chunk.write_bytes(bytes(8) + chunk.read_bytes()[8:])
+    address = cluster[0].scheduler.address
+    outcome = cli(
+        "process", cube, "-o", tmp_path / "product", "--recipe", volume[1], "--scheduler", address
+    )
+    assert outcome.status == 1
+    assert f"chunk iq/c/2/0/0/0 of {cube} {fault}" in outcome.err
+    with pytest.raises(rf.StoreError, match="iq/c/2/0/0/0"):
+        rf.open_cube(cube).compute()
+
+
+def test_a_write_fails_and_the_rerun_finishes(cluster, volume, tmp_path):
+    client, (cube, _, expected) = cluster[0], volume
+
+    def limit_file_size(size):
+        import resource
+
+        resource.setrlimit(
+            resource.RLIMIT_FSIZE, (size, resource.getrlimit(resource.RLIMIT_FSIZE)[1])
+        )
+
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(
+            rf.process, cube, tmp_path / "product", RECIPE, scheduler=client.scheduler.address
+        )
+        wait_for(lambda: records(tmp_path / "product"))
+        client.run(limit_file_size, 200)
+        try:
+            with pytest.raises(rf.StoreError, match=r"cannot write .*too large"):
+                run.result()
+        finally:
+            client.run(limit_file_size, -1)
+    rf.process(cube, tmp_path / "product", RECIPE, scheduler=client.scheduler.address)
+    assert snapshot(tmp_path / "product") == expected
+
+
+def test_workers_of_another_version_are_refused(cli, cluster, volume, tmp_path):
+    def set_version(version):
+        import radarflow
+
+        radarflow.__version__ = version
+
+    client = cluster[0]
+    client.run(set_version, "0.0.0", workers=list(client.nthreads())[:1])
+    try:
+        outcome = cli(
+            "process",
+            volume[0],
+            "-o",
+            tmp_path / "product",
+            "--recipe",
+            volume[1],
+            "--scheduler",
+            client.scheduler.address,
+        )
+    finally:
+        client.run(set_version, rf.__version__)
+    assert outcome.status == 1
+    assert "version 0.0.0" in outcome.err
+    assert not (tmp_path / "product").exists()
+
+
+def test_an_unreachable_scheduler_is_reported(cli, volume, tmp_path, monkeypatch):
+    monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 1)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        outcome = cli(
+            "process",
+            volume[0],
+            "-o",
+            tmp_path / "product",
+            "--recipe",
+            volume[1],
+            "--scheduler",
+            address,
+        )
+    assert (outcome.status, outcome.err.count("\n")) == (1, 1)
+    assert f"no scheduler answers at {address}" in outcome.err
+
+
+@pytest.mark.parametrize("workers", [None, 1])
+def test_local_clusters_listen_on_loopback(workers):
+    with _cluster.client_for(workers, None):
+        own = psutil.Process(os.getpid())
+        sockets = [
+            c for p in [own, *own.children()] for c in p.net_connections() if c.status == "LISTEN"
+        ]
+    assert {connection.laddr.ip for connection in sockets} == {"127.0.0.1"}
