@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import radarflow as rf
-from radarflow.cli._options import Overwrite
+from radarflow.cli._options import Overwrite, print_place
 
 
 def ingest(
@@ -26,7 +26,7 @@ def ingest(
     if output is None:
         raise rf.SettingsError("there is nowhere to write the cube; give -o CUBE")
     rf.ingest(files, output, layout, overwrite=overwrite)
-    print(output)
+    print_place(output)
 
 
 def register(app: typer.Typer) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import radarflow as rf
-from radarflow.cli._options import Output, Overwrite, Scheduler, Workers
+from radarflow.cli._options import Output, Overwrite, Scheduler, Workers, print_place
 
 RecipeFile = Annotated[
     Path | None, typer.Option(help="The steps, as YAML. A beam cube needs none.")
@@ -31,9 +31,7 @@ def process(
         overwrite=overwrite,
         progress=True,
     )
-    from radarflow.cube._location import public_text
-
-    print(public_text(output))
+    print_place(output)
 
 
 def batch(

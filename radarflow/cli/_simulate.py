@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import radarflow as rf
-from radarflow.cli._options import Output, Overwrite
+from radarflow.cli._options import Output, Overwrite, print_place
 
 
 def simulate(
@@ -40,7 +40,7 @@ def simulate(
         seed=seed,
     )
     rf.write_cube(cube, output, overwrite=overwrite)
-    print(output)
+    print_place(output)
 
 
 def register(app: typer.Typer) -> None:

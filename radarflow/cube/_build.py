@@ -37,7 +37,7 @@ def make_cube(iq: xr.DataArray, *, wavelength: Any, prt: Any, **metadata: Any) -
     dbz_offset
         Reflectivity of unit signal power at 1 km, in dBZ. Without it there is no ``DBZH``.
     time, latitude, longitude, altitude
-        UTC; degrees north and east; m above sea level. Needed for export.
+        UTC; degrees north and east; m above sea level.
 
     Examples
     --------

@@ -36,6 +36,11 @@ def write_cube(
     storage_options
         Passed to fsspec.
     """
+    write_store(stored_form(cube), url, "cube", overwrite, storage_options)
+
+
+def stored_form(cube: xr.Dataset) -> xr.Dataset:
+    """The cube in the order and the chunks of a store."""
     cube = checked_cube(cube).transpose(*cube_order(cube["iq"].dims), ...)
     chunks = plan_chunks(cube["iq"].sizes)
     large = {
@@ -43,7 +48,7 @@ def write_cube(
         for name, variable in cube.data_vars.items()
         if name == "iq" or variable.nbytes > _EAGER_BYTES
     }
-    write_store(cube.assign(large), url, "cube", overwrite, storage_options)
+    return cube.assign(large)
 
 
 def open_cube(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset:
@@ -99,13 +104,14 @@ def write_store(
     kind: Kind,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
+    scheduler: str | None = None,
 ) -> None:
     """Write a Dataset whole or not at all."""
     with staging(Location.of(url, storage_options), kind) as stage:
         is_replacing = check_target(url, kind, overwrite, storage_options)
         work = stage.begin("write")
         try:
-            write_arrays(dataset.assign_attrs(format_attributes(kind)), work)
+            write_arrays(dataset.assign_attrs(format_attributes(kind)), work, scheduler=scheduler)
         except BaseException:
             stage.clear()
             if not is_replacing:
@@ -114,7 +120,9 @@ def write_store(
         stage.publish(work)
 
 
-def write_arrays(dataset: xr.Dataset, store: Location, compute: bool = True) -> None:
+def write_arrays(
+    dataset: xr.Dataset, store: Location, compute: bool = True, scheduler: str | None = None
+) -> None:
     """Without ``compute``, lazy variables are only declared."""
     dataset = dataset.drop_encoding()
     dataset = dataset.assign(
@@ -126,6 +134,7 @@ def write_arrays(dataset: xr.Dataset, store: Location, compute: bool = True) -> 
         zarr_format=3,
         consolidated=False,
         write_empty_chunks=True,
+        chunkmanager_store_kwargs={"scheduler": scheduler} if scheduler else None,
         encoding={name: _encoding(variable) for name, variable in dataset.variables.items()},
         compute=compute,  # type: ignore[call-overload]
     )

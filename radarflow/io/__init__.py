@@ -1,4 +1,4 @@
-"""Raw files in, and the radar community's formats out."""
+"""Reading raw files."""
 
 from radarflow.io._ingest import ingest
 from radarflow.io._layout import Layout

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
-import dask
 import xarray as xr
 from scipy.constants import speed_of_light
 
-from radarflow._errors import DataError, SettingsError
+from radarflow._errors import DataError, MissingError, SettingsError
 from radarflow._settings import SettingsSource
 from radarflow.cube._build import make_cube
-from radarflow.cube._store import StorageOptions, Url, check_target, open_cube, write_cube
+from radarflow.cube._location import StorageOptions, Url
+from radarflow.cube._store import check_target, open_cube, stored_form, write_store
 from radarflow.cube._variables import COORDINATES
 from radarflow.io._formats import open_variables, parsing
 from radarflow.io._layout import Layout
@@ -23,7 +23,7 @@ from radarflow.io._samples import read_samples
 def ingest(
     files: Url | Iterable[Url],
     target: Url,
-    layout: Layout | SettingsSource,
+    layout: Layout | SettingsSource | None = None,
     *,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
@@ -44,17 +44,24 @@ def ingest(
     storage_options
         Passed to fsspec, for the target.
     """
-    layout = Layout.load(layout)
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     if not paths:
         raise SettingsError("there are no files to ingest; give at least one")
+    for path in paths:
+        if not path.is_file():
+            raise MissingError(f"there is no file {path}; check the path")
+    if layout is None:
+        raise SettingsError(
+            f"{paths[0]} needs a layout; `radarflow ingest FILE` prints one to start from"
+        )
+    layout = Layout.load(layout)
     check_target(target, "cube", overwrite, storage_options)
-    # The files are open in this process, so its own threads do the copying.
-    with ExitStack() as scratch, dask.config.set(scheduler="threads"):
+    with ExitStack() as scratch:
         joined = _join([_read(path, layout, scratch) for path in paths], paths, layout.concat)
         cube = _as_cube(joined.assign(typed_metadata(layout, joined["iq"].sizes)))
         cube.attrs["source_files"] = [path.name for path in paths]
-        write_cube(cube, target, overwrite=overwrite, storage_options=storage_options)
+        # The files are open in this process, so its own threads do the copying.
+        write_store(stored_form(cube), target, "cube", overwrite, storage_options, "threads")
     return open_cube(target, storage_options=storage_options)
 
 

@@ -93,3 +93,14 @@ def test_unknown_choices_list_the_valid_ones():
         rf.estimate_moments(small_beam_cube(), method="best")
     with pytest.raises(rf.SettingsError, match="did you mean 'censor'"):
         rf.estimate_moments(small_beam_cube(), sensor=False)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_fitted_spectrum_is_the_one_whose_likelihood_is_reported(sign):
+    cube = gate_cube(gaussian_iq(5, 32, 100, 0.2, 0.05), noise_power=1, doppler_sign=sign)
+    spectra = rf.doppler.fitted_spectrum(cube)
+    likelihood = -(np.log(np.pi * spectra.fitted) + spectra.observed / spectra.fitted).sum(
+        "velocity"
+    )
+    np.testing.assert_allclose(likelihood, rf.estimate_moments(cube).log_likelihood, atol=0.01)
+    np.testing.assert_allclose(spectra.fitted.idxmax("velocity"), sign * 0.2 * CYCLE, atol=1.5)

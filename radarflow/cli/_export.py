@@ -1,7 +1,0 @@
-"""The ``export`` command."""
-
-import typer
-
-
-def register(app: typer.Typer) -> None:
-    """Not built yet."""
