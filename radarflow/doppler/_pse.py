@@ -28,7 +28,8 @@ from radarflow._numerics.simd import (
 )
 from radarflow.doppler._pulse_pair import MAX_WIDTH
 
-_MAX_STEPS = 60
+# Steps in each round. Lanes wait for their slowest gate, so slow gates are packed anew.
+_ROUNDS = (6, 12, 100)
 # The fit ends when a step would gain less log-likelihood than this: 1% of a standard error.
 _LEAST_GAIN = 5e-5
 # Lags count until the Gaussian has fallen by this exponent, to float32's resolution.
@@ -50,18 +51,21 @@ def fit_pse(
     cost, converged = np.empty(gates, np.float32), np.empty(gates, bool)
     block = max(_BLOCK_SAMPLES // pulses, LANES)
     for start in range(0, gates, block):
-        part = slice(start, start + block)
-        spectra = fft.fft(iq[part], norm="ortho")
-        state[0, part], state[1, part], cost[part], converged[part] = _fit(
-            spectra, np.ascontiguousarray(state[:, part]), turns
-        )
+        left = np.arange(start, min(start + block, gates))
+        spectra = fft.fft(iq[start : start + block], norm="ortho")
+        for steps in _ROUNDS:
+            state[0, left], state[1, left], cost[left], done = _fit(
+                spectra, np.ascontiguousarray(state[:, left]), turns, steps
+            )
+            converged[left] = done
+            left, spectra = left[~done], spectra[~done]
     likelihood = -cost - pulses * np.log(np.pi * signal)
     return (state[0] + 0.5) % 1 - 0.5, np.sqrt(state[1]), likelihood, converged
 
 
 @kernel
 def _fit(
-    spectra: np.ndarray, start: np.ndarray, turns: np.ndarray
+    spectra: np.ndarray, start: np.ndarray, turns: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     gates, bins = spectra.shape
     results = np.empty((4, gates), np.float32)
@@ -76,7 +80,7 @@ def _fit(
             for index in range(bins):
                 real, imag = spectra[gate, index].real * scale, spectra[gate, index].imag * scale
                 periodogram[index * LANES + lane] = real * real + imag * imag
-        _fit_lanes(periodogram, bins, turns, series, lanes)
+        _fit_lanes(periodogram, bins, turns, series, lanes, steps)
         count = min(LANES, gates - first)
         results[:, first : first + count] = lanes[:, :count]
     return results[0], results[1], results[2], results[3] > 0
@@ -84,14 +88,19 @@ def _fit(
 
 @kernel
 def _fit_lanes(
-    periodogram: np.ndarray, bins: int, turns: np.ndarray, series: np.ndarray, lanes: np.ndarray
+    periodogram: np.ndarray,
+    bins: int,
+    turns: np.ndarray,
+    series: np.ndarray,
+    lanes: np.ndarray,
+    steps: int,
 ) -> None:
     """``lanes`` brings mean, variance and noise, and returns mean, variance, cost and success."""
     mean, variance, noise = load(lanes, 0), load(lanes, LANES), load(lanes, 2 * LANES)
     best = splat(np.inf)
     mean_step = variance_step = slope = splat(0)
     active = splat(1)
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         trial_mean, trial_variance = mean + mean_step, variance + variance_step
         lags = _expand(trial_mean, trial_variance, active, bins, series)
         cost, d_mean, d_variance, f_mean, f_cross, f_variance = _score(
