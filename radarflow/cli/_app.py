@@ -17,6 +17,7 @@ from radarflow.cli import (
     _process,
     _schema,
     _simulate,
+    _spaceborne,
 )
 
 app = typer.Typer(
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (_demo, _ingest, _process, _plot, _simulate, _schema):
+for _module in (_demo, _ingest, _process, _plot, _simulate, _spaceborne, _schema):
     _module.register(app)
 
 

@@ -16,7 +16,7 @@ def ingest(
     overwrite: Overwrite = False,
 ) -> None:
     """Convert raw files to a cube. Without a layout, print one to start from."""
-    if layout is None:
+    if layout is None and not files[0].suffix.startswith(".sigmf-"):
         print(rf.io.suggest_layout(files[0]))
         if output is not None:
             raise rf.SettingsError(

@@ -12,7 +12,12 @@ import radarflow as rf
 def schema_files() -> dict[str, str]:
     from radarflow.cube._schema import metadata_model
 
-    models: dict[str, Any] = {"cube": metadata_model(), "layout": rf.io.Layout, "recipe": rf.Recipe}
+    models: dict[str, Any] = {
+        "cube": metadata_model(),
+        "layout": rf.io.Layout,
+        "recipe": rf.Recipe,
+        "spaceborne": rf.spaceborne.Job,
+    }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {
         f"{name}.schema.json": json.dumps(dialect | model.model_json_schema(), indent=2) + "\n"

@@ -18,6 +18,7 @@ from radarflow.io._formats import open_variables, parsing
 from radarflow.io._layout import Layout
 from radarflow.io._metadata import file_metadata, typed_metadata
 from radarflow.io._samples import read_samples
+from radarflow.io._sigmf import SUFFIXES, sigmf_layout
 
 
 def ingest(
@@ -39,6 +40,7 @@ def ingest(
         A path or an fsspec URL.
     layout
         A YAML file, a dict or a ``Layout``. :func:`suggest_layout` writes one to start from.
+        A SigMF recording needs none.
     overwrite
         Replace an existing cube.
     storage_options
@@ -50,6 +52,8 @@ def ingest(
     for path in paths:
         if not path.is_file():
             raise MissingError(f"there is no file {path}; check the path")
+    if layout is None and len(paths) == 1 and paths[0].suffix in SUFFIXES:
+        paths[0], layout = sigmf_layout(paths[0])
     if layout is None:
         raise SettingsError(
             f"{paths[0]} needs a layout; `radarflow ingest FILE` prints one to start from"

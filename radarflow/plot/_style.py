@@ -1,5 +1,6 @@
 """The community's colour maps and ranges for each field, and the axes to draw on."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _FIXED = {
     "PHIDP": ("Wild25", -180, 180),
     "RHOHV": ("plasmidis", 0.7, 1),
 }
+_TITLE_COLUMNS = 52
 _UNITS = {"m s-1": "m/s", "1": "dimensionless"}
 
 
@@ -64,4 +66,4 @@ def place_title(data: xr.DataArray | xr.Dataset) -> str:
     if "time" in data.coords and data["time"].notnull().any():
         start = np.datetime_as_string(data["time"].min().values, "s")
         parts.append(str(start).replace("T", " ") + " UTC")
-    return ", ".join(parts)
+    return textwrap.fill(", ".join(parts), _TITLE_COLUMNS)

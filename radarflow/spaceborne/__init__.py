@@ -1,0 +1,8 @@
+"""How accurately a spaceborne radar measures Doppler velocity, after Kobayashi et al. (2003)."""
+
+from radarflow.spaceborne._instrument import KOBAYASHI, Instrument
+from radarflow.spaceborne._job import Job
+from radarflow.spaceborne._study import velocity_accuracy
+from radarflow.spaceborne._window import usable_intervals
+
+__all__ = ["KOBAYASHI", "Instrument", "Job", "usable_intervals", "velocity_accuracy"]

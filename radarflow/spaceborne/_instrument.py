@@ -1,0 +1,56 @@
+"""A nadir-looking radar in orbit (eqs. 16 to 19)."""
+
+import math
+
+from pydantic import Field, NonNegativeFloat
+from scipy.constants import speed_of_light
+
+from radarflow._settings import Settings
+
+_EARTH_GM = 3.986004e14
+_EARTH_RADIUS = 6.371e6
+# Beamwidth times diameter over wavelength; this gives the paper's 0.089 degrees.
+_BEAM_FACTOR = 1.23
+
+
+class Instrument(Settings):
+    """The radar, its orbit and the spectrum that it sees, in SI units."""
+
+    frequency: float = Field(default=95.04e9, ge=1e8, le=1e12)
+    antenna_diameter: float = Field(default=2.5, gt=0, le=100)
+    beamwidth: float | None = Field(default=None, gt=0, le=30)
+    """One-way, in degrees; by default it follows from the diameter."""
+    altitude: float = Field(default=450e3, ge=1e4, le=4e7)
+    speed: float | None = Field(default=None, ge=10, le=2e4)
+    """By default that of a circular orbit."""
+    cloud_width: NonNegativeFloat = 0.5
+    wind_width: NonNegativeFloat = 1.0
+    spectrum_width: float | None = Field(default=None, gt=0)
+    """The total, in place of eq. 16."""
+
+    @property
+    def wavelength(self) -> float:
+        return speed_of_light / self.frequency
+
+    @property
+    def platform_speed(self) -> float:
+        return self.speed or math.sqrt(_EARTH_GM / (_EARTH_RADIUS + self.altitude))
+
+    @property
+    def total_width(self) -> float:
+        """Eq. 16, in m/s. The platform's motion across the beam is most of it."""
+        beam = (
+            math.radians(self.beamwidth or 0)
+            or _BEAM_FACTOR * self.wavelength / self.antenna_diameter
+        )
+        fading = self.platform_speed * beam / (4 * math.sqrt(math.log(2)))
+        return self.spectrum_width or math.hypot(fading, self.cloud_width, self.wind_width)
+
+    @property
+    def coherence_time(self) -> float:
+        """Eq. 17, in s."""
+        return self.wavelength / (2 * math.sqrt(2) * math.pi * self.total_width)
+
+
+# The paper's total does not follow from its own terms, so it is given outright.
+KOBAYASHI = Instrument(speed=7640.0, spectrum_width=3.85)
