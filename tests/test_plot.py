@@ -31,7 +31,7 @@ def test_a_gate_is_drawn_where_it_lies():
         "azimuth": (np.arange(360.0) + 200) % 360,
         "range": 1e3 * np.arange(1, 12),
     }
-    product = xr.DataArray(0.0, coords).copy().to_dataset(name="DBZH")
+    product = xr.DataArray(np.zeros((4, 360, 11)), coords).to_dataset(name="DBZH")
     product.DBZH.loc[31, 90, 10e3] = 50
     assert centre_of_largest(rf.plot.ppi(product, elevation=31.2)).tolist() == pytest.approx(
         [8.57, 0], abs=0.02
