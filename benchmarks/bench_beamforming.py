@@ -10,7 +10,7 @@ from timing import best_times, report
 import radarflow as rf
 
 CELLS = 600
-PLAIN_CELLS = 3
+PLAIN_CELLS = 6
 GROUPS = {"nl1": (3, 5), "nl2": (5, 6)}
 TARGETS = {"nl1": 120, "nl2": 60}
 
@@ -49,7 +49,9 @@ def nonlinear(method):
     plain_time, our_time = per_cell(baseline, cube, method=method, weights="paper")
     optimum = np.array([baseline(y, stop=1e-4, iterations=20_000) for y in few])
     found = ours(cube, method=method, weights="paper").iq.values[:PLAIN_CELLS]
-    report(f"{method}: the paper's iteration, per cell", plain_time * 1e3, unit="ms")
+    report(
+        f"{method}: the paper's iteration at its best gamma, per cell", plain_time * 1e3, unit="ms"
+    )
     report(f"{method}: radarflow with the paper's weights, per cell", our_time * 1e3, unit="ms")
     report(f"{method}: speed-up", plain_time / our_time, at_least=TARGETS[method])
     report(

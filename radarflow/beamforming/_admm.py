@@ -17,6 +17,7 @@ from radarflow._numerics.jit import kernel
 from radarflow._numerics.simd import LANES, aligned_zeros, load, padded, splat, store, total
 from radarflow.beamforming._penalties import (
     Penalty,
+    Planes,
     make_planes,
     shrink,
     start_groups,
@@ -27,12 +28,15 @@ _BLOCK_BINS = 4 * TILE_ROWS
 _RELAXATION = 1.9
 _PENALTY_STEPS = 3
 # The start is a Tikhonov solution, damped by this share of the largest eigenvalue.
-_START_DAMPING = 1e-2
+_START_DAMPING = 1e-4
 # A bin's step is this times its amplitude, which matches the curvature of the penalty.
 _STEP = 0.95
 # Wider Doppler groups flatten the penalty's pull on one bin, and settle sooner with less.
 _STEP_GROUP_POWER = -0.15
 _STEP_SHARING = 0.05
+# Short steps settle weak echo, and long ones strong. So the first iterations sweep the step up and
+# down; after them it is constant, as ADMM's convergence needs.
+_SWEEP = np.array([0.4, 0.4, 0.5, 0.7, 1, 1.4, 2, 2.5, 2, 1.4, 1, 0.7, 0.5, 0.6, 0.8, 1])
 
 
 class Operator(NamedTuple):
@@ -77,40 +81,42 @@ def solve(
     planes = make_planes(penalty)
     point = aligned_zeros((bins + TILE_ROWS) * 2 * width)
     factor = aligned_zeros(bins * width)
-    target = aligned_zeros((bins + TILE_ROWS) * 2 * rank)
-    gain = aligned_zeros((bins + TILE_ROWS) * 2 * rank)
+    target = aligned_zeros(bins * 2 * rank)
     beam_block = aligned_zeros(_BLOCK_BINS * 2 * width)
-    rank_block = aligned_zeros(_BLOCK_BINS * 2 * rank)
-    steps = np.empty(bins, np.float32)
+    rank_block = aligned_zeros((max(bins, _BLOCK_BINS) + TILE_ROWS) * 2 * rank)
+    steps, dampings = np.empty(bins, np.float32), np.empty(bins, np.float32)
 
     for cell in range(cells):
         scale = _load_cell(data[cell], operator.singular[0], width, rank, target)
-        _start(operator, bins, width, target, gain, point, steps)
-        steps *= min((penalty.doppler_group / 3) ** _STEP_GROUP_POWER, 1)
-        _set_data_step(operator.singular, steps, strength[cell] / scale, target, gain)
+        _start(operator, bins, width, target, rank_block, point, steps)
+        steps *= min((penalty.doppler_group / 3) ** _STEP_GROUP_POWER, 1) * _SWEEP[0]
         start_groups(penalty, planes, point)
-        factor[:] = 1
-        while iterations[cell] < max_iterations and not converged[cell]:
-            relaxation = _RELAXATION if iterations[cell] else 1.0
+        _penalty_step(penalty, planes, point, steps, factor)
+        for iteration in range(1, max_iterations + 1):
+            level = _SWEEP[min(iteration, _SWEEP.size - 1)]
+            before = _SWEEP[min(iteration, _SWEEP.size) - 1]
+            for doppler_bin in range(bins):
+                dampings[doppler_bin] = max(strength[cell] / scale / steps[doppler_bin], 1e-20)
+                steps[doppler_bin] *= level / before
             gap, size = _data_step(
                 operator,
-                bins,
                 width,
                 target,
-                gain,
-                relaxation,
+                dampings,
+                level / before,
                 factor,
                 point,
                 beam_block,
                 rank_block,
             )
-            for inner in range(_PENALTY_STEPS):
-                shrink(penalty, planes, point, steps, factor)
-                update_groups(penalty, planes, inner < _PENALTY_STEPS - 1)
-            # The second term ends the iteration when the solution is zero.
-            is_small = gap <= tolerance**2 * (size + 1e-4 * bins * width)
-            converged[cell] = is_small and iterations[cell] > 1
-            iterations[cell] += 1
+            _penalty_step(penalty, planes, point, steps, factor)
+            iterations[cell] = iteration
+            # A short step leaves a small gap. The last term ends it when the solution is zero.
+            if iteration > 2 and gap <= (tolerance * min(before, 1)) ** 2 * (
+                size + 1e-4 * bins * width
+            ):
+                converged[cell] = True
+                break
         _store_cell(point, factor, width, phase * np.float32(scale), spectra[cell])
     return spectra, iterations, converged
 
@@ -162,53 +168,46 @@ def _start(
 
 
 @kernel
-def _set_data_step(
-    singular_values: np.ndarray,
-    steps: np.ndarray,
-    strength: float,
-    data: np.ndarray,
-    gain: np.ndarray,
+def _penalty_step(
+    penalty: Penalty, planes: Planes, point: np.ndarray, steps: np.ndarray, factor: np.ndarray
 ) -> None:
-    """Turn ``data`` into the target: the data step moves a coefficient c by target - gain * c."""
-    rank = singular_values.size
-    for doppler_bin in range(steps.size):
-        damping = max(strength / steps[doppler_bin], 1e-20)
-        for column in range(0, rank, LANES):
-            singular = load(singular_values, column)
-            inverse = singular / (singular * singular + damping)
-            for part in range(2):
-                at = (2 * doppler_bin + part) * rank + column
-                store(data, at, load(data, at) * inverse)
-                store(gain, at, singular * inverse)
+    for inner in range(_PENALTY_STEPS):
+        shrink(penalty, planes, point, steps, factor)
+        update_groups(penalty, planes, inner < _PENALTY_STEPS - 1)
 
 
 @kernel
 def _data_step(
     operator: Operator,
-    bins: int,
     width: int,
     target: np.ndarray,
-    gain: np.ndarray,
-    relaxation: float,
+    dampings: np.ndarray,
+    growth: float,
     factor: np.ndarray,
     point: np.ndarray,
     beam_block: np.ndarray,
     rank_block: np.ndarray,
 ) -> tuple[float, float]:
-    """Move ``point``. Returns the squared gap between the two steps' estimates, and their size."""
+    """Move ``point``, ready for steps that are ``growth`` times the present ones.
+
+    Returns the squared gap between the two steps' estimates, and their squared size.
+    """
     rank, rows = operator.singular.size, operator.rows_per_bin
     gap = size = splat(0)
-    for first in range(0, bins, _BLOCK_BINS):
-        count = min(_BLOCK_BINS, bins - first)
+    for first in range(0, dampings.size, _BLOCK_BINS):
+        count = min(_BLOCK_BINS, dampings.size - first)
         for row in range(2 * count):
             source, kept = (2 * first + row) * width, (first + row // 2) * width
             for column in range(0, width, LANES):
                 reflected = (2 * load(factor, kept + column) - 1) * load(point, source + column)
                 store(beam_block, row * width + column, reflected)
         multiply(beam_block, count * rows, 2 * width // rows, 1, operator.analysis, rank_block)
-        for at in range(0, 2 * count * rank, LANES):
-            source = 2 * first * rank + at
-            store(rank_block, at, load(target, source) - load(gain, source) * load(rank_block, at))
+        for row in range(2 * count):
+            damping = dampings[first + row // 2]
+            for column in range(0, rank, LANES):
+                at, singular = row * rank + column, load(operator.singular, column)
+                misfit = load(target, 2 * first * rank + at) - singular * load(rank_block, at)
+                store(rank_block, at, misfit * singular / (singular * singular + damping))
         multiply(rank_block, count * rows, 2 * rank // rows, 1, operator.synthesis, beam_block)
         for row in range(2 * count):
             source, kept = (2 * first + row) * width, (first + row // 2) * width
@@ -216,7 +215,9 @@ def _data_step(
                 value = load(point, source + column)
                 estimate = load(factor, kept + column) * value
                 move = estimate - value + load(beam_block, row * width + column)
-                store(point, source + column, value + relaxation * move)
+                # The point is an estimate plus a dual variable, which grows with the step.
+                dual = value - estimate + _RELAXATION / 2 * move
+                store(point, source + column, estimate + _RELAXATION / 2 * move + growth * dual)
                 gap += move * move
                 size += estimate * estimate
     return total(gap), total(size)

@@ -14,7 +14,7 @@ from radarflow.beamforming._penalties import Penalty
 # Weaker directions of the steering matrix have no pull against the penalties.
 _RANK_SHARE = 2e-4
 # These leave an error of 1 to 2% of the optimum's norm.
-_TOLERANCE = {"nl1": 1e-2, "nl2": 3e-3}
+_TOLERANCE = {"nl1": 9e-3, "nl2": 3e-3}
 
 # Section V-A. The Doppler groups are interpolated in pulses; the elevation groups are a constant
 # plus so many resolution cells. Both give the paper's sizes at the paper's settings.
