@@ -56,7 +56,7 @@ def _read_sweep(path: Path, sweep: int) -> xr.Dataset:
             with xradar.io.open_cfradial1_datatree(path, first_dim="time") as converted:
                 tree = converted.load()
         data = tree[group].to_dataset()
-        data = data.assign_coords({name: tree.ds[name].variable for name in SITE[1:]})
+        data = data.assign_coords({name: tree.dataset[name].variable for name in SITE[1:]})
         data = data.set_coords(["azimuth", "elevation", "time"])
         return data.swap_dims({data["azimuth"].dims[0]: "azimuth"})
     except (OSError, ValueError, KeyError, AttributeError):

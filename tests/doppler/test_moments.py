@@ -60,7 +60,7 @@ def test_a_bad_gate_harms_no_other(method, bad):
         assert (
             fields[["signal_power", "VRADH", "WRADH", "SNRH"]]
             .isel(range=7)
-            .to_array()
+            .to_dataarray()
             .isnull()
             .all()
         )
