@@ -91,7 +91,7 @@ def solve(
         _start(operator, bins, width, target, rank_block, point, steps)
         steps *= min((penalty.doppler_group / 3) ** _STEP_GROUP_POWER, 1) * _SWEEP[0]
         start_groups(penalty, planes, point)
-        _penalty_step(penalty, planes, point, steps, factor)
+        _penalty_step(penalty, planes, point, steps, factor, _SWEEP[0])
         for iteration in range(1, max_iterations + 1):
             level = _SWEEP[min(iteration, _SWEEP.size - 1)]
             before = _SWEEP[min(iteration, _SWEEP.size) - 1]
@@ -109,7 +109,7 @@ def solve(
                 beam_block,
                 rank_block,
             )
-            _penalty_step(penalty, planes, point, steps, factor)
+            _penalty_step(penalty, planes, point, steps, factor, level)
             iterations[cell] = iteration
             # A short step leaves a small gap. The last term ends it when the solution is zero.
             if iteration > 2 and gap <= (tolerance * min(before, 1)) ** 2 * (
@@ -169,11 +169,18 @@ def _start(
 
 @kernel
 def _penalty_step(
-    penalty: Penalty, planes: Planes, point: np.ndarray, steps: np.ndarray, factor: np.ndarray
+    penalty: Penalty,
+    planes: Planes,
+    point: np.ndarray,
+    steps: np.ndarray,
+    factor: np.ndarray,
+    level: float,
 ) -> None:
-    for inner in range(_PENALTY_STEPS):
+    # A short step moves the group sizes less. Latent groups are slow at any step.
+    count = _PENALTY_STEPS - (level < 1 and not penalty.latent)
+    for inner in range(count):
         shrink(penalty, planes, point, steps, factor)
-        update_groups(penalty, planes, inner < _PENALTY_STEPS - 1)
+        update_groups(penalty, planes, inner < count - 1)
 
 
 @kernel

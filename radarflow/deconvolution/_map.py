@@ -12,9 +12,9 @@ from radarflow.deconvolution._blur import Blur, adjoint, forward, scratch_for
 
 _MAX_STEPS = 100
 _MAX_INNER_STEPS = 25
-_INNER_REDUCTION = 0.15
+_INNER_REDUCTION = 0.25
 # The fit ends when a step gains less log-probability per sample than this.
-_LEAST_GAIN = 1e-3
+_LEAST_GAIN = 2e-3
 _MAX_LOG_STEP = 3.0
 _DAMPING = 1e-3
 
