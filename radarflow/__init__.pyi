@@ -19,7 +19,9 @@ from .cube import open_product as open_product
 from .cube import write_cube as write_cube
 from .deconvolution import deconvolve as deconvolve
 from .doppler import estimate_moments as estimate_moments
+from .io import export as export
 from .io import ingest as ingest
+from .io import to_datatree as to_datatree
 from .pipeline import Recipe as Recipe
 from .pipeline import batch as batch
 from .pipeline import open_archive as open_archive

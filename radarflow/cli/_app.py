@@ -12,6 +12,7 @@ from radarflow._errors import RadarflowError, SettingsError
 from radarflow._version import __version__
 from radarflow.cli import (
     _demo,
+    _export,
     _ingest,
     _plot,
     _process,
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (_demo, _ingest, _process, _plot, _simulate, _spaceborne, _schema):
+for _module in (_demo, _ingest, _process, _export, _plot, _simulate, _spaceborne, _schema):
     _module.register(app)
 
 

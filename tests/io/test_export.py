@@ -1,0 +1,165 @@
+import numpy as np
+import pyart
+import pytest
+import xarray as xr
+import xradar
+
+import radarflow as rf
+from radarflow.cube._store import write_store
+from radarflow.simulate import read_scene, simulate_cube
+
+START = np.datetime64("2024-05-01T23:59:58", "ns")
+FORMATS = ["cfradial1", "cfradial2", "odim"]
+
+
+def volume(elevations):
+    """A sector across north whose sweeps share their ray times."""
+    shape = (len(elevations), 6, 5)
+    values = np.random.default_rng(0).uniform(-19, 19, shape).astype("f4")
+    values[:, 2, 3] = np.nan
+    dims = ("elevation", "azimuth", "range")
+    return xr.Dataset(
+        {"VRADH": (dims, values), "DBZH": (dims, values + 30), "nyquist_velocity": 19.5},
+        {
+            "elevation": elevations,
+            "azimuth": [357.0, 358, 359, 0, 1, 2],
+            "range": 75.0 + 150 * np.arange(5),
+            "time": ("azimuth", START + np.arange(6) * np.timedelta64(1, "s")),
+            "latitude": 34.8,
+            "longitude": 135.5,
+            "altitude": 80.0,
+        },
+    )
+
+
+def with_xradar(path, format, **options):
+    return getattr(xradar.io, f"open_{format}_datatree")(path, **options)
+
+
+def with_pyart(path, format):
+    if format == "cfradial2":
+        return pyart.xradar.Xradar(with_xradar(path, format, first_dim="auto"))
+    read = pyart.aux_io.read_odim_h5 if format == "odim" else pyart.io.read_cfradial
+    return read(str(path), file_field_names=True)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_110_sweeps_come_back(tmp_path, format):
+    fields = volume(np.linspace(-14, 30, 110))
+    path = tmp_path / "volume é.nc"
+    rf.export(fields.transpose("range", ...), path, format=format)
+    expected = fields.sortby("azimuth")
+    rank = np.array([3, 4, 5, 0, 1, 2])
+    tree, radar = with_xradar(path, format), with_pyart(path, format)
+    assert radar.nsweeps == 110
+    np.testing.assert_allclose(radar.fixed_angle["data"], fields.elevation, atol=1e-5)
+    np.testing.assert_allclose(radar.range["data"], fields.range)
+    assert float(tree["latitude"]) == radar.latitude["data"][0] == 34.8
+    for number in range(110):
+        wanted = expected.isel(elevation=number)
+        seconds = (6 * number + rank) * 5 / 659
+        sweep = tree[f"sweep_{number}"].to_dataset().sortby("azimuth")
+        np.testing.assert_array_equal(sweep.VRADH, wanted.VRADH)
+        np.testing.assert_allclose(sweep.azimuth, wanted.azimuth, atol=1e-4)
+        np.testing.assert_allclose(sweep.elevation, float(wanted.elevation), atol=1e-5)
+        np.testing.assert_allclose(sweep.nyquist_velocity, 19.5)
+        elapsed = (sweep.time.values - START) / np.timedelta64(1, "s")
+        np.testing.assert_allclose(elapsed, seconds, atol=1e-5)
+
+        rays = radar.get_slice(number)
+        order = np.argsort(radar.azimuth["data"][rays].round(3) % 360)
+        found = np.ma.filled(radar.fields["DBZH"]["data"][rays][order], np.nan)
+        np.testing.assert_array_equal(found, wanted.DBZH)
+        azimuth = radar.azimuth["data"][rays][order].round(3) % 360
+        np.testing.assert_allclose(azimuth, wanted.azimuth)
+        np.testing.assert_allclose(radar.elevation["data"][rays], wanted.elevation, atol=1e-5)
+        if format == "cfradial1":
+            assert radar.get_nyquist_vel(number) == 19.5
+            np.testing.assert_allclose(radar.time["data"][rays][order], seconds, atol=1e-5)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_split_cuts_keep_their_own_times_angles_and_nyquist(tmp_path, format):
+    fields = volume([1.5, 0.5, 0.5])
+    time = fields.time + xr.DataArray(np.array([0, 10, 20], "m8[s]"), dims="elevation")
+    time = time.transpose("elevation", ...).values.copy()
+    time[1, 0] = np.datetime64("NaT")
+    measured = fields.azimuth.values + np.array([[0.1], [0.2], [0.3]])
+    dims = ("elevation", "azimuth")
+    fields = fields.assign_coords(time=(dims, time), ray_azimuth=(dims, measured))
+    fields["nyquist_velocity"] = ("elevation", [20.0, 8.0, 30.0])
+    rf.export(fields, tmp_path / "cuts", format=format)
+    tree = with_xradar(tmp_path / "cuts", format)
+    for number, first in enumerate([0, 1, 0]):
+        sweep = tree[f"sweep_{number}"].to_dataset().sortby("time")
+        np.testing.assert_array_equal(sweep.VRADH, fields.VRADH[number, first:])
+        np.testing.assert_allclose(sweep.azimuth, measured[number, first:], atol=1e-4)
+        np.testing.assert_allclose(sweep.nyquist_velocity, fields.nyquist_velocity[number])
+        assert abs(sweep.time.values - time[number, first:]).max() < np.timedelta64(2, "us")
+
+
+def test_pyart_unfolds_the_typhoon(data, tmp_path):
+    scene = read_scene(*(data / "typhoon").glob("*.nc"))
+    cube = simulate_cube(scene, wavelength=0.056, prt=5.6e-4, pulses=32, dbz_offset=-45)
+    rf.export(rf.estimate_moments(cube, method="pulse_pair"), tmp_path / "typhoon.nc")
+    radar = pyart.io.read_cfradial(str(tmp_path / "typhoon.nc"))
+    assert radar.get_nyquist_vel(0) == pytest.approx(25)
+    np.testing.assert_allclose(radar.azimuth["data"], scene.azimuth % 360, atol=1e-4)
+    unfolded = pyart.correct.dealias_region_based(radar, vel_field="VRADH")["data"].filled(np.nan)
+    truth = scene.VRADH.values[0]
+    echo = np.isfinite(truth + scene.DBZH.values[0] + scene.WRADH.values[0])
+    assert np.mean(abs(truth[echo]) > 25) > 0.3
+    share = np.mean(abs(unfolded - truth)[echo] < 3)
+    print(f"within 3 m/s: {share:.4f}")
+    assert share > 0.95
+
+
+def test_the_tree_is_lazy_and_keeps_recorded_times(no_compute):
+    fields = volume([1.0, 2.0])
+    lazy = fields.assign(VRADH=fields.VRADH.chunk())
+    with no_compute():
+        sweep = rf.to_datatree(lazy)["sweep_1"]
+    assert sweep["VRADH"].chunks
+    recorded = fields.sortby("azimuth").time.values.astype(np.int64) / 1e9
+    np.testing.assert_array_equal(sweep["measured_time"], recorded)
+
+
+def test_the_vertical_channel_gets_its_own_names():
+    fields = volume([1.0])
+    gain = xr.DataArray([0, -2], {"polarization": ["H", "V"]})
+    fields["DBZH"] = fields.DBZH + gain
+    sweep = rf.to_datatree(fields)["sweep_0"]
+    np.testing.assert_allclose((sweep["DBZH"] - sweep["DBZV"])[0], 2)
+    assert "DBZH" not in rf.to_datatree(fields.sel(polarization="V"))["sweep_0"]
+
+
+@pytest.mark.parametrize("name", ["time", "latitude", "longitude", "altitude"])
+def test_a_missing_site_or_time_says_how_to_give_it(name):
+    with pytest.raises(rf.DataError, match=rf"no {name};.*assign_coords\({name}="):
+        rf.to_datatree(volume([1.0]).drop_vars(name))
+
+
+def test_what_a_format_cannot_hold_is_refused(tmp_path):
+    with pytest.raises(rf.DataError, match="isel"):
+        rf.to_datatree(volume([1.0]).expand_dims(scan=2))
+    with pytest.raises(rf.DataError, match="evenly spaced"):
+        rf.export(volume([1.0]).isel(range=[0, 1, 4]), tmp_path / "out.h5", format="odim")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_the_command_carries_every_field_and_replaces_nothing(cli, tmp_path, format):
+    cube = simulate_cube(
+        volume([1.0, 2.0]).assign(WRADH=2.0), wavelength=0.05, prt=5e-4, pulses=16, dbz_offset=-30
+    )
+    fields = rf.estimate_moments(cube, method="pulse_pair").compute()
+    write_store(fields, tmp_path / "product", "product")
+    command = ("export", tmp_path / "product", "-o", tmp_path / "out", "--format", format)
+    assert cli(*command).status == 0
+    assert "--overwrite" in cli(*command).err
+    assert cli(*command, "--overwrite").status == 0
+    assert cli(*command[:-1], "nexrad").status == 2
+    sweep = with_xradar(tmp_path / "out", format)["sweep_1"].to_dataset().sortby("azimuth")
+    for name, field in fields.isel(elevation=1).sortby("azimuth").items():
+        if "range" in field.dims:
+            np.testing.assert_array_equal(sweep[name], field)
