@@ -165,10 +165,10 @@ def _sweep_group(sweep: xr.Dataset, number: int, time: np.ndarray) -> xr.Dataset
         values = measured.to_base_variable().set_dims(rays)
         angles[name] = labelled(name, values % 360 if name == "azimuth" else values)
     data: dict[Any, Any] = {}
-    for name, field in sweep.data_vars.items():
-        if name not in (*SITE, "ray_azimuth", "ray_elevation"):
+    for key, field in sweep.data_vars.items():
+        if key not in (*SITE, "ray_azimuth", "ray_elevation"):
             gates = {"range": sweep.sizes["range"]} if "range" in field.dims else {}
-            data[name] = field.variable.set_dims(rays | gates)
+            data[key] = field.variable.set_dims(rays | gates)
     seconds = sweep["time"].values.astype(np.int64) / 1e9
     data["measured_time"] = ("azimuth", seconds, {"long_name": "recorded Unix time", "units": "s"})
     data |= _MODES | {"sweep_number": number, "sweep_fixed_angle": float(sweep["elevation"])}
