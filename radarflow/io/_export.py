@@ -61,7 +61,7 @@ def export(
         raise ExistsError(f"{path} exists; choose another output, or replace it with --overwrite")
     if not isinstance(product, xr.Dataset):
         product = open_product(product, storage_options=storage_options)
-    if product.chunks:
+    if any(variable.chunks for variable in product.variables.values()):
         # Refuse a product that cannot be exported before computing it.
         to_datatree(product.isel(range=slice(1), missing_dims="ignore"))
     tree = to_datatree(product.compute())

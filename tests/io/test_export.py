@@ -163,3 +163,11 @@ def test_the_command_carries_every_field_and_replaces_nothing(cli, tmp_path, for
     for name, field in fields.isel(elevation=1).sortby("azimuth").items():
         if "range" in field.dims:
             np.testing.assert_array_equal(sweep[name], field)
+
+
+def test_a_stored_product_whose_variables_differ_in_chunks(tmp_path):
+    fields = volume([1.0, 2.0])
+    write_store(fields.assign(VRADH=fields.VRADH.chunk(azimuth=2)), tmp_path / "product", "product")
+    rf.export(tmp_path / "product", tmp_path / "volume.nc")
+    sweep = with_xradar(tmp_path / "volume.nc", "cfradial1")["sweep_1"].to_dataset()
+    np.testing.assert_array_equal(sweep.VRADH, fields.VRADH[1].sortby("azimuth"))
