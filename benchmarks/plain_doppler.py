@@ -38,3 +38,32 @@ def pse(iq, noise):
         bounds=[(mean - 0.5, mean + 0.5), (1e-4, 0.45)],
     )
     return (fit.x[0] + 0.5) % 1 - 0.5, fit.x[1], -fit.fun
+
+
+def levin_log_likelihood(mean, width, periodogram, signal, noise):
+    offsets = np.fft.fftfreq(periodogram.size) - mean + np.arange(-3, 4)[:, None]
+    gaussian = np.exp(-0.5 * (offsets / width) ** 2).sum(axis=0) / (np.sqrt(2 * np.pi) * width)
+    model = signal * gaussian + noise
+    return -np.sum(np.log(np.pi * model) + periodogram / model)
+
+
+def covariance(mean, width, signal, noise, pulses):
+    lags = np.subtract.outer(np.arange(pulses), np.arange(pulses))
+    echo = signal * np.exp(2j * np.pi * mean * lags - 2 * (np.pi * width * lags) ** 2)
+    return echo + noise * np.eye(pulses)
+
+
+def exact_log_likelihood(mean, width, signal, looks, noise):
+    """Of (look, pulse)."""
+    matrix = covariance(mean, width, signal, noise, looks.shape[1])
+    surprise = np.vdot(looks.T, np.linalg.solve(matrix, looks.T)).real
+    return -len(looks) * np.linalg.slogdet(np.pi * matrix)[1] - surprise
+
+
+def dft(iq, noise, window=1.0):
+    """One gate's mean and width by Kitahara's eq. 12, with the noise subtracted."""
+    power = np.abs(np.fft.fft(iq * window, norm="ortho")) ** 2 - noise
+    bins = np.argmax(power) + np.arange(iq.size) - iq.size // 2
+    weights = power[bins % iq.size] / power.sum()
+    mean = weights @ bins
+    return mean / iq.size, np.sqrt(max(weights @ (bins - mean) ** 2, 0)) / iq.size

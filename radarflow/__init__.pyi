@@ -5,6 +5,7 @@ from . import doppler as doppler
 from . import io as io
 from . import pipeline as pipeline
 from . import plot as plot
+from . import ranging as ranging
 from . import simulate as simulate
 from . import spaceborne as spaceborne
 from ._errors import DataError as DataError
@@ -14,6 +15,7 @@ from ._errors import StoreError as StoreError
 from .beamforming import beamform as beamform
 from .cube import QualityFlag as QualityFlag
 from .cube import make_cube as make_cube
+from .cube import make_spectra as make_spectra
 from .cube import open_cube as open_cube
 from .cube import open_product as open_product
 from .cube import write_cube as write_cube
@@ -26,5 +28,7 @@ from .pipeline import Recipe as Recipe
 from .pipeline import batch as batch
 from .pipeline import open_archive as open_archive
 from .pipeline import process as process
+from .ranging import compress_pulses as compress_pulses
+from .ranging import fmcw_range as fmcw_range
 
 __version__: str

@@ -17,6 +17,12 @@ class RadarflowAccessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
+    def fmcw_range(self, **options: Any) -> xr.Dataset:
+        return rf.fmcw_range(self._dataset, **options)
+
+    def compress_pulses(self, **options: Any) -> xr.Dataset:
+        return rf.compress_pulses(self._dataset, **options)
+
     def beamform(self, elevations: Any, **options: Any) -> xr.Dataset:
         return rf.beamform(self._dataset, elevations, **options)
 

@@ -86,6 +86,7 @@ class Settings(BaseModel):
 
 
 def _is_default(value: Any, field: FieldInfo | None) -> bool:
+    value = tuple(value) if isinstance(value, list) else value
     return field is not None and type(value) is type(field.default) and value == field.default
 
 

@@ -11,7 +11,7 @@ PACKAGE = Path(radarflow.__file__).parent
 LAYERS = [
     {"cli", "__main__"},
     {"pipeline", "io", "plot", "_accessor"},
-    {"beamforming", "doppler", "deconvolution", "sar", "spaceborne", "simulate"},
+    {"beamforming", "doppler", "ranging", "deconvolution", "sar", "spaceborne", "simulate"},
     {"cube"},
 ]
 

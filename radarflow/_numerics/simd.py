@@ -5,7 +5,9 @@ maps this type onto what the processor has: AVX-512, AVX2 or NEON.
 
 Vectors take ``+ - * /`` and ``abs``, also with scalars. Order comparisons give 1 or 0 in each
 lane, so ``*`` is "and", and :func:`where` selects. Loads and stores count elements from the start
-of a C-contiguous float32 array of any shape, and check no bounds.
+of a C-contiguous array of any shape, and check no bounds.
+
+A load from a float64 array gives float64 lanes, and so does any operation with such an operand.
 """
 
 import math
@@ -17,7 +19,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_cast, models, overload, register_model
 
 from radarflow._numerics.jit import kernel
 
@@ -27,22 +29,39 @@ Vector = Any
 # Numba's own annotation describes the typing function, not the call that kernels make.
 intrinsic: Any = extending.intrinsic
 
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(name=f"{element}x{LANES}")
+
+    def unify(self, _: Any, other: Any) -> Any:
+        return _wide if isinstance(other, _VectorType) else None
 
 
-_vector = _VectorType()
+_vector, _wide = _VectorType(types.float32), _VectorType(types.float64)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_LAYOUTS = {_vector: _FLOATS, _wide: ir.VectorType(ir.DoubleType(), LANES)}
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, _LAYOUTS[numba_type])
+
+
+@lower_cast(_VectorType, _VectorType)
+def _convert(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    layout = _LAYOUTS[target]
+    if source == target:
+        return value
+    if isinstance(source, _VectorType):
+        return (builder.fpext if target == _wide else builder.fptrunc)(value, layout)
+    scalar = context.cast(builder, value, source, target.element)
+    first = builder.insert_element(layout(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTEGERS(None))
 
 
 def padded(count: int, multiple: int = LANES) -> int:
@@ -58,36 +77,30 @@ def aligned_zeros(size: int) -> np.ndarray:
     return spare[start : start + size]
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _vector:
-        return value
-    scalar = context.cast(builder, value, numba_type, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(None))
-
-
 def _lanewise(emit: Callable[..., Any], result: Any, *operands: Any) -> Any:
     """Signature and code of an operation whose operands are vectors or scalars."""
+    widest = _wide if _wide in operands and result is None else _vector
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+        pairs = zip(signature.args, values, strict=True)
+        return emit(builder, *(_convert(context, builder, a, widest, v) for a, v in pairs))
 
-    return result(*operands), generate
+    return (widest if result is None else result)(*operands), generate
 
 
-def _unary(emit: Callable[..., Any], result: Any = _vector) -> Any:
+def _unary(emit: Callable[..., Any], result: Any = None) -> Any:
+    """With a ``result`` type, the operation is in float32."""
     return intrinsic(lambda _, a: _lanewise(emit, result, a))
 
 
 def _binary(emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, a, b: _lanewise(emit, _vector, a, b))
+    return intrinsic(lambda _, a, b: _lanewise(emit, None, a, b))
 
 
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
-        signature = ir.FunctionType(_FLOATS, [_FLOATS])
-        full_name = f"llvm.{name}.v{LANES}f32"
+        signature = ir.FunctionType(value.type, [value.type])
+        full_name = f"llvm.{name}.v{LANES}f{32 if value.type == _FLOATS else 64}"
         return builder.call(
             cgutils.get_or_insert_function(builder.module, signature, full_name), [value]
         )
@@ -102,7 +115,7 @@ def _arithmetic(name: str) -> Any:
 def _comparison(symbol: str) -> Any:
     return _binary(
         lambda builder, a, b: builder.select(
-            builder.fcmp_ordered(symbol, a, b), _FLOATS([1.0] * LANES), _FLOATS(None)
+            builder.fcmp_ordered(symbol, a, b), a.type([1.0] * LANES), a.type(None)
         )
     )
 
@@ -113,7 +126,7 @@ def _overload_operator(symbol: Any, operation: Any) -> None:
         def apply(a: Any, b: Any) -> Any:
             return operation(a, b)
 
-        return apply if _vector in (a, b) else None
+        return apply if a in _LAYOUTS or b in _LAYOUTS else None
 
 
 for _symbols, _operation in (
@@ -139,18 +152,20 @@ def _emit_total(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-splat = _unary(lambda builder, value: value)
+# A scalar in every lane, or any vector as float32.
+splat = _unary(lambda builder, value: value, _vector)
 total = _unary(_emit_total, types.float32)
 sqrt = _unary(_llvm("sqrt"))
 rint = _unary(_llvm("rint"))
-# These two call the C library once per lane: keep them out of inner loops.
-sin = _unary(_llvm("sin"))
-cos = _unary(_llvm("cos"))
+# This calls the C library once per lane: keep it out of inner loops.
+exact_exp = _unary(_llvm("exp"))
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _absolute = _unary(_llvm("fabs"))
-_bits = _unary(lambda builder, a: builder.sitofp(builder.bitcast(a, _INTEGERS), _FLOATS))
-_from_bits = _unary(lambda builder, a: builder.bitcast(builder.fptosi(a, _INTEGERS), _FLOATS))
+_bits = _unary(lambda builder, a: builder.sitofp(builder.bitcast(a, _INTEGERS), _FLOATS), _vector)
+_from_bits = _unary(
+    lambda builder, a: builder.bitcast(builder.fptosi(a, _INTEGERS), _FLOATS), _vector
+)
 
 
 @overload(abs)
@@ -158,7 +173,7 @@ def _overload_abs(a: Any) -> Any:
     def apply(a: Any) -> Any:
         return _absolute(a)
 
-    return apply if a == _vector else None
+    return apply if a in _LAYOUTS else None
 
 
 @intrinsic
@@ -166,9 +181,9 @@ def where(_: Any, condition: Any, a: Any, b: Any) -> Any:
     """``a`` in the lanes where ``condition`` is not zero, else ``b``."""
 
     def emit(builder: Any, condition: Any, a: Any, b: Any) -> Any:
-        return builder.select(builder.fcmp_unordered("!=", condition, _FLOATS(None)), a, b)
+        return builder.select(builder.fcmp_unordered("!=", condition, a.type(None)), a, b)
 
-    return _lanewise(emit, _vector, condition, a, b)
+    return _lanewise(emit, None, condition, a, b)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -176,43 +191,48 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
 
 
-def _is_flat(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _vector_of(array: Any) -> Any:
+    """The type that an array's loads have, or None if it is not flat and of floats."""
+    is_flat = isinstance(array, types.Array) and array.layout == "C"
+    return next((kind for kind in _LAYOUTS if is_flat and kind.element == array.dtype), None)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The vector that starts at ``index``."""
+    kind = _vector_of(array)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
-        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+        return builder.load(builder.bitcast(address, _LAYOUTS[kind].as_pointer()), align=4)
 
-    return (_vector(array, index), generate) if _is_flat(array) else None
+    return None if kind is None else (kind(array, index), generate)
 
 
 @intrinsic
 def load_splat(_: Any, array: Any, index: Any) -> Any:
     """The element at ``index``, in every lane."""
+    kind = _vector_of(array)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         element = builder.load(_address(context, builder, signature, values))
-        return _as_vector(context, builder, element, types.float32)
+        return _convert(context, builder, kind.element, kind, element)
 
-    return (_vector(array, index), generate) if _is_flat(array) else None
+    return None if kind is None else (kind(array, index), generate)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a vector from ``index`` on."""
+    kind = _vector_of(array)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
-        vector = _as_vector(context, builder, values[2], signature.args[2])
-        builder.store(vector, builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+        vector = _convert(context, builder, signature.args[2], kind, values[2])
+        builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, index, value), generate) if _is_flat(array) else None
+    return None if kind is None else (types.none(array, index, value), generate)
 
 
 _LN2 = math.log(2)
@@ -239,3 +259,17 @@ def log(x: Vector) -> Vector:
     square = t * t
     series = 2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9))))
     return exponent * _LN2 + t * series
+
+
+@kernel
+def turn(cycles: Vector) -> tuple[Vector, Vector]:
+    """The cosine and the sine of an angle in cycles, to about 2e-7."""
+    halves = rint(2 * cycles)
+    sign = 1 - 2 * abs(halves - 2 * rint(0.5 * halves))
+    angle = (cycles - 0.5 * halves) * (2 * np.pi)
+    square = angle * angle
+    cosine = sine = splat(1)
+    for term in range(12, 0, -2):
+        cosine = 1 - cosine * square * (1 / (term * (term - 1)))
+        sine = 1 - sine * square * (1 / (term * (term + 1)))
+    return sign * cosine, sign * sine * angle

@@ -94,6 +94,11 @@ def variable_or(dataset: xr.Dataset, name: str, default: Any) -> xr.Variable:
     return dataset.variables[name] if name in dataset.variables else xr.Variable((), default)
 
 
+def with_dims(variable: xr.Variable, sizes: Mapping[str, int]) -> xr.Variable:
+    """The variable broadcast along those of the dimensions that it lacks."""
+    return variable.to_base_variable().set_dims({**sizes, **variable.sizes})
+
+
 def without_dims(dataset: xr.Dataset, dims: Dims) -> xr.Dataset:
     """What a step carries over: all variables and coordinates that lack the dimensions it used."""
     return dataset.drop_dims(dims, errors="ignore").drop_encoding()

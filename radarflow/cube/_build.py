@@ -8,10 +8,26 @@ import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
 from radarflow._settings import name_choices
-from radarflow.cube._checks import check_samples, checked_metadata
+from radarflow.cube._checks import (
+    PHASE_CODED,
+    check_pulse_train,
+    check_samples,
+    check_spectra,
+    checked_metadata,
+)
 from radarflow.cube._chunks import keep_whole
 from radarflow.cube._format import format_attributes
-from radarflow.cube._variables import COORDINATES, METADATA, SITE, WHOLE_DIMS, labelled
+from radarflow.cube._variables import (
+    COORDINATES,
+    METADATA,
+    SITE,
+    SPECTRA_VARIABLES,
+    VARIABLES,
+    WHOLE_DIMS,
+    labelled,
+)
+
+_FOR_SPECTRA = ("noise_power", "wavelength", "prt", "dbz_offset", *SITE)
 
 
 def make_cube(iq: xr.DataArray, *, wavelength: Any, prt: Any, **metadata: Any) -> xr.Dataset:
@@ -29,6 +45,8 @@ def make_cube(iq: xr.DataArray, *, wavelength: Any, prt: Any, **metadata: Any) -
         Carrier wavelength in m, and pulse repetition time in s.
     doppler_sign
         -1 (default) if the phase falls as a target recedes, else +1.
+    pulse_count
+        For rays of unequal length: how many pulses each has. Those after them are ignored.
     noise_power
         Noise of one sample, in the units of ``abs(iq)**2``. Estimated when absent.
     element_position, element_gain, boresight
@@ -51,24 +69,55 @@ def make_cube(iq: xr.DataArray, *, wavelength: Any, prt: Any, **metadata: Any) -
             f"iq is a {type(iq).__name__}; label it: xr.DataArray(iq, dims=('range', 'pulse'))"
         )
     check_samples(iq)
+    if "phase_code" in metadata:
+        raise DataError(PHASE_CODED)
     cube = with_metadata(iq.rename("iq"), {"wavelength": wavelength, "prt": prt, **metadata})
+    check_pulse_train(cube)
     cube["iq"] = keep_whole(labelled("iq", iq.variable), WHOLE_DIMS)
+    return cube.assign_attrs(format_attributes("cube"))
+
+
+def make_spectra(spectrum: xr.DataArray, *, averages: Any, **metadata: Any) -> xr.Dataset:
+    """Wrap Doppler spectra and their metadata as a checked cube, for ``estimate_moments``.
+
+    Parameters
+    ----------
+    spectrum
+        The linear power in each bin, so that the bins add up to signal plus noise. Its
+        ``velocity`` axis is in m/s and positive away, and spans the whole Nyquist interval in
+        even steps. It may start anywhere; ``VRADH`` is folded onto it.
+    averages
+        How many spectra were averaged into each.
+    noise_power
+        The noise in all bins together. Estimated for each spectrum when absent. Give 0 if it has
+        been removed; a NaN bin then holds no signal.
+    wavelength, prt, dbz_offset, time, latitude, longitude, altitude
+        Optional, as for ``make_cube``.
+    """
+    if not isinstance(spectrum, xr.DataArray):
+        raise DataError(f"spectrum is a {type(spectrum).__name__}; give a labelled xr.DataArray")
+    check_spectra(spectrum)
+    cube = with_metadata(spectrum.rename("spectrum"), {"averages": averages, **metadata})
+    cube["spectrum"] = keep_whole(labelled("spectrum", spectrum.variable), WHOLE_DIMS)
     return cube.assign_attrs(format_attributes("cube"))
 
 
 def with_metadata(data: xr.DataArray, metadata: dict[str, Any]) -> xr.Dataset:
     """A Dataset of the named array and its checked, labelled metadata."""
-    for name in metadata:
-        if name not in METADATA:
-            raise SettingsError(f"unknown keyword '{name}'; {name_choices(name, METADATA)}")
     defaults = {"doppler_sign": -1} | ({"boresight": 0.0} if "element" in data.dims else {})
-    carried = {name: data[name] for name in METADATA if name in data.coords}
+    valid = list(METADATA)
+    if data.name == "spectrum":
+        defaults, valid = {}, [*SPECTRA_VARIABLES, *_FOR_SPECTRA]
+    for name in metadata:
+        if name not in valid:
+            raise SettingsError(f"unknown keyword '{name}'; {name_choices(name, valid)}")
+    carried = {name: data[name] for name in valid if name in data.coords}
     given = {name: value for name, value in metadata.items() if value is not None}
     dataset = data.to_dataset().copy()
     for name, value in (defaults | carried | given).items():
         dataset[name] = _as_variable(name, value, data)
     dataset = checked_metadata(dataset, data)
-    for name in METADATA.keys() & dataset.variables.keys():
+    for name in filter(dataset.variables.__contains__, valid):
         dataset[name] = labelled(name, dataset.variables[name])
     for name in COORDINATES.keys() & dataset.variables.keys():
         dataset[name].attrs = dataset[name].attrs | COORDINATES[name].attributes()
@@ -76,7 +125,7 @@ def with_metadata(data: xr.DataArray, metadata: dict[str, Any]) -> xr.Dataset:
 
 
 def _as_variable(name: str, value: Any, data: xr.DataArray) -> xr.Variable:
-    spec = METADATA[name]
+    spec = VARIABLES[name]
     if isinstance(value, xr.DataArray):
         try:
             variable = xr.align(value, data, join="exact", copy=False)[0].variable

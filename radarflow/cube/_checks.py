@@ -5,29 +5,94 @@ import xarray as xr
 
 from radarflow._errors import DataError
 from radarflow.cube._format import check_format
-from radarflow.cube._variables import COORDINATES, METADATA, WHOLE_DIMS
+from radarflow.cube._variables import (
+    COORDINATES,
+    METADATA,
+    SPECTRA_VARIABLES,
+    VARIABLES,
+    WHOLE_DIMS,
+)
 
 # A wavelength typed in centimetres or millimetres nearly always gives a Nyquist velocity above
 # this, and a radar that looks at weather does not.
 MAX_NYQUIST = 750.0
 
+PHASE_CODED = (
+    "phase-coded pulse trains (such as SZ-2) are not supported; cohere the samples to the first "
+    "trip, and drop phase_code"
+)
+_UNCODED = ("none", "fixed", "")
+_MIN_BINS = 4
+
 _SPELLINGS = {
+    "m s-1": {"m s-1", "m/s", "ms-1", "m s^-1", "m.s-1", "meters per second", "meters_per_second"},
     "m": {"m", "meter", "meters", "metre", "metres"},
     "s": {"s", "sec", "second", "seconds"},
     "degrees": {"deg", "degree", "degrees", "\N{DEGREE SIGN}", "degrees_true"},
 }
 
 
-def checked_cube(cube: xr.Dataset) -> xr.Dataset:
+def is_spectra(cube: xr.Dataset) -> bool:
+    return "iq" not in cube and "spectrum" in cube
+
+
+def samples_of(cube: xr.Dataset) -> xr.DataArray:
+    """A cube's I/Q, or its Doppler spectra."""
+    return cube["spectrum" if is_spectra(cube) else "iq"]
+
+
+def checked_cube(cube: xr.Dataset, allow_spectra: bool = False) -> xr.Dataset:
     """Return the cube if it is sound. Lazy metadata are checked when they are computed."""
-    if not isinstance(cube, xr.Dataset) or "iq" not in cube:
+    if not isinstance(cube, xr.Dataset) or not ("iq" in cube or "spectrum" in cube):
         raise DataError(
             "expected a cube, a Dataset with the variable 'iq'; build one with "
-            "make_cube(iq, wavelength=..., prt=...)"
+            "make_cube(iq, wavelength=..., prt=...), or with make_spectra from Doppler spectra"
         )
     check_format(cube.attrs)
-    check_samples(cube["iq"])
-    return checked_metadata(cube, cube["iq"])
+    if not is_spectra(cube):
+        check_samples(cube["iq"])
+        check_pulse_train(cube)
+    elif allow_spectra:
+        check_spectra(cube["spectrum"])
+    else:
+        raise DataError("these are Doppler spectra, but this step needs I/Q; give a cube of I/Q")
+    return checked_metadata(cube, samples_of(cube))
+
+
+def check_spectra(spectrum: xr.DataArray) -> None:
+    if spectrum.dtype.kind not in "fiu":
+        raise DataError(f"spectrum is of type {spectrum.dtype}; give real, linear powers")
+    if "db" in str(spectrum.attrs.get("units", "")).lower():
+        raise DataError(
+            f"spectrum is in {spectrum.attrs['units']}; give linear powers, "
+            "10 ** (spectrum / 10), and drop that label"
+        )
+    if "velocity" not in spectrum.dims or "velocity" not in spectrum.coords:
+        raise DataError("spectrum has no 'velocity' axis; give it one, in m/s and positive away")
+    if spectrum.size == 0 or spectrum.sizes["velocity"] < _MIN_BINS:
+        raise DataError(f"spectrum has sizes {dict(spectrum.sizes)}; give {_MIN_BINS} bins or more")
+    if not is_even(spectrum["velocity"].values):
+        raise DataError("the velocity axis is not evenly spaced; give every bin, in order")
+
+
+def is_even(values: np.ndarray) -> bool:
+    steps = np.diff(values).astype(float)
+    return bool(np.all(np.abs(steps - steps[:1]) < 0.01 * np.abs(steps[:1])))
+
+
+def check_pulse_train(cube: xr.Dataset) -> None:
+    """Refuse the trains that would be misread as uniform, by the ways in which files name them."""
+    described = {**cube["iq"].attrs, **cube.attrs}
+    times = cube["pulse"].values
+    if "stagger" in str(described.get("prt_mode", "")).lower() or (
+        times.dtype.kind in "fmM" and not is_even(times)
+    ):
+        raise DataError(
+            "the pulses are not evenly spaced, and staggered pulse trains are not supported; "
+            "give dwells at one prt"
+        )
+    if "phase_code" in cube.variables or described.get("phase_code", "none") not in _UNCODED:
+        raise DataError(PHASE_CODED)
 
 
 def check_samples(iq: xr.DataArray) -> None:
@@ -47,13 +112,15 @@ def check_samples(iq: xr.DataArray) -> None:
 def checked_metadata(dataset: xr.Dataset, data: xr.DataArray) -> xr.Dataset:
     """Check the metadata that go with ``data``, the dataset's samples."""
     required = ["wavelength", "prt"] + (["element_position"] if "element" in data.dims else [])
-    for name in required:
+    for name in ["averages"] if is_spectra(dataset) else required:
         if name not in dataset.variables:
-            raise DataError(f"the cube has no {name}; give {name}, in {METADATA[name].units}")
+            spec = VARIABLES[name]
+            cure = spec.cure if name == "averages" else f"give {name}, in {spec.units}"
+            raise DataError(f"the cube has no {name}; {cure}")
     for name in COORDINATES.keys() & dataset.variables.keys():
         _check_units(name, dataset.variables[name])
     guarded = {}
-    for name in METADATA:
+    for name in METADATA | SPECTRA_VARIABLES:
         if name not in dataset.variables:
             continue
         variable = dataset.variables[name]
@@ -64,12 +131,13 @@ def checked_metadata(dataset: xr.Dataset, data: xr.DataArray) -> xr.Dataset:
         else:
             lazy = variable.data.map_blocks(_checked_values, name, meta=variable.data._meta)
             guarded[name] = variable.copy(data=lazy)
-    _check_nyquist(dataset.variables["wavelength"], dataset.variables["prt"])
+    if not is_spectra(dataset):
+        _check_nyquist(dataset.variables["wavelength"], dataset.variables["prt"])
     return dataset.assign(guarded)
 
 
 def _check_dims(name: str, variable: xr.Variable, data: xr.DataArray) -> None:
-    along = METADATA[name].along
+    along = VARIABLES[name].along
     if along is not None:
         if variable.dims != (along,):
             raise DataError(f"{name} has dimensions {variable.dims}; give one value per {along}")
@@ -88,14 +156,14 @@ def _check_dims(name: str, variable: xr.Variable, data: xr.DataArray) -> None:
 
 
 def _check_units(name: str, variable: xr.Variable) -> None:
-    units = (COORDINATES | METADATA)[name].units
+    units = VARIABLES[name].units
     given = str(variable.attrs.get("units", "")).strip()
     if given and units in _SPELLINGS and given.lower() not in _SPELLINGS[units]:
         raise DataError(f"{name} is in '{given}'; convert it to {units} and relabel it")
 
 
 def _checked_values(values: np.ndarray, name: str) -> np.ndarray:
-    spec = METADATA[name]
+    spec = VARIABLES[name]
     if spec.limits is None:
         return values
     size = np.abs(values) if np.iscomplexobj(values) else values

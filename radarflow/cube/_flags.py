@@ -13,6 +13,8 @@ class QualityFlag(enum.IntFlag):
     BEAMFORMER_NOT_CONVERGED = 8
     ECHO_OFF_GRID = 16
     NOT_SHARPENED = 32
+    CLUTTER_FILTERED = 64
+    NO_POLARIMETRY = 128
 
 
 def flag_attributes() -> dict[str, Any]:

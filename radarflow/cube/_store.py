@@ -9,11 +9,12 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from radarflow._errors import DataError, ExistsError, MissingError, StoreError
-from radarflow.cube._checks import checked_cube
+from radarflow.cube._checks import checked_cube, samples_of
 from radarflow.cube._chunks import cube_order, plan_chunks
 from radarflow.cube._format import KIND, Kind, check_format, format_attributes
 from radarflow.cube._location import Location, StorageOptions, Url
 from radarflow.cube._staging import COMPLETE, attributes_at, finished_at, staging
+from radarflow.cube._variables import SAMPLES
 from radarflow.cube._verified import VerifiedStore, checksummed_arrays
 
 # Variables up to this size are metadata: read at once, so that they are checked at once.
@@ -41,19 +42,20 @@ def write_cube(
 
 def stored_form(cube: xr.Dataset) -> xr.Dataset:
     """The cube in the order and the chunks of a store."""
-    cube = checked_cube(cube).transpose(*cube_order(cube["iq"].dims), ...)
-    chunks = plan_chunks(cube["iq"].sizes)
+    samples = samples_of(cube := checked_cube(cube, allow_spectra=True))
+    cube = cube.transpose(*cube_order(samples.dims), ...)
+    chunks = plan_chunks(samples.sizes)
     large = {
         name: variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims})
         for name, variable in cube.data_vars.items()
-        if name == "iq" or variable.nbytes > _EAGER_BYTES
+        if name in SAMPLES or variable.nbytes > _EAGER_BYTES
     }
     return cube.assign(large)
 
 
 def open_cube(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset:
     """Open a stored cube: the samples lazily, the metadata at once, and checked."""
-    return checked_cube(load_small(open_store(url, "cube", storage_options)))
+    return checked_cube(load_small(open_store(url, "cube", storage_options)), allow_spectra=True)
 
 
 def open_product(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset:
@@ -63,7 +65,7 @@ def open_product(url: Url, *, storage_options: StorageOptions = None) -> xr.Data
 
 def load_small(dataset: xr.Dataset) -> xr.Dataset:
     for name, variable in dataset.variables.items():
-        if name != "iq" and variable.chunks is not None and variable.nbytes <= _EAGER_BYTES:
+        if name not in SAMPLES and variable.chunks is not None and variable.nbytes <= _EAGER_BYTES:
             variable.load(scheduler="synchronous")
     return dataset
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from radarflow.cube._flags import flag_attributes
 
-WHOLE_DIMS = ("element", "pulse")
+WHOLE_DIMS = ("element", "pulse", "sample", "velocity")
 SITE = ("time", "latitude", "longitude", "altitude")
 
 
@@ -39,6 +39,7 @@ COORDINATES = {
     "range": Spec("distance to the centre of the gate", "m"),
     "azimuth": Spec("angle clockwise from north", "degrees"),
     "elevation": Spec("angle above the horizon", "degrees"),
+    "velocity": Spec("radial velocity of the bin, positive away from the radar", "m s-1"),
 }
 
 # The keywords of make_cube.
@@ -60,6 +61,13 @@ METADATA = {
         dtype="int8",
         limits=(-1, 1),
         cure="give -1 or +1",
+    ),
+    "pulse_count": Spec(
+        "pulses in the dwell; any after them are padding",
+        "1",
+        "int32",
+        limits=(0, 2e9),
+        cure="give a count of pulses",
     ),
     "noise_power": Spec(
         "noise power of one sample, in the units of abs(iq)**2",
@@ -115,7 +123,20 @@ METADATA = {
     ),
 }
 
-SAMPLES = {"iq": Spec("complex voltage samples", dtype="complex64")}
+SAMPLES = {
+    "iq": Spec("complex voltage samples", dtype="complex64"),
+    "spectrum": Spec("power in each velocity bin", dtype="float32"),
+}
+
+# What Doppler spectra have besides.
+SPECTRA_VARIABLES = {
+    "averages": Spec(
+        "incoherent looks that were averaged",
+        "1",
+        limits=(1.0, 1e9),
+        cure="give the number of spectra in each average, at least 1",
+    ),
+}
 
 # What beamform adds to a beam cube.
 BEAM_VARIABLES = {
@@ -138,10 +159,15 @@ FIELDS = {
     "WRADH": Spec("Doppler spectrum width", "m s-1", "float32", "radar_doppler_spectrum_width_h"),
     "SNRH": Spec("signal-to-noise ratio", "dB", "float32", "signal_noise_ratio_h"),
     "SQIH": Spec("signal quality index, abs(R1) / R0", "1", "float32", "signal_quality_index_h"),
+    "ZDR": Spec("differential reflectivity", "dB", "float32", "radar_differential_reflectivity_hv"),
+    "PHIDP": Spec("differential phase", "degrees", "float32", "radar_differential_phase_hv"),
+    "RHOHV": Spec("correlation of H and V", "1", "float32", "radar_correlation_coefficient_hv"),
+    "VRADH_error": Spec("standard error of VRADH", "m s-1", "float32"),
+    "WRADH_error": Spec("standard error of WRADH", "m s-1", "float32"),
     "log_likelihood": Spec("log-likelihood of the fitted model", "1", "float32"),
     "quality_flag": Spec("why a gate is censored or doubtful", None, "uint16", "quality_flag"),
     "nyquist_velocity": Spec("unambiguous radial velocity", "m s-1"),
-    "pulse_count": Spec("pulses behind each estimate", "1", "int32"),
+    "noise_power_v": Spec("noise power of the V channel", None, "float32"),
     "signal_power_unsharpened": Spec("signal_power before deconvolution", "1", "float32"),
     "DBZH_unsharpened": Spec("DBZH before deconvolution", "dBZ", "float32"),
     "deconvolution_strength": Spec(
@@ -149,7 +175,7 @@ FIELDS = {
     ),
 }
 
-VARIABLES = COORDINATES | SAMPLES | METADATA | BEAM_VARIABLES | FIELDS
+VARIABLES = COORDINATES | SAMPLES | METADATA | SPECTRA_VARIABLES | BEAM_VARIABLES | FIELDS
 
 
 def labelled(name: str, variable: xr.Variable) -> xr.Variable:

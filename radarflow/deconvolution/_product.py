@@ -32,7 +32,9 @@ def sharpen_product(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
         )
     is_weak = (flags & np.uint16(QualityFlag.NO_SIGNAL)) != 0
     is_known = (flags & _UNKNOWN) == 0
-    weak_echo = product["noise_power"] / np.sqrt(product["pulse_count"])
+    weak_echo = product["noise_power"] / np.sqrt(
+        product["pulse_count"] * product.get("averages", 1)
+    )
     sharp = deconvolve(
         power.where(~is_weak, weak_echo).where(is_known),
         sample_pattern(options, scan.step),
@@ -64,4 +66,5 @@ def gate_kp(product: xr.Dataset) -> xr.DataArray:
     decay = (np.pi * product["WRADH"] / product["nyquist_velocity"] * pulses).clip(min=0.05)
     fading = np.sqrt(np.pi) * special.erf(decay) / decay + np.expm1(-(decay**2)) / decay**2
     noise = 10 ** (-product["SNRH"] / 10)
-    return np.sqrt(np.maximum(fading, 1 / pulses) + (2 * noise + noise**2) / pulses)
+    variance = np.maximum(fading, 1 / pulses) + (2 * noise + noise**2) / pulses
+    return np.sqrt(variance / product.get("averages", 1))

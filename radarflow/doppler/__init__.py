@@ -1,6 +1,14 @@
-"""Doppler moments: from beam cubes to weather fields."""
+"""Doppler moments: from beam cubes or spectra to weather fields."""
 
 from radarflow.doppler._estimate import estimate_moments
 from radarflow.doppler._spectrum import fitted_spectrum
+from radarflow.doppler._theory import ScanPlan, cramer_rao_bound, plan_scan, theoretical_error
 
-__all__ = ["estimate_moments", "fitted_spectrum"]
+__all__ = [
+    "ScanPlan",
+    "cramer_rao_bound",
+    "estimate_moments",
+    "fitted_spectrum",
+    "plan_scan",
+    "theoretical_error",
+]

@@ -1,67 +1,151 @@
-"""The kernel that ``estimate_moments`` maps: detection, estimation, censoring and units."""
+"""The kernel that ``estimate_moments`` maps over I/Q: clutter, detection, then the estimator."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from radarflow._numerics.noise import detection_threshold
+from radarflow._errors import DataError
 from radarflow.cube._flags import QualityFlag
-from radarflow.doppler._options import MomentOptions
-from radarflow.doppler._pse import fit_pse
-from radarflow.doppler._pulse_pair import gaussian_width, lag_products, mean_frequency
+from radarflow.doppler._clutter import MIN_CLUTTER_PULSES, Filtered, filter_clutter
+from radarflow.doppler._fields import is_weak, product_fields, refine, screen, set_flag
+from radarflow.doppler._moments import Moments, series_moments, spectrum_moments, spectrum_start
+from radarflow.doppler._options import SPECTRAL_METHODS, MomentOptions
+from radarflow.doppler._periodogram import periodogram, split_looks
+from radarflow.doppler._polarimetry import polarimetric_fields
+from radarflow.doppler._pulse_pair import (
+    lag_products,
+    lags_needed,
+    mean_frequency,
+    pulse_pair_width,
+)
 
-_CENSORED = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)
+_MIN_PULSES = 3
+_BLOCK_SAMPLES = 1 << 18
 
 
-def _set(flags: np.ndarray, flag: QualityFlag, gates: np.ndarray) -> None:
-    flags |= gates * np.uint16(flag)
+def least_pulses(options: MomentOptions) -> int:
+    """The shortest dwell that these options can use."""
+    segment = max(_MIN_PULSES + options.clutter_bins, lags_needed(options.lags))
+    filtering = MIN_CLUTTER_PULSES if options.clutter == "regression" else 0
+    return max(segment * options.segments, filtering)
+
+
+def dwells(pulse_count: np.ndarray, pulses: int) -> Iterator[tuple[int, np.ndarray | slice]]:
+    """Each length of dwell, with the cells that have it."""
+    if pulse_count.max() > pulses:
+        raise DataError(
+            f"pulse_count is {pulse_count.max()}, but iq has {pulses} pulses; lower it, or drop it"
+        )
+    if pulse_count.min() == pulse_count.max():
+        yield int(pulse_count[0]), slice(None)
+    else:
+        for count in np.unique(pulse_count):
+            yield int(count), np.flatnonzero(pulse_count == count)
 
 
 def estimate_gates(
     iq: np.ndarray,
+    pulse_count: np.ndarray,
+    options: MomentOptions,
+    names: Sequence[str],
+    **metadata: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """The named fields from (gate, scan, polarization, pulse). Too short a dwell is invalid."""
+    fields = {name: np.full(len(iq), np.nan, np.float32) for name in names}
+    fields["quality_flag"] = np.full(len(iq), QualityFlag.INVALID_INPUT, np.uint16)
+    size = max(_BLOCK_SAMPLES // iq[0].size, 16)
+    for start in range(0, len(iq), size):
+        block = slice(start, start + size)
+        for count, gates in dwells(pulse_count[block], iq.shape[-1]):
+            if count >= least_pulses(options):
+                found = _estimate_dwells(
+                    np.ascontiguousarray(iq[block][gates, ..., :count], np.complex64),
+                    options,
+                    **{name: values[block][gates] for name, values in metadata.items()},
+                )
+                for name in names:
+                    fields[name][block][gates] = found[name]
+    return fields
+
+
+def _estimate_dwells(
+    iq: np.ndarray,
+    options: MomentOptions,
     noise: np.ndarray,
     correction: np.ndarray,
     flags: np.ndarray,
     velocity_scale: np.ndarray,
     dbz_offset: np.ndarray,
-    options: MomentOptions,
 ) -> dict[str, np.ndarray]:
-    """Fields from (gate, pulse). ``velocity_scale`` is the signed m/s of one cycle per pulse."""
-    iq = np.ascontiguousarray(iq, np.complex64)
-    lags = lag_products(iq, 2)
-    power, first = lags[0].real, np.abs(lags[1])
-    signal = power - noise
-    flags = flags.astype(np.uint16)
-    # A beamformer returns zeros for a cell that it found empty, and says so.
-    is_blank = (power == 0) & (flags & QualityFlag.NO_SIGNAL == 0)
-    invalid = ~np.isfinite(signal) | is_blank
-    weak = power <= noise * detection_threshold(iq.shape[-1], options.false_alarm)
-    if options.min_snr is not None:
-        weak |= signal < noise * 10 ** (options.min_snr / 10)
-    _set(flags, QualityFlag.NO_SIGNAL, weak & ~invalid)
-    _set(flags, QualityFlag.INVALID_INPUT, invalid)
-    kept = ~invalid & (flags & _CENSORED == 0 if options.censor else True)
-
-    mean = np.where(first > 0, mean_frequency(lags[1]), np.nan)
-    width = np.where(signal > 0, gaussian_width(signal, first, (0, 1)), np.nan)
-    fields = {}
-    if options.method == "pse":
-        gates = np.flatnonzero(kept & (signal > 0))
-        fields["log_likelihood"] = np.full(len(iq), np.nan)
-        mean[gates], width[gates], fields["log_likelihood"][gates], converged = fit_pse(
-            iq if gates.size == len(iq) else iq[gates],
-            signal[gates],
-            noise[gates],
-            np.nan_to_num(mean[gates]),
-            width[gates],
+    """``noise``, ``correction``, ``flags`` and ``dbz_offset`` are (gate, polarization)."""
+    flags, v_flags = flags[:, 0].astype(np.uint16), flags[:, -1]
+    filtered = filter_clutter(iq, noise, np.abs(velocity_scale), options)
+    moments, kept = _first_polarization(iq[:, :, 0], filtered, noise[:, 0], flags, options)
+    if options.clutter == "regression":
+        set_flag(flags, QualityFlag.CLUTTER_FILTERED, filtered.removed > 0)
+        # The fit took the restored part for data, so its errors would be too small.
+        for key in moments.keys() & {"mean_error", "width_error"}:
+            moments[key][filtered.removed > 0] = np.nan
+    fields = product_fields(
+        moments, flags, kept, noise[:, 0], correction[:, 0], velocity_scale, dbz_offset[:, 0]
+    )
+    if iq.shape[2] == 2:
+        gains = 10 * np.log10(correction) + np.nan_to_num(dbz_offset)
+        polarimetry, is_sound = polarimetric_fields(
+            filtered, noise, gains[:, 0] - gains[:, 1], np.sign(velocity_scale), v_flags, options
         )
-        flags[gates[~converged]] |= np.uint16(QualityFlag.FIT_NOT_CONVERGED)
+        set_flag(flags, QualityFlag.NO_POLARIMETRY, kept & ~is_sound)
+        fields |= {name: np.where(kept, values, np.nan) for name, values in polarimetry.items()}
+    return fields
 
-    fields |= {
-        "signal_power": signal * correction,
-        "DBZH": 10 * np.log10(signal * correction) + dbz_offset,
-        "VRADH": mean * velocity_scale,
-        "WRADH": width * np.abs(velocity_scale),
-        "SNRH": 10 * np.log10(signal / noise),
-        "SQIH": np.minimum(first / power, 1),
+
+def _first_polarization(
+    raw: np.ndarray,
+    filtered: Filtered,
+    noise: np.ndarray,
+    flags: np.ndarray,
+    options: MomentOptions,
+) -> tuple[Moments, np.ndarray]:
+    iq = filtered.restored
+    lags = lag_products(iq, lags_needed(options.lags))
+    power, sizes = lags[0].real, [lags[0].real - noise, *np.abs(lags[1:])]
+    start = {
+        "signal": sizes[0],
+        "mean": np.where(sizes[1] > 0, mean_frequency(lags[1]), np.nan),
+        "width": pulse_pair_width(sizes, options.lags),
+        "coherence": sizes[1] / power,
     }
-    blank = np.where(kept, 0, np.nan)
-    return {name: values + blank for name, values in fields.items()} | {"quality_flag": flags}
+    invalid = ~np.isfinite(sizes[0])
+    # Zeros stand for lost samples, except where a beamformer says that it found the cell empty.
+    blank = np.flatnonzero((raw[:, :, 0] == 0).any(axis=1) & (flags & QualityFlag.NO_SIGNAL == 0))
+    invalid[blank] |= (raw[blank] == 0).all(axis=2).any(axis=1)
+    level = filtered.level(0) if np.any(filtered.removed) else power
+    samples = filtered.samples()
+
+    looks = split_looks(iq, options.segments)
+    left_out = bins_left_out(options)
+    if left_out.size:
+        spectra = periodogram(looks, power, options.window) * power[:, None]
+        spectra[:, left_out] = np.nan
+        start |= spectrum_start(spectra, noise)
+        share = 1 - left_out.size / looks.shape[-1]
+        level, samples = noise + start["signal"] / share, int(share * iq[0].size)
+    kept = screen(flags, invalid, is_weak(level, noise, samples, options), options)
+
+    def estimate(gates: np.ndarray | slice, begin: Moments) -> Moments:
+        if options.method == "ml":
+            return series_moments(looks[gates], begin, noise[gates], options.dynamic_range)
+        spectra = periodogram(looks[gates], begin["signal"], options.window)
+        spectra[:, left_out] = np.nan
+        return spectrum_moments(
+            spectra, begin, noise[gates], looks.shape[1], options.method, left_out
+        )
+
+    return start if options.method == "pulse_pair" else refine(start, kept, estimate, options), kept
+
+
+def bins_left_out(options: MomentOptions) -> np.ndarray:
+    """The clutter bins' indices. Removing the mean empties the bin at zero."""
+    is_emptied = options.clutter == "mean" and options.method in SPECTRAL_METHODS
+    count = max(options.clutter_bins, is_emptied)
+    return np.arange(count) - count // 2

@@ -115,6 +115,7 @@ class Layout(Settings):
     azimuth: Value = None
     elevation: Value = None
     doppler_sign: Value = None
+    pulse_count: Value = None
     noise_power: Value = None
     element_position: Value = None
     element_gain: Value = None

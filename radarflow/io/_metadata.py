@@ -12,7 +12,9 @@ from radarflow.io._layout import FromFile, Layout, Ramp, Value
 from radarflow.io._raw import Variables
 from radarflow.io._samples import find_variable, split_dwells
 
-KEYS = (*COORDINATES, *METADATA, "frequency", "prf")
+KEYS = tuple(
+    key for key in (*COORDINATES, *METADATA, "frequency", "prf") if key in Layout.model_fields
+)
 
 # Pulse intervals that differ by more than this share within a ray are staggered.
 _PRT_JITTER = 0.01

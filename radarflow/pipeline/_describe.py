@@ -32,6 +32,8 @@ def describe(url: Url, *, storage_options: StorageOptions = None) -> str:
     kind = dataset.attrs.get(KIND, "Zarr store")
     if "iq" in dataset:
         kind = "array cube" if "element" in dataset.dims else "beam cube"
+    elif "spectrum" in dataset:
+        kind = "cube of Doppler spectra"
     lines = [
         f"{store}: {kind}, format {dataset.attrs.get(FORMAT, 'not stated')}, "
         f"{format_bytes(dataset.nbytes)}",

@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 
 from radarflow._errors import DataError, StoreError
+from radarflow.cube._checks import samples_of
 from radarflow.cube._location import Location
 from radarflow.cube._store import open_cube
 from radarflow.cube._variables import WHOLE_DIMS
@@ -40,13 +41,18 @@ def _core_seconds(volume: Volume) -> float:
         if job.is_raw:
             ingest_raw(job)
         sample = cube = open_cube(job.cube.url, storage_options=job.cube.options)
+        whole = (*WHOLE_DIMS, "polarization", *(["range"] if volume.recipe.compress else []))
         # Rays from all round the volume, since empty cells cost far less than rain.
-        for dim in [dim for dim in cube["iq"].dims if dim not in WHOLE_DIMS]:
+        for dim in [dim for dim in samples_of(cube).dims if dim not in whole]:
             sample = sample.thin(
-                {dim: min(-(-sample["iq"].nbytes // _SAMPLE_BYTES), cube.sizes[dim] // 4 or 1)}
+                {
+                    dim: min(
+                        -(-samples_of(sample).nbytes // _SAMPLE_BYTES), cube.sizes[dim] // 4 or 1
+                    )
+                }
             )
         sample = sample.compute(scheduler="synchronous")
     gate_steps(sample, volume.recipe)  # Compiles the kernels.
     started = time.perf_counter()
     gate_steps(sample, volume.recipe)
-    return (time.perf_counter() - started) * cube["iq"].size / sample["iq"].size
+    return (time.perf_counter() - started) * samples_of(cube).size / samples_of(sample).size

@@ -10,11 +10,17 @@ from radarflow.deconvolution._options import SharpenOptions
 from radarflow.deconvolution._product import sharpen_product
 from radarflow.doppler import estimate_moments
 from radarflow.doppler._options import MomentOptions
+from radarflow.ranging import compress_pulses, fmcw_range
+from radarflow.ranging._options import CompressOptions, FmcwOptions
 
 
 class Recipe(Settings):
     """The steps from a cube to a product."""
 
+    fmcw: FmcwOptions | None = None
+    """For the beat samples of an FMCW radar."""
+    compress: CompressOptions | None = None
+    """For pulses that are not yet compressed."""
     beamform: BeamformOptions | None = None
     """For array cubes only."""
     moments: MomentOptions = MomentOptions()
@@ -43,6 +49,10 @@ def gate_steps(cube: xr.Dataset, recipe: Recipe) -> xr.Dataset:
             "the input is an array cube, so the recipe needs a step such as "
             "'beamform: {method: nl1, elevations: {start: -15, stop: 30, count: 110}}'"
         )
+    if recipe.fmcw is not None:
+        cube = fmcw_range(cube, **recipe.fmcw.model_dump())
+    if recipe.compress is not None:
+        cube = compress_pulses(cube, **recipe.compress.model_dump())
     if recipe.beamform is not None:
         if "element" not in cube.dims:
             raise SettingsError("the input is a beam cube; remove 'beamform' from the recipe")

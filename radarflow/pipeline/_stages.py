@@ -16,6 +16,7 @@ from typing import Any
 import zarr
 
 import radarflow as rf
+from radarflow.cube._checks import samples_of
 from radarflow.cube._location import Location
 from radarflow.cube._staging import finished_at
 from radarflow.cube._store import open_arrays, open_cube, write_arrays
@@ -72,7 +73,8 @@ def lay_out(job: Job, _item: None) -> list[list[Region]]:
     if job.is_raw:
         ingest_raw(job)
     cube = open_cube(job.cube.url, storage_options=job.cube.options)
-    rays = {dim: sizes[0] for dim, sizes in cube["iq"].chunksizes.items() if dim not in _RAY_DIMS}
+    stored = samples_of(cube).chunksizes
+    rays = {dim: sizes[0] for dim, sizes in stored.items() if dim not in _RAY_DIMS}
     fields = gate_steps(cube, job.recipe)
     stages = [(fields, rays, rays)]
     if job.recipe.deconvolve is not None:

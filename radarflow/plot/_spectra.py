@@ -8,7 +8,7 @@ import xarray as xr
 import radarflow as rf
 from radarflow._errors import DataError
 from radarflow.cube._apply import variable_or
-from radarflow.cube._checks import checked_cube
+from radarflow.cube._checks import checked_cube, samples_of
 from radarflow.plot._cuts import coordinate, cut, edges
 from radarflow.plot._style import axes_or_new, place_title
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _POWER_LABEL = "Power (dB re 1 unit of |iq|\N{SUPERSCRIPT TWO})"
 _VELOCITY_LABEL = "Velocity, positive away (m/s)"
 _SHOWN_DB = 60
+_FITTED_DIMS = ("range", "scan", "polarization", "pulse", "velocity")
 
 
 def spectrum(
@@ -28,14 +29,22 @@ def spectrum(
     elevation: float | None = None,
     method: str = "pse",
     ax: "Axes | None" = None,
+    **options: Any,
 ) -> "Axes":
-    """Draw the periodogram of the gate nearest a place (m, degrees), and ``method``'s fit to it."""
+    """Draw the periodogram of the gate nearest a place (m, degrees), and ``method``'s fit to it.
+
+    Further options are those of ``estimate_moments``.
+    """
     # The whole ray is fitted, since its noise may have to be estimated.
-    ray = _beams(cube).isel(polarization=0, missing_dims="ignore")
-    keep = ("range", "pulse") if "range" in ray.dims else ("pulse",)
-    ray = cut(ray, "iq", keep, {"azimuth": azimuth, "elevation": elevation})
+    ray = _beams(cube, allow_spectra=True)
+    samples = samples_of(ray)
+    keep = tuple(dim for dim in _FITTED_DIMS if dim in samples.dims)
+    ray = cut(ray, str(samples.name), keep, {"azimuth": azimuth, "elevation": elevation})
     gate = cut(
-        rf.doppler.fitted_spectrum(ray, method=method), "observed", ("velocity",), {"range": range}
+        rf.doppler.fitted_spectrum(ray, method=method, **options),
+        "observed",
+        ("velocity",),
+        {"range": range},
     )
     gate = gate.compute()
     ax = axes_or_new(ax)
@@ -63,6 +72,7 @@ def periodogram(
     beams = _beams(cube).isel(polarization=0, missing_dims="ignore")
     cell = cut(beams, "iq", ("elevation", "pulse"), {"range": range, "azimuth": azimuth})
     iq = cell["iq"].transpose("elevation", "pulse")
+    iq = iq.isel(pulse=slice(int(variable_or(cell, "pulse_count", iq.sizes["pulse"]).min())))
     power = _decibels(np.abs(np.fft.fftshift(np.fft.fft(iq.values, norm="ortho"), axes=-1)) ** 2)
     scale = (
         variable_or(cell, "doppler_sign", -1)
@@ -86,8 +96,8 @@ def periodogram(
     return ax
 
 
-def _beams(cube: xr.Dataset) -> xr.Dataset:
-    if "element" in checked_cube(cube).dims:
+def _beams(cube: xr.Dataset, allow_spectra: bool = False) -> xr.Dataset:
+    if "element" in checked_cube(cube, allow_spectra).dims:
         raise DataError("this is an array cube; beamform it first (on the command line, --recipe)")
     return cube
 

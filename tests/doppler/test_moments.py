@@ -7,10 +7,10 @@ from builders import CYCLE, folded, gate_cube, gaussian_iq, has_flag, small_beam
 import radarflow as rf
 from radarflow import QualityFlag
 
-METHODS = ["pse", "pulse_pair"]
+METHODS = ["pse", "ml", "pulse_pair", "dft", "levin"]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS[:3])
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_tone_gives_its_velocity_and_reflectivity(method, sign):
     iq = 10 * np.exp(2j * np.pi * 0.11 * np.arange(32)) * np.ones((10, 1))
@@ -96,11 +96,15 @@ def test_unknown_choices_list_the_valid_ones():
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
-def test_the_fitted_spectrum_is_the_one_whose_likelihood_is_reported(sign):
-    cube = gate_cube(gaussian_iq(5, 32, 100, 0.2, 0.05), noise_power=1, doppler_sign=sign)
-    spectra = rf.doppler.fitted_spectrum(cube)
+@pytest.mark.parametrize(("method", "segments"), [("pse", 1), ("pse", 2), ("levin", 2)])
+def test_the_fitted_spectrum_is_the_one_whose_likelihood_is_reported(sign, method, segments):
+    iq = gaussian_iq(5, 32 * segments, 100, 0.2, 0.05)
+    cube = gate_cube(iq, noise_power=1, doppler_sign=sign)
+    spectra = rf.doppler.fitted_spectrum(cube, method=method, segments=segments)
     likelihood = -(np.log(np.pi * spectra.fitted) + spectra.observed / spectra.fitted).sum(
         "velocity"
     )
-    np.testing.assert_allclose(likelihood, rf.estimate_moments(cube).log_likelihood, atol=0.01)
-    np.testing.assert_allclose(spectra.fitted.idxmax("velocity"), sign * 0.2 * CYCLE, atol=1.5)
+    fields = rf.estimate_moments(cube, method=method, segments=segments)
+    np.testing.assert_allclose(segments * likelihood, fields.log_likelihood, atol=0.01)
+    np.testing.assert_allclose(spectra.fitted.idxmax("velocity"), fields.VRADH, atol=CYCLE / 64)
+    assert float(spectra.VRADH.mean()) == pytest.approx(sign * 0.2 * CYCLE, abs=1)

@@ -1,0 +1,150 @@
+"""How well the mean and the width can be known, and how long a dwell must be."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+from scipy import linalg
+
+from radarflow._settings import Settings
+from radarflow.doppler._leakage import model_and_slopes
+
+_MAX_PULSES = 4096
+
+
+class _Case(Settings):
+    pulses: int = Field(ge=3, le=_MAX_PULSES)
+    width: float = Field(gt=0, le=0.5)
+    snr_db: float = Field(ge=-60, le=100)
+    looks: float = Field(ge=1)
+    mean: float = 0.0
+
+
+def theoretical_error(
+    pulses: Any, width: Any, snr_db: Any, *, looks: Any = 1, mean: Any = 0.0
+) -> xr.Dataset:
+    """The roots of the theoretical variances of ``pse`` (Dash et al., 2024, eqs. 34 to 38).
+
+    They take the power as known and the bins as independent, so ``pse`` can scatter well above
+    them, and they are no bound. Eq. 37 lacks a factor of the width, which is put back here.
+
+    Parameters
+    ----------
+    pulses, looks
+        The pulses in a look, up to 4096, and the number of incoherent looks.
+    width, mean
+        In cycles per pulse: m/s over twice the Nyquist velocity.
+    snr_db
+        The signal-to-noise ratio of one pulse.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mean_error`` and ``width_error``, in cycles per pulse. An argument that is a sequence
+        becomes a dimension.
+    """
+    values = {"pulses": pulses, "width": width, "snr_db": snr_db, "looks": looks, "mean": mean}
+    return _over_cases(_periodogram_information, values)
+
+
+def cramer_rao_bound(pulses: Any, width: Any, snr_db: Any, *, looks: Any = 1) -> xr.Dataset:
+    """The least standard errors of any unbiased estimate from the time series.
+
+    The spectrum is Gaussian, the noise is known, and the power is not. Arguments and result are as
+    for :func:`theoretical_error`.
+
+    Examples
+    --------
+    >>> import radarflow as rf
+    >>> round(float(rf.doppler.cramer_rao_bound(64, 0.05, 12).mean_error), 4)
+    0.0073
+    """
+    values = {"pulses": pulses, "width": width, "snr_db": snr_db, "looks": looks}
+    return _over_cases(_exact_information, values)
+
+
+def _over_cases(information: Any, values: dict[str, Any]) -> xr.Dataset:
+    def errors(*numbers: Any) -> tuple[float, float]:
+        case = _Case.load(dict(zip(values, (np.asarray(n).item() for n in numbers), strict=True)))
+        variances = np.diag(np.linalg.inv(information(case))) / case.looks
+        return math.sqrt(variances[0]), math.sqrt(variances[1]) / (2 * case.width)
+
+    arrays = [
+        xr.DataArray(value, {name: list(value)})
+        if np.ndim(value) and not isinstance(value, xr.DataArray)
+        else xr.DataArray(value)
+        for name, value in values.items()
+    ]
+    found = xr.apply_ufunc(errors, *arrays, output_core_dims=[[], []], vectorize=True)
+    return xr.Dataset({"mean_error": found[0], "width_error": found[1]})
+
+
+def _periodogram_information(case: _Case) -> np.ndarray:
+    """Fisher's matrix of the mean and the variance."""
+    model, *slopes = model_and_slopes(np.array([case.mean]), np.array([case.width]), case.pulses)[0]
+    relative = np.array(slopes) / (model + 10 ** (-case.snr_db / 10))
+    return relative @ relative.T
+
+
+def _exact_information(case: _Case) -> np.ndarray:
+    """Fisher's matrix of the mean, the variance and the power. The first is apart from the rest."""
+    lags = np.arange(case.pulses)
+    signal = np.exp(-2 * (np.pi * case.width * lags) ** 2)
+    covariance = linalg.toeplitz(signal) + 10 ** (-case.snr_db / 10) * np.eye(case.pulses)
+    odd = 2 * np.pi * lags * signal
+    slopes = (odd, -odd), (-2 * (np.pi * lags) ** 2 * signal,), (signal,)
+    factor = linalg.cho_factor(covariance)
+    by_mean, *others = (linalg.cho_solve(factor, linalg.toeplitz(*slope)) for slope in slopes)
+    rest = [[np.sum(a * b.T) for a in others] for b in others]
+    return linalg.block_diag(-np.sum(by_mean * by_mean.T), rest)
+
+
+class ScanPlan(NamedTuple):
+    """``pulses`` in a ray, its ``dwell`` in s, and the antenna's ``rotation_rate`` in rpm."""
+
+    pulses: int
+    dwell: float
+    rotation_rate: float
+
+
+class _Scan(Settings):
+    width: float = Field(gt=0)
+    wavelength: float = Field(gt=0, le=100)
+    prt: float = Field(gt=0, lt=0.1)
+    beamwidth: float = Field(gt=0, le=360)
+    pulses: int | None = Field(ge=3)
+
+
+def plan_scan(
+    width: float, *, wavelength: float, prt: float, beamwidth: float, pulses: int | None = None
+) -> ScanPlan:
+    """The fastest scan that resolves a spectrum (Dash et al., 2024, section VI-C).
+
+    A ray needs more pulses than the Nyquist interval holds widths, and 3 at least. The rule is for
+    widths under a fifth of that interval.
+
+    Parameters
+    ----------
+    width
+        The narrowest spectrum width expected, in m/s.
+    wavelength, prt, beamwidth
+        In m, s and degrees of azimuth per ray.
+    pulses
+        Use this many, if it is more than the rule asks.
+
+    Examples
+    --------
+    The paper's 64 pulses take 52 ms and allow 8 rpm. Its 26 ms and 16 rpm fit half this PRT.
+
+    >>> import radarflow as rf
+    >>> plan = rf.doppler.plan_scan(0.49, wavelength=0.0319, prt=813.2e-6, beamwidth=2.5, pulses=64)
+    >>> round(plan.dwell, 3), round(plan.rotation_rate, 1)
+    (0.052, 8.0)
+    """
+    given = {"width": width, "wavelength": wavelength, "prt": prt, "beamwidth": beamwidth}
+    scan = _Scan.load(given | {"pulses": pulses})
+    widths = round(scan.wavelength / (2 * scan.prt * scan.width), 9)
+    count = max(math.floor(widths) + 1, scan.pulses or 3)
+    return ScanPlan(count, count * scan.prt, scan.beamwidth / (6 * count * scan.prt))

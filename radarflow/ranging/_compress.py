@@ -1,0 +1,95 @@
+"""``compress_pulses``: a matched filter along range."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+from scipy.constants import speed_of_light
+
+from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.windows import taper
+from radarflow.cube._apply import map_cells, variable_or
+from radarflow.cube._checks import checked_cube, is_even
+from radarflow.cube._variables import labelled
+from radarflow.ranging._options import CompressOptions
+
+
+def compress_pulses(cube: xr.Dataset, **options: Any) -> xr.Dataset:
+    """Correlate each pulse's gates with the pulse that was sent.
+
+    A target appears at the gate where its echo starts. Gates whose echo would run past the last
+    one, or over a missing sample, are NaN. White noise keeps its power, so ``noise_power`` still
+    holds; ``dbz_offset`` is taken to describe the compressed gates.
+
+    Parameters
+    ----------
+    cube
+        An array cube or a beam cube, with evenly spaced ``range``.
+    bandwidth, duration
+        Of a linear chirp centred on zero, in Hz and s. The bandwidth is negative if it falls.
+    replica
+        In place of those: the pulse's complex samples, at the spacing of the gates.
+    window
+        A taper against range sidelobes: ``rectangular`` (default), ``hann``, ``hamming`` or
+        ``blackman``.
+    """
+    settings = CompressOptions.load(options)
+    cube = checked_cube(cube)
+    if cube["iq"].sizes.get("range", 0) < 2:
+        raise DataError("compress needs 2 or more gates along 'range'; give the whole ray")
+    if "range" in variable_or(cube, "noise_power", 0).dims:
+        raise DataError("noise_power varies along range, which compression mixes; give one a ray")
+    replica = _replica(cube, settings)
+    weights = replica * taper(settings.window, replica.size)
+    iq = map_cells(
+        partial(_correlate, weights=weights / np.linalg.norm(weights)),
+        {"iq": (cube.variables["iq"], ["range"])},
+        {"iq": (np.complex64, ["range"])},
+    )["iq"]
+    return cube.drop_encoding().assign(iq=labelled("iq", iq.transpose(*cube["iq"].dims)))
+
+
+def _replica(cube: xr.Dataset, settings: CompressOptions) -> np.ndarray:
+    gates = cube.sizes["range"]
+    if settings.bandwidth is None or settings.duration is None:
+        _check_length(len(settings.replica or ()), gates)
+        return np.array(settings.replica) @ [1, 1j]
+    distance = cube["range"].values
+    if "range" not in cube.coords or not is_even(distance) or distance[1] < distance[0]:
+        raise DataError("a chirp needs a range coordinate that rises evenly; give one, in m")
+    interval = 2 * np.ptp(distance) / (gates - 1) / speed_of_light
+    if abs(settings.bandwidth) * interval > 1.01:
+        raise SettingsError(
+            f"bandwidth is more than the gates' sampling rate of {1 / interval:.4g} Hz; "
+            "give it in Hz, and range in m"
+        )
+    count = max(round(settings.duration / interval), 1)
+    _check_length(count, gates)
+    times = (np.arange(count) - (count - 1) / 2) * interval
+    return np.exp(1j * np.pi * settings.bandwidth / settings.duration * times**2)
+
+
+def _check_length(count: int, gates: int) -> None:
+    if count > gates:
+        raise SettingsError(
+            f"the pulse spans {count} gates, but a ray has {gates}; "
+            "give duration in s, and whole rays"
+        )
+
+
+def _correlate(iq: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    gates, size = iq.shape[-1], fft.next_fast_len(iq.shape[-1])
+    whole = gates - weights.size + 1
+    is_missing = ~np.isfinite(iq)
+    spectra = fft.fft(np.where(is_missing, 0, iq), size)
+    spectra *= fft.fft(weights, size).conj().astype(spectra.dtype)
+    compressed = fft.ifft(spectra, overwrite_x=True)[:, :gates]
+    compressed[:, whole:] = complex(np.nan, np.nan)
+    if is_missing.any():
+        before = np.pad(np.cumsum(is_missing, axis=-1), ((0, 0), (1, 0)))
+        compressed[:, :whole][before[:, weights.size :] > before[:, :whole]] = complex(
+            np.nan, np.nan
+        )
+    return {"iq": compressed}

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from builders import CYCLE, decibels, folded, gate_cube, gaussian_iq, has_flag
+
+import radarflow as rf
+from radarflow import QualityFlag
+
+
+def weather(velocity, width, gates=600, pulses=64):
+    return gaussian_iq(gates, pulses, 100, velocity / CYCLE, width / CYCLE, seed=11)
+
+
+def clutter(power, width, gates=600, pulses=64):
+    return gaussian_iq(gates, pulses, power, 0, width / CYCLE, noise=0, seed=12)
+
+
+def moments(iq, **options):
+    return rf.estimate_moments(gate_cube(iq, noise_power=1, doppler_sign=1), **options)
+
+
+@pytest.mark.parametrize("method", ["pse", "ml", "pulse_pair", "dft"])
+@pytest.mark.parametrize("clutter_width", [0, 0.3])
+@pytest.mark.parametrize(("velocity", "width"), [(2, 1), (-4, 2), (8, 4), (-15, 1.5)])
+def test_weather_survives_clutter_40_db_stronger(method, clutter_width, velocity, width):
+    iq = weather(velocity, width) + clutter(1e6, clutter_width)
+    fields = moments(iq, method=method, clutter="regression")
+    assert fields.VRADH.notnull().mean() > 0.98
+    assert abs(folded(fields.VRADH - velocity).mean()) < 1
+    assert abs(decibels(fields.signal_power.mean() / 100)) < 1.5
+    assert has_flag(fields, QualityFlag.CLUTTER_FILTERED).all()
+
+
+def test_the_weather_in_the_notch_is_restored():
+    iq = weather(0, 3) + clutter(1e6, 0.3)
+    # The notch takes about half of this spectrum.
+    assert abs(decibels(moments(iq, clutter="regression").signal_power.mean() / 100)) < 1
+
+
+@pytest.mark.parametrize(("velocity", "width"), [(0, 2.5), (4, 2), (12, 1)])
+def test_gates_without_clutter_are_left_alone(velocity, width):
+    iq = weather(velocity, width)
+    filtered, plain = moments(iq, clutter="regression"), moments(iq)
+    untouched = ~has_flag(filtered, QualityFlag.CLUTTER_FILTERED)
+    assert untouched.mean() > 0.99
+    assert filtered.where(untouched).equals(plain.where(untouched))
+
+
+@pytest.mark.parametrize("power", [100, 1e6])
+def test_clutter_alone_is_censored(power):
+    fields = moments(gaussian_iq(1000, 64, power, 0, 0.25 / CYCLE), clutter="regression")
+    assert fields.VRADH.notnull().mean() < 0.005
+
+
+def test_filtered_gates_state_no_standard_error():
+    fields = moments(weather(8, 2, 20) + clutter(1e5, 0.2, 20), clutter="regression")
+    assert fields.VRADH.notnull().all()
+    assert fields.VRADH_error.isnull().all()
+
+
+@pytest.mark.parametrize("method", ["pse", "ml", "pulse_pair", "dft", "levin"])
+def test_mean_removal_takes_out_a_steady_echo(method):
+    iq = weather(7, 2.5)
+    fields, clean = (
+        moments(iq + (300 - 400j), method=method, clutter="mean"),
+        moments(iq, method=method),
+    )
+    assert abs((fields.VRADH - clean.VRADH).mean()) < 0.15
+    assert abs((fields.WRADH - clean.WRADH).mean()) < 0.15
+    assert abs(decibels(fields.signal_power.mean() / 100)) < 0.2
+
+
+@pytest.mark.parametrize("method", ["pse", "levin"])
+def test_bins_left_out_do_not_count_and_their_power_is_restored(method):
+    iq = weather(2, 3)
+    lines = 1000 * np.exp(2j * np.pi * np.outer([-1, 0, 1], np.arange(64)) / 64).sum(axis=0)
+    fields, clean = (moments(x, method=method, clutter_bins=3) for x in (iq + lines, iq))
+    np.testing.assert_allclose(fields.VRADH, clean.VRADH, atol=0.02)
+    assert abs(fields.VRADH.mean() - 2) < 0.15
+    assert abs(decibels(fields.signal_power.mean() / 100)) < 0.3
+
+
+@pytest.mark.parametrize(
+    "options", [{"clutter": "regression"}, {"clutter": "mean", "method": "ml"}]
+)
+def test_bad_gates_pass_through_the_filter_flagged(options):
+    iq = weather(8, 2, 4) + clutter(1e5, 0.2, 4)
+    iq[1, 5], iq[2] = np.nan, 0
+    fields = moments(iq, **options)
+    assert list(has_flag(fields, QualityFlag.INVALID_INPUT)) == [False, True, True, False]
+    assert list(fields.VRADH.notnull()) == [True, False, False, True]

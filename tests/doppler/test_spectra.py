@@ -1,0 +1,137 @@
+"""Doppler spectra as input."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from builders import CYCLE, RADAR, folded, gaussian_iq, has_flag
+
+import radarflow as rf
+from radarflow import QualityFlag
+
+METHODS = ["pse", "levin", "dft"]
+BIN = 0.18874
+
+
+def averaged(iq, looks):
+    """On an ascending axis from -20 m/s, positive for a rising phase."""
+    power = np.abs(np.fft.fft(iq.reshape(-1, looks, 64)) / 64) ** 2
+    velocity = np.fft.fftshift(np.fft.fftfreq(64)) * CYCLE
+    values = np.fft.fftshift(power.mean(axis=1), axes=-1)
+    return xr.DataArray(values, {"velocity": velocity}, ("range", "velocity"))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("step", [1, -1])
+def test_spectra_give_what_their_iq_gives(method, step):
+    iq = gaussian_iq(8 * 30, 64, 10, 0.47, 0.05)
+    samples = xr.DataArray(iq.reshape(30, 8, 64), dims=("range", "scan", "pulse"))
+    cube = rf.make_cube(samples, **RADAR, noise_power=1, doppler_sign=1)
+    spectra = rf.make_spectra(averaged(iq, 8)[:, ::step], averages=8, noise_power=1)
+    found, expected = (rf.estimate_moments(x, method=method) for x in (spectra, cube))
+    assert abs(folded(found.VRADH - expected.VRADH)).max() < 0.02
+    for name in {"signal_power", "WRADH", "SNRH", "log_likelihood", "VRADH_error"} & set(found):
+        np.testing.assert_allclose(found[name], expected[name], rtol=0.02)
+    assert found.nyquist_velocity == pytest.approx(20)
+
+
+@pytest.mark.parametrize("noise", ["echo_free", "percentile", "hildebrand_sekhon"])
+def test_noise_is_found_in_each_spectrum(noise):
+    levels = np.repeat([1.0, 100.0], 100)
+    spectrum = averaged(gaussian_iq(20 * 200, 64, 1, 0.1, 0.03), 20) * levels[:, None]
+    fields = rf.estimate_moments(rf.make_spectra(spectrum, averages=20), noise=noise)
+    assert float((fields.noise_power / levels).mean()) == pytest.approx(1, abs=0.06)
+
+
+def test_noise_and_bad_spectra_are_flagged():
+    spectrum = averaged(gaussian_iq(20 * 4, 64, 10, 0.1, 0.03), 20)
+    spectrum[1], spectrum[2, 5], spectrum[3, 5] = 1 / 64, np.nan, -1
+    fields = rf.estimate_moments(rf.make_spectra(spectrum, averages=20, noise_power=1))
+    assert list(fields.quality_flag) == [0, 2, 1, 1]
+    assert list(fields.VRADH.notnull()) == [True, False, False, False]
+
+
+def test_clutter_bins_are_found_on_an_axis_that_starts_at_zero():
+    velocity = np.arange(64) * 0.25
+    shape = np.exp(-0.5 * (folded(velocity - 1.0, 8) / 0.8) ** 2)
+    spectrum = xr.DataArray(100 * shape / shape.sum() + 1 / 64, {"velocity": velocity})
+    spectrum[[-1, 0, 1]] += 1e4
+    cube = rf.make_spectra(spectrum, averages=100, noise_power=1)
+    gate = rf.estimate_moments(cube, method="levin", clutter_bins=3)
+    np.testing.assert_allclose(
+        [gate.VRADH, gate.WRADH, gate.signal_power / 100], [1, 0.8, 1], atol=0.01
+    )
+
+
+def test_stored_spectra_are_processed_and_plotted(tmp_path):
+    cube = rf.make_spectra(averaged(gaussian_iq(40, 64, 10, 0.1, 0.05), 8), averages=8)
+    rf.write_cube(cube, tmp_path / "spectra.zarr")
+    product = rf.process(tmp_path / "spectra.zarr", tmp_path / "product.zarr")
+    xr.testing.assert_allclose(product.VRADH, rf.estimate_moments(cube).VRADH)
+    fit = rf.doppler.fitted_spectrum(cube)
+    assert float(abs(np.log(fit.observed / fit.fitted)).mean()) < 0.4
+    assert len(rf.plot.spectrum(cube).lines) == 2
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda s: s.assign_attrs(units="dBZ"), "linear powers"),
+        (lambda s: s.drop_vars("velocity"), "no 'velocity' axis"),
+        (lambda s: s.drop_isel(velocity=7), "not evenly spaced"),
+        (lambda s: s.assign_coords(velocity=s.velocity.assign_attrs(units="Hz")), "is in 'Hz'"),
+    ],
+)
+def test_spectra_that_would_be_misread_are_refused(change, message):
+    with pytest.raises(rf.DataError, match=message):
+        rf.make_spectra(change(averaged(gaussian_iq(8, 64, 10, 0.1, 0.05), 8)), averages=8)
+
+
+def test_steps_that_need_iq_say_so():
+    cube = rf.make_spectra(averaged(gaussian_iq(8, 64, 10, 0.1, 0.05), 8), averages=8)
+    for options in ({"method": "ml"}, {"clutter": "regression"}):
+        with pytest.raises(rf.SettingsError, match="needs I/Q"):
+            rf.estimate_moments(cube, **options)
+    with pytest.raises(rf.DataError, match="needs I/Q"):
+        rf.beamform(cube, [0, 1])
+
+
+@pytest.fixture(scope="module")
+def rain(data):
+    recorded = xr.load_dataset(data / "mrrpro" / "20230323_103000.nc")
+    power = 10 ** (recorded.spectrum_reflectivity.values / 10)
+    spectrum = xr.DataArray(
+        power, {"velocity": -BIN * np.arange(64)}, ("time", "range", "velocity")
+    )
+    return recorded, rf.make_spectra(spectrum, averages=1, noise_power=0)
+
+
+def spread(values, chosen):
+    return np.percentile(values[chosen], [5, 95]).round(2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_rain_spectra_match_the_instruments_moments(rain, method):
+    recorded, cube = rain
+    fields = rf.estimate_moments(cube, method=method)
+    chosen = (recorded.SNR > 0).values & (abs(np.arange(128) - 10) <= 7)
+    low, high = spread(-fields.VRADH.values - recorded.VEL.values, chosen)
+    # The limits are those of a first moment, or of a least-squares Gaussian, in plain NumPy.
+    assert max(-low, high) <= (0.23 if method == "dft" else 0.37)
+    assert high - low <= (0.37 if method == "dft" else 0.49)
+    low, high = spread(fields.WRADH.values - np.sqrt(recorded.WIDTH.values), chosen)
+    assert high - low <= 0.27
+    assert method == "dft" or max(-low, high) <= 0.15
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_spectra_that_wrap_round_are_not_split(rain, method):
+    recorded, cube = rain
+    fields = rf.estimate_moments(cube, method=method)
+    power = cube.spectrum.fillna(0)
+    ends = np.minimum(power[..., :8].sum("velocity"), power[..., -8:].sum("velocity"))
+    wraps = (ends > 0.2 * power.sum("velocity")).values & (recorded.SNR > 0).values
+    assert wraps.sum() > 100
+    assert not has_flag(fields, QualityFlag.INVALID_INPUT).any()
+    # Taken as they lie, these spectra would have their mean mid-axis, and a width of 5 m/s.
+    assert np.percentile(abs(folded(fields.VRADH.values[wraps], 32 * BIN)), 95) < 1
+    assert np.median(fields.WRADH.values[wraps]) < 1
