@@ -6,6 +6,7 @@ from . import io as io
 from . import pipeline as pipeline
 from . import plot as plot
 from . import ranging as ranging
+from . import sar as sar
 from . import simulate as simulate
 from . import spaceborne as spaceborne
 from ._errors import DataError as DataError

@@ -1,5 +1,8 @@
 """The errors that radarflow raises on purpose. Each message names the cause and the cure."""
 
+from collections.abc import Iterable
+from pathlib import Path
+
 
 class RadarflowError(Exception):
     """Base of every error that bad input or a failed job raises."""
@@ -23,3 +26,12 @@ class MissingError(StoreError, FileNotFoundError):
 
 class ExistsError(StoreError, FileExistsError):
     """An output would replace something."""
+
+
+def check_free(paths: Iterable[Path], overwrite: bool) -> None:
+    """Refuse to replace any of these files or folders without leave."""
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise ExistsError(
+                f"{path} exists; choose another output, or replace it with --overwrite"
+            )

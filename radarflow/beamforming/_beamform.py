@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
+from radarflow._numerics.grids import bin_edges
 from radarflow.beamforming._cells import form_beams, lone_bin_width, plan_for, survey_rays
-from radarflow.beamforming._geometry import bin_edges
 from radarflow.beamforming._options import BeamformOptions
 from radarflow.beamforming._survey import LIVE_GATES, NOISE_GATES
 from radarflow.cube._apply import map_cells, sample_gates, variable_or, without_dims

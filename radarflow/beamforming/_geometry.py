@@ -7,16 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from radarflow._errors import DataError
+from radarflow._numerics.grids import bin_edges
 
 # Echo is taken to go on for this many beamwidths past the grid; that holds 99% of a beam.
 _MARGIN_BEAMWIDTHS = 10
 _SAMPLES_PER_BEAMWIDTH = 8
-
-
-def bin_edges(elevations: np.ndarray) -> np.ndarray:
-    """Edges halfway between two or more centres, and as far again at the ends."""
-    extended = np.pad(elevations, 1, mode="reflect", reflect_type="odd")
-    return (extended[:-1] + extended[1:]) / 2
 
 
 @dataclass(frozen=True)

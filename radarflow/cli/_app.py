@@ -16,6 +16,7 @@ from radarflow.cli import (
     _ingest,
     _plot,
     _process,
+    _sar,
     _schema,
     _simulate,
     _spaceborne,
@@ -27,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (_demo, _ingest, _process, _export, _plot, _simulate, _spaceborne, _schema):
+for _module in (_demo, _ingest, _process, _export, _plot, _simulate, _sar, _spaceborne, _schema):
     _module.register(app)
 
 

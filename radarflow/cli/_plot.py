@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import radarflow as rf
-from radarflow._errors import ExistsError
+from radarflow._errors import check_free
 from radarflow.cli._options import Overwrite
 
 
@@ -65,8 +65,7 @@ def plot(
         )
     if len(stores) > (2 if kind in (Kind.PPI, Kind.RHI) else 1):
         raise rf.SettingsError("too many stores; give one, or two for a ppi or an rhi")
-    if output.exists() and not overwrite:
-        raise ExistsError(f"{output} exists; choose another output, or replace it with --overwrite")
+    check_free([output], overwrite)
     from radarflow.plot._stores import draw_stores
 
     draw_stores(kind.value, stores, output, **options)

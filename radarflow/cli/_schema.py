@@ -16,6 +16,8 @@ def schema_files() -> dict[str, str]:
         "cube": metadata_model(),
         "layout": rf.io.Layout,
         "recipe": rf.Recipe,
+        "sar": rf.sar.Job,
+        "sar-system": rf.sar.System,
         "spaceborne": rf.spaceborne.Job,
     }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}

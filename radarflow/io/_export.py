@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from radarflow._errors import DataError, ExistsError, SettingsError
+from radarflow._errors import DataError, ExistsError, SettingsError, check_free
 from radarflow._settings import name_choices
 from radarflow.cube._location import StorageOptions, Url
 from radarflow.cube._store import open_product
@@ -57,8 +57,7 @@ def export(
     path = Path(path)
     if path.is_dir():
         raise ExistsError(f"{path} is a folder; give the name of a file")
-    if path.exists() and not overwrite:
-        raise ExistsError(f"{path} exists; choose another output, or replace it with --overwrite")
+    check_free([path], overwrite)
     if not isinstance(product, xr.Dataset):
         product = open_product(product, storage_options=storage_options)
     if any(variable.chunks for variable in product.variables.values()):

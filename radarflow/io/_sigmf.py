@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from radarflow._errors import DataError, ExistsError, SettingsError
+from radarflow._errors import DataError, SettingsError, check_free
 from radarflow._settings import name_choices
 from radarflow.io._formats import parsing
 from radarflow.io._layout import Layout
@@ -50,8 +50,7 @@ def write_sigmf(
     if not all(0 < value < np.inf for value in (sample_rate, frequency, full_scale)):
         raise SettingsError("sample_rate, frequency and full_scale must be positive numbers")
     meta, data = _paths(path)
-    if not overwrite and (meta.exists() or data.exists()):
-        raise ExistsError(f"{meta} exists; choose another output, or replace it with --overwrite")
+    check_free([meta, data], overwrite)
     name, dtype = _DATATYPES[datatype]
     scale = full_scale / _INT16_PEAK if datatype == "int16" else 1.0
     digest, clipped, partial = hashlib.sha512(), 0, Path(f"{data}.partial")

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from radarflow._errors import ExistsError
+from radarflow._errors import check_free
 from radarflow.beamforming._options import ElevationGrid
 from radarflow.cube import open_cube, write_cube
 from radarflow.pipeline._process import process
@@ -35,8 +35,7 @@ def run_demo(directory: Path, overwrite: bool) -> str:
     """Write the cube, the recipe, the product and the picture. Returns a report."""
     paths = [directory / name for name in ("cube.zarr", "recipe.yaml", "product.zarr", "demo.png")]
     cube_path, recipe_path, product_path, picture_path = paths
-    if not overwrite and (taken := [path for path in paths if path.exists()]):
-        raise ExistsError(f"{taken[0]} exists; choose another folder, or give --overwrite")
+    check_free(paths, overwrite)
     directory.mkdir(parents=True, exist_ok=True)
 
     scene = demo_scene()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from radarflow._errors import ExistsError
+from radarflow._errors import check_free
 from radarflow.cube._store import check_target, write_store
 from radarflow.io._sigmf import write_sigmf
 from radarflow.plot._spaceborne import accuracy_figure
@@ -19,8 +19,7 @@ _COLUMNS = ["simulated", "sampling_error", "perturbation", "cramer_rao", "noise_
 def run_job(job: Job, directory: Path, overwrite: bool) -> str:
     """Write the job's files, and return its tables."""
     store, third, fourth, signal, _ = paths = [directory / name for name in _FILES]
-    if not overwrite and (taken := [path for path in paths if path.exists()]):
-        raise ExistsError(f"{taken[0]} exists; choose another folder, or give --overwrite")
+    check_free(paths, overwrite)
     check_target(store, "study", overwrite)
     study = run_study(job)
     figures = {fourth: ("simulated", f"Generator: {job.generator}")}

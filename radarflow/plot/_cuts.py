@@ -55,13 +55,6 @@ def coordinate(data: xr.DataArray, name: str) -> np.ndarray:
     return data[name].values
 
 
-def edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
-    if centres.size == 1:
-        return centres + np.array([-0.5, 0.5]) * lone_width
-    extended = np.pad(centres.astype(float), 1, mode="reflect", reflect_type="odd")
-    return (extended[:-1] + extended[1:]) / 2
-
-
 def ground_and_height(elevation: Any, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In km from the radar, for degrees and m."""
     up, slant = np.radians(elevation), distance / 1000

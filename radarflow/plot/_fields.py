@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
-from radarflow.plot._cuts import coordinate, cut, edges, field_name, ground_and_height
+from radarflow._numerics.grids import bin_edges
+from radarflow.plot._cuts import coordinate, cut, field_name, ground_and_height
 from radarflow.plot._style import axes_or_new, field_label, field_style, place_title
 
 if TYPE_CHECKING:
@@ -33,8 +34,8 @@ def ppi(
     sweep = cut(product, name, ("azimuth", "range"), {"elevation": elevation})
     values = sweep[name].transpose("azimuth", "range")
     tilt = float(values["elevation"].mean()) if "elevation" in values.coords else 0.0
-    ground, _ = ground_and_height(tilt, edges(coordinate(values, "range")))
-    bearing = np.radians(edges(np.unwrap(coordinate(values, "azimuth"), period=360)))[:, None]
+    ground, _ = ground_and_height(tilt, bin_edges(coordinate(values, "range")))
+    bearing = np.radians(bin_edges(np.unwrap(coordinate(values, "azimuth"), period=360)))[:, None]
     ax = axes_or_new(ax)
     _draw(ax, ground * np.sin(bearing), ground * np.cos(bearing), values, sweep, colorbar, style)
     ax.set(xlabel="East (km)", ylabel="North (km)", aspect="equal")
@@ -57,8 +58,8 @@ def rhi(
     name = field_name(product, field)
     section = cut(product, name, ("elevation", "range"), {"azimuth": azimuth})
     values = section[name].transpose("elevation", "range").sortby("elevation")
-    tilts = edges(coordinate(values, "elevation"))[:, None]
-    ground, height = ground_and_height(tilts, edges(coordinate(values, "range")))
+    tilts = bin_edges(coordinate(values, "elevation"))[:, None]
+    ground, height = ground_and_height(tilts, bin_edges(coordinate(values, "range")))
     ax = axes_or_new(ax)
     _draw(ax, ground, height, values, section, colorbar, style)
     ax.set(xlabel="Distance (km)", ylabel="Height above the radar (km)")
@@ -90,8 +91,8 @@ def time_height(
     beam = cut(product, name, (along, "range"), {d: at for d, at in near.items() if d != along})
     values = beam[name].transpose("range", along).sortby("time")
     tilt = float(values["elevation"].mean()) if "elevation" in values.coords else 90.0
-    _, height = ground_and_height(tilt, edges(coordinate(values, "range")))
-    days = edges(dates.date2num(values["time"].values), lone_width=1 / 1440)
+    _, height = ground_and_height(tilt, bin_edges(coordinate(values, "range")))
+    days = bin_edges(dates.date2num(values["time"].values), lone_width=1 / 1440)
     ax = axes_or_new(ax)
     _draw(ax, days, height, values, beam, colorbar, style)
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())

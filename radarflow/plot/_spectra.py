@@ -7,9 +7,10 @@ import xarray as xr
 
 import radarflow as rf
 from radarflow._errors import DataError
+from radarflow._numerics.grids import bin_edges
 from radarflow.cube._apply import variable_or
 from radarflow.cube._checks import checked_cube, samples_of
-from radarflow.plot._cuts import coordinate, cut, edges
+from radarflow.plot._cuts import coordinate, cut
 from radarflow.plot._style import axes_or_new, place_title
 
 if TYPE_CHECKING:
@@ -79,10 +80,10 @@ def periodogram(
         * cell["wavelength"].variable
         / (2 * cell["prt"].variable)
     )
-    cycles = edges(np.fft.fftshift(np.fft.fftfreq(iq.sizes["pulse"])))
+    cycles = bin_edges(np.fft.fftshift(np.fft.fftfreq(iq.sizes["pulse"])))
     # The PRT may differ by sweep, so each row has a velocity axis of its own.
     scales = np.broadcast_to(scale.values, len(power))
-    tilts = edges(coordinate(iq, "elevation"))
+    tilts = bin_edges(coordinate(iq, "elevation"))
     top = np.max(power, initial=-300, where=np.isfinite(power))
     style = {"cmap": "HomeyerRainbow", "vmin": top - _SHOWN_DB, "vmax": top} | style
     ax = axes_or_new(ax)

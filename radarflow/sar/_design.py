@@ -1,0 +1,167 @@
+"""``design`` and ``compare``: the solvers' results, labelled."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radarflow.sar._fast import solve_fast, solve_sendable
+from radarflow.sar._options import DesignOptions
+from radarflow.sar._paper import solve_by_paper
+from radarflow.sar._problem import Problem, PsdPair, Solution, pose
+from radarflow.sar._quality import point_response
+from radarflow.sar._system import (
+    SYSTEM,
+    System,
+    SystemSource,
+    frequencies,
+    nonlinear_chirp,
+    system_of,
+    to_samples,
+    to_spectrum,
+)
+
+_RANGE, _AZIMUTH = "range_frequency", "azimuth_frequency"
+
+
+def design(
+    range_psd: Any,
+    azimuth_psd: Any,
+    *,
+    system: SystemSource = None,
+    clutter_psd: PsdPair = None,
+    noise_psd: PsdPair = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Design the waveform and filters whose image correlates best with a target.
+
+    This is problem P1 of Zhang et al. (2023).
+
+    Parameters
+    ----------
+    range_psd, azimuth_psd
+        The target's power spectra on ascending frequency, of any sum, with as many bins as the
+        system has samples. Azimuth frequency counts from the Doppler centroid.
+    snr_db, scr_db
+        The target's power over that of the noise, and of the clutter. Both default to 0.
+    similarity
+        The largest squared distances of the waveform, the range filter and the azimuth filter from
+        the classic ones (the paper's epsilons). Each may be 0 or infinite. Default (10, 12, 12).
+    solver
+        ``fast`` (default), or ``cvxpy`` for the paper's Algorithms 1 and 2.
+    system
+        A ``System``, a dict or a YAML file. The default is the paper's Table I.
+    clutter_psd, noise_psd
+        Each a pair of range and azimuth spectra, of any sum. None is flat.
+    max_papr_db, max_leakage
+        Limits on the waveform: its peak power over the pulse's mean, and the share of its energy
+        outside the pulse. ``max_papr_db=0`` gives constant modulus. With the first alone, the
+        second is 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``waveform_spectrum``, ``range_filter``, ``azimuth_filter`` and their references;
+        ``correlation`` (the squared modulus of rho), its ``history``, and ``mutual_information``;
+        the ``waveform`` in time, with its ``papr_db`` and ``leakage``; and ``correlation_cost``,
+        which is what the limits took from the correlation.
+
+    Examples
+    --------
+    >>> import numpy as np, radarflow as rf
+    >>> f = np.fft.fftshift(np.fft.fftfreq(256))
+    >>> psd = np.exp(-0.5 * (f / 0.05) ** 2) + 0.01
+    >>> found = rf.sar.design(psd, psd, snr_db=0, max_papr_db=0)
+    >>> bool(found.correlation > found.history[0]), round(abs(float(found.papr_db)), 6)
+    (True, 0.0)
+    """
+    settings = DesignOptions.load(options)
+    problem = pose(system_of(system), (range_psd, azimuth_psd), clutter_psd, noise_psd, settings)
+    return designed(problem, settings)
+
+
+def designed(problem: Problem, settings: DesignOptions, is_matched: bool = False) -> xr.Dataset:
+    by_paper = settings.solver == "cvxpy" and not is_matched
+    free = solve_by_paper(problem) if by_paper else solve_fast(problem, is_matched)
+    solution = solve_sendable(problem, settings, free, is_matched) if settings.is_limited else free
+    return _labelled(problem, solution, max(free.history[-1] - solution.history[-1], 0))
+
+
+def compare(
+    range_psd: Any,
+    azimuth_psd: Any,
+    *,
+    system: SystemSource = None,
+    clutter_psd: PsdPair = None,
+    noise_psd: PsdPair = None,
+    **options: Any,
+) -> xr.Dataset:
+    """The paper's five systems along ``system``, each a design with its :func:`point_response`.
+
+    ``joint`` is :func:`design`, whose arguments this takes. ``weighted`` keeps the classic azimuth
+    filter, and ``suboptimal`` also keeps a matched range filter; the paper only cites these two, so
+    they are stand-ins. ``classic`` sends a linear chirp, and ``nlfm`` a nonlinear one.
+    """
+    settings = DesignOptions.load(options)
+    problem = pose(system_of(system), (range_psd, azimuth_psd), clutter_psd, noise_psd, settings)
+    in_range = replace(problem, similarity=(*problem.similarity[:2], 0.0))
+
+    def matched(x: np.ndarray) -> xr.Dataset:
+        spectra = x, x.conj(), problem.band
+        return _labelled(problem, Solution(*spectra, [problem.correlation(*spectra)]), 0)
+
+    systems = {
+        "joint": designed(problem, settings),
+        "weighted": designed(in_range, settings),
+        "suboptimal": designed(in_range, settings, is_matched=True),
+        "classic": matched(problem.reference),
+        "nlfm": matched(to_spectrum(nonlinear_chirp(problem.system), problem.reference.size)),
+    }
+    parts = [found.drop_dims(["iteration", "step"], errors="ignore") for found in systems.values()]
+    parts = [
+        part.drop_dims("subproblem", errors="ignore").assign(point_response(part)) for part in parts
+    ]
+    return xr.concat(parts, "system", data_vars="all").assign_coords(system=list(systems))
+
+
+def _labelled(problem: Problem, solution: Solution, cost: float) -> xr.Dataset:
+    system, correlation = problem.system, solution.history[-1]
+    waveform = to_samples(solution.waveform)
+    power = np.abs(waveform) ** 2
+    variables: dict[str, Any] = {
+        "waveform_spectrum": (_RANGE, solution.waveform),
+        "range_filter": (_RANGE, solution.range_filter),
+        "azimuth_filter": (_AZIMUTH, solution.azimuth_filter),
+        "reference_spectrum": (_RANGE, problem.reference),
+        "reference_azimuth_filter": (_AZIMUTH, problem.band),
+        "waveform": ("fast_time", waveform),
+        "correlation": correlation,
+        "mutual_information": ((), -np.log(max(1 - correlation, 1e-16)), {"units": "nat"}),
+        "history": ("iteration", solution.history),
+        "papr_db": ((), 10 * np.log10(power.max()), {"units": "dB"}),
+        "leakage": power[system.pulse_samples :].sum() / system.pulse_samples,
+        "correlation_cost": float(cost),
+    }
+    coords, attributes = _labels(system)
+    if solution.steps:
+        traces = np.full((3, max(map(len, solution.steps)), 2), np.nan)
+        for row, trace in zip(traces, solution.steps, strict=True):
+            row[: len(trace)] = trace
+        variables["step_objective"] = (("subproblem", "step"), traces[..., 0])
+        variables["step_surrogate"] = (("subproblem", "step"), traces[..., 1])
+        coords = coords.assign(subproblem=["waveform", "range_filter", "azimuth_filter"])
+    return xr.Dataset(variables, coords, attributes)
+
+
+@lru_cache(maxsize=8)
+def _labels(system: System) -> tuple[xr.Coordinates, dict[str, str]]:
+    """Building these takes about as long as a design does."""
+    axes = {
+        _RANGE: (frequencies(system.range_samples) * system.sampling_rate, "Hz"),
+        _AZIMUTH: (frequencies(system.azimuth_samples) * system.prf, "Hz"),
+        "fast_time": (np.arange(system.range_samples) / system.sampling_rate, "s"),
+    }
+    coords = {dim: (dim, values, {"units": units}) for dim, (values, units) in axes.items()}
+    return xr.Coordinates(coords), {SYSTEM: system.model_dump_json()}
