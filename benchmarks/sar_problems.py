@@ -22,5 +22,6 @@ PROBLEMS = {
     "strong": TARGET | {"snr_db": 30, "scr_db": 30},
     "rough": {"range_psd": _ROUGH[0], "azimuth_psd": _ROUGH[1], "similarity": (100, 200, 50)},
     "fixed range filter": TARGET | {"similarity": (np.inf, 0, np.inf), "snr_db": -10},
+    "free range filter": TARGET | {"similarity": (6, np.inf, 6)},
     "range filter alone": TARGET | {"similarity": (0, 12, 0)},
 }

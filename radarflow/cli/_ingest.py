@@ -15,8 +15,10 @@ def ingest(
     layout: Annotated[Path | None, typer.Option(help="How to read the files, as YAML.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Convert raw files to a cube. Without a layout, print one to start from."""
-    if layout is None and not files[0].suffix.startswith(".sigmf-"):
+    """Convert raw files to a cube, or print a layout to start from if they need one."""
+    from radarflow.io._ingest import needs_layout
+
+    if layout is None and needs_layout(files[0]):
         print(rf.io.suggest_layout(files[0]))
         if output is not None:
             raise rf.SettingsError(

@@ -18,6 +18,7 @@ def schema_files() -> dict[str, str]:
         "recipe": rf.Recipe,
         "sar": rf.sar.Job,
         "sar-system": rf.sar.System,
+        "series-layout": rf.io.SeriesLayout,
         "spaceborne": rf.spaceborne.Job,
     }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}

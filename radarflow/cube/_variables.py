@@ -138,6 +138,12 @@ SPECTRA_VARIABLES = {
     ),
 }
 
+# What the RVP and IWRF readers add. Both are NaN for a ray that is padding.
+RAY_ANGLES = {
+    "ray_azimuth": Spec("measured azimuth of the ray", "degrees"),
+    "ray_elevation": Spec("measured elevation of the ray", "degrees"),
+}
+
 # What beamform adds to a beam cube.
 BEAM_VARIABLES = {
     "bin_width": Spec("width of the elevation bin", "degrees"),
@@ -175,7 +181,9 @@ FIELDS = {
     ),
 }
 
-VARIABLES = COORDINATES | SAMPLES | METADATA | SPECTRA_VARIABLES | BEAM_VARIABLES | FIELDS
+VARIABLES = (
+    COORDINATES | SAMPLES | METADATA | SPECTRA_VARIABLES | RAY_ANGLES | BEAM_VARIABLES | FIELDS
+)
 
 
 def labelled(name: str, variable: xr.Variable) -> xr.Variable:

@@ -71,7 +71,7 @@ def _as_volume(fields: xr.Dataset) -> xr.Dataset:
     """The product over elevation, azimuth and range alone, with its small variables in memory."""
     if not isinstance(fields, xr.Dataset) or "iq" in fields:
         raise DataError("expected a product, a Dataset of fields; estimate a cube's moments first")
-    if missing := [name for name in _EXAMPLES if name not in fields.variables]:
+    if missing := [n for n in _EXAMPLES if not {n, f"ray_{n}"} & fields.variables.keys()]:
         example = ", ".join(f"{name}={_EXAMPLES[name]}" for name in missing)
         raise DataError(
             f"the product has no {', '.join(missing)}; give each in the layout or to make_cube, "
@@ -161,7 +161,7 @@ def _sweep_group(sweep: xr.Dataset, number: int, time: np.ndarray) -> xr.Dataset
     rays = {"azimuth": sweep.sizes["azimuth"]}
     angles = {}
     for name in ("azimuth", "elevation"):
-        measured = sweep.variables.get(f"ray_{name}", sweep.variables[name])
+        measured = sweep.variables[f"ray_{name}" if f"ray_{name}" in sweep else name]
         values = measured.to_base_variable().set_dims(rays)
         angles[name] = labelled(name, values % 360 if name == "azimuth" else values)
     data: dict[Any, Any] = {}

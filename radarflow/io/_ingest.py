@@ -1,7 +1,7 @@
 """``ingest``: raw files to a stored cube."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError, MissingError, SettingsError
 from radarflow._settings import SettingsSource
+from radarflow._yaml import read_yaml
 from radarflow.cube._build import make_cube
 from radarflow.cube._location import StorageOptions, Url
 from radarflow.cube._store import check_target, open_cube, stored_form, write_store
@@ -18,13 +19,17 @@ from radarflow.io._formats import open_variables, parsing
 from radarflow.io._layout import Layout
 from radarflow.io._metadata import file_metadata, typed_metadata
 from radarflow.io._samples import read_samples
+from radarflow.io._series._options import SeriesLayout
+from radarflow.io._series._read import read_series, series_parser
 from radarflow.io._sigmf import SUFFIXES, sigmf_layout
+
+LayoutSource = Layout | SeriesLayout | SettingsSource
 
 
 def ingest(
     files: Url | Iterable[Url],
     target: Url,
-    layout: Layout | SettingsSource | None = None,
+    layout: LayoutSource | None = None,
     *,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
@@ -34,13 +39,13 @@ def ingest(
     Parameters
     ----------
     files
-        Local MATLAB, .npy, .npz, HDF5, netCDF or flat binary files. Several are joined in the
-        order given, along the layout's ``concat`` dimension.
+        Local RVP, IWRF, MATLAB, .npy, .npz, HDF5, netCDF or flat binary files. Several are joined
+        in the order given: as one stream of pulses, or along the layout's ``concat`` dimension.
     target
         A path or an fsspec URL.
     layout
         A YAML file, a dict or a ``Layout``. :func:`suggest_layout` writes one to start from.
-        A SigMF recording needs none.
+        RVP, IWRF and SigMF need none; the first two may take a ``SeriesLayout``.
     overwrite
         Replace an existing cube.
     storage_options
@@ -52,21 +57,51 @@ def ingest(
     for path in paths:
         if not path.is_file():
             raise MissingError(f"there is no file {path}; check the path")
-    if layout is None and len(paths) == 1 and paths[0].suffix in SUFFIXES:
-        paths[0], layout = sigmf_layout(paths[0])
-    if layout is None:
-        raise SettingsError(
-            f"{paths[0]} needs a layout; `radarflow ingest FILE` prints one to start from"
-        )
-    layout = Layout.load(layout)
-    check_target(target, "cube", overwrite, storage_options)
     with ExitStack() as scratch:
-        joined = _join([_read(path, layout, scratch) for path in paths], paths, layout.concat)
-        cube = _as_cube(joined.assign(typed_metadata(layout, joined["iq"].sizes)))
+        if _is_series(paths[0], layout):
+            options = SeriesLayout.load({} if layout is None else layout)  # type: ignore[arg-type]
+            check_target(target, "cube", overwrite, storage_options)
+            cube = read_series(paths, options, scratch)
+        else:
+            layout = _general_layout(paths, layout)
+            check_target(target, "cube", overwrite, storage_options)
+            joined = _join([_read(path, layout, scratch) for path in paths], paths, layout.concat)
+            cube = _as_cube(joined.assign(typed_metadata(layout, joined["iq"].sizes)))
         cube.attrs["source_files"] = [path.name for path in paths]
         # The files are open in this process, so its own threads do the copying.
         write_store(stored_form(cube), target, "cube", overwrite, storage_options, "threads")
     return open_cube(target, storage_options=storage_options)
+
+
+def needs_layout(path: Path) -> bool:
+    return path.suffix not in SUFFIXES and series_parser(path) is None
+
+
+def load_layout(source: LayoutSource) -> Layout | SeriesLayout:
+    """A layout of either kind. One for RVP or IWRF names neither samples nor their dimensions."""
+    if isinstance(source, Layout | SeriesLayout):
+        return source
+    keys = source if isinstance(source, Mapping) else read_yaml(Path(source), "layout")[0]
+    is_general = not isinstance(keys, Mapping) or keys.keys() & {"samples", "dims"}
+    return Layout.load(source) if is_general else SeriesLayout.load(source)
+
+
+def _is_series(path: Path, layout: LayoutSource | None) -> bool:
+    """Flat binary may begin like anything, so a layout that says so wins."""
+    if series_parser(path) is None:
+        return False
+    return layout is None or getattr(load_layout(layout), "binary", None) is None
+
+
+def _general_layout(paths: list[Path], layout: LayoutSource | None) -> Layout:
+    if layout is None and len(paths) == 1 and paths[0].suffix in SUFFIXES:
+        paths[0], layout = sigmf_layout(paths[0])
+    if layout is None or isinstance(layout, SeriesLayout):
+        raise SettingsError(
+            f"{paths[0]} needs a layout of its samples; `radarflow ingest FILE` prints one to "
+            "start from"
+        )
+    return Layout.load(layout)
 
 
 def _read(path: Path, layout: Layout, scratch: ExitStack) -> xr.Dataset:

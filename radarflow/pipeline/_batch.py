@@ -9,6 +9,7 @@ from typing import Any
 import radarflow as rf
 from radarflow._errors import SettingsError
 from radarflow.cube._location import Location, StorageOptions, Url
+from radarflow.io._ingest import load_layout
 from radarflow.pipeline._cluster import client_for
 from radarflow.pipeline._estimate import estimate_core_seconds, stored_bytes
 from radarflow.pipeline._inputs import REPORT, claim_target, find_sources
@@ -54,7 +55,7 @@ def batch(
         As for ``process``.
     """
     recipe, folder = load_recipe(recipe), Location.of(directory, storage_options)
-    layout = None if layout is None else rf.io.Layout.load(layout)
+    layout = None if layout is None else load_layout(layout)
     sources = [s for s in find_sources(inputs, storage_options) if s.url != folder.url]
     if not sources:
         raise SettingsError("no input was found; check the paths and patterns")

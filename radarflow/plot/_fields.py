@@ -32,6 +32,9 @@ def ppi(
     """
     name = field_name(product, field)
     sweep = cut(product, name, ("azimuth", "range"), {"elevation": elevation})
+    if "ray_azimuth" in sweep.coords:
+        sweep = sweep.assign_coords(azimuth=sweep["ray_azimuth"].values)
+        sweep = sweep.isel(azimuth=sweep["azimuth"].notnull().values)
     values = sweep[name].transpose("azimuth", "range")
     tilt = float(values["elevation"].mean()) if "elevation" in values.coords else 0.0
     ground, _ = ground_and_height(tilt, bin_edges(coordinate(values, "range")))

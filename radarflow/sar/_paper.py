@@ -102,6 +102,9 @@ class _Subproblem:
             self.slope.value = (2 * (row @ point) * row.conj()).view(float)
             self.last.value = point.view(float)
             point, previous = self._step(), point
+            if not self.is_waveform and np.isinf(self.distance):
+                # A free filter would grow without end, and its scale does not matter.
+                point *= np.linalg.norm(previous) / np.linalg.norm(point)
             trace.append((objective(point), objective(point) - abs(row @ (point - previous)) ** 2))
             if abs(trace[-1][0] - trace[-2][0]) <= _TOLERANCE:
                 break

@@ -43,9 +43,19 @@ def with_pyart(path, format):
     return read(str(path), file_field_names=True)
 
 
+@pytest.fixture(scope="module")
+def beamformed():
+    scene = volume(np.linspace(-14, 30, 110)).drop_vars("nyquist_velocity").assign(WRADH=2.0)
+    array = {"element_position": 0.0165 * np.arange(32), "dbz_offset": -30}
+    cube = simulate_cube(scene, wavelength=0.0312, prt=4e-4, pulses=16, **array)
+    beams = rf.beamform(cube, scene.elevation, method="fourier")
+    return rf.estimate_moments(beams, method="pulse_pair").compute()
+
+
 @pytest.mark.parametrize("format", FORMATS)
-def test_110_sweeps_come_back(tmp_path, format):
-    fields = volume(np.linspace(-14, 30, 110))
+def test_110_sweeps_come_back(tmp_path, format, beamformed):
+    fields = beamformed
+    assert 0.5 < fields.VRADH.notnull().mean() < 1
     path = tmp_path / "volume é.nc"
     rf.export(fields.transpose("range", ...), path, format=format)
     expected = fields.sortby("azimuth")
@@ -73,9 +83,10 @@ def test_110_sweeps_come_back(tmp_path, format):
         azimuth = radar.azimuth["data"][rays][order].round(3) % 360
         np.testing.assert_allclose(azimuth, wanted.azimuth)
         np.testing.assert_allclose(radar.elevation["data"][rays], wanted.elevation, atol=1e-5)
-        if format == "cfradial1":
-            assert radar.get_nyquist_vel(number) == 19.5
-            np.testing.assert_allclose(radar.time["data"][rays][order], seconds, atol=1e-5)
+        assert radar.get_nyquist_vel(number) == pytest.approx(19.5)
+        epoch = np.datetime64(radar.time["units"].split()[-1].rstrip("Z"))
+        elapsed = radar.time["data"][rays][order] + (epoch - START) / np.timedelta64(1, "s")
+        np.testing.assert_allclose(elapsed, seconds, atol=1e-5)
 
 
 @pytest.mark.parametrize("format", FORMATS)

@@ -1,0 +1,1 @@
+"""Time series in a signal processor's own format: from a stream of pulses to a cube."""
