@@ -75,3 +75,8 @@ def test_nested_aliases_are_refused(tmp_path):
 def test_a_dumped_recipe_loads_again(tmp_path):
     recipe = load(tmp_path, RECIPE)
     assert rf.Recipe.load(recipe.model_dump(mode="json")) == recipe
+
+
+def test_a_quoted_number_in_a_layout_is_no_variables_name():
+    layout = {"samples": "iq", "dims": ["pulse"], "wavelength": 0.03, "prt": 4e-4}
+    assert rf.io.Layout.load(layout | {"prt": "4e-4"}) == rf.io.Layout.load(layout)

@@ -70,6 +70,11 @@ def beamform(
     """
     settings = BeamformOptions.load({"method": method, "elevations": elevations, **options})
     cube = checked_cube(cube)
+    if "pulse_count" in cube.variables:
+        raise DataError(
+            "beamform needs rays of one length; select them, cut off any padding along 'pulse', "
+            "and drop pulse_count"
+        )
     if "element" not in cube["iq"].dims:
         raise DataError("iq has no 'element' dimension, so it is a beam cube; skip beamform")
     centres = settings.centres()

@@ -86,7 +86,8 @@ def sample_gates(variable: xr.Variable, count: int) -> xr.Variable:
     """At most ``count`` evenly spaced gates of each ray. Data without ``range`` have one gate."""
     if "range" not in variable.dims:
         return variable.set_dims(("range", *variable.dims))
-    return variable.isel(range=slice(None, None, -(-variable.sizes["range"] // count)))
+    # An odd step, since a sweep with coarser gates than the others fills only every other one.
+    return variable.isel(range=slice(None, None, -(-variable.sizes["range"] // count) | 1))
 
 
 def variable_or(dataset: xr.Dataset, name: str, default: Any) -> xr.Variable:

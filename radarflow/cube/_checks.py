@@ -91,7 +91,8 @@ def check_pulse_train(cube: xr.Dataset) -> None:
             "the pulses are not evenly spaced, and staggered pulse trains are not supported; "
             "give dwells at one prt"
         )
-    if "phase_code" in cube.variables or described.get("phase_code", "none") not in _UNCODED:
+    code = str(described.get("phase_code", "")).lower()
+    if "phase_code" in cube.variables or code not in _UNCODED:
         raise DataError(PHASE_CODED)
 
 

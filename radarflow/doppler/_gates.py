@@ -78,7 +78,7 @@ def _estimate_dwells(
     dbz_offset: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """``noise``, ``correction``, ``flags`` and ``dbz_offset`` are (gate, polarization)."""
-    flags, v_flags = flags[:, 0].astype(np.uint16), flags[:, -1]
+    flags, v_flags = flags[:, 0].astype(np.uint16), flags[:, -1].astype(np.uint16)
     filtered = filter_clutter(iq, noise, np.abs(velocity_scale), options)
     moments, kept = _first_polarization(iq[:, :, 0], filtered, noise[:, 0], flags, options)
     if options.clutter == "regression":

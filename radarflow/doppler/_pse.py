@@ -39,9 +39,11 @@ from radarflow.doppler._scoring import (
 # Lags count until the Gaussian has fallen by this exponent, to float32's resolution.
 _LAST_EXPONENT = -16.0
 # The model's rounding errors lie below this, so it stays positive.
-LEAST_NOISE = 1e-5
+_LEAST_NOISE = 1e-5
 # A plain Gaussian narrower than this many bins can hide between two.
 _LEVIN_LEAST_BINS = 0.25
+# The cost is bins times lags. Past this many bins, a least width keeps the lags few.
+_MANY_BINS, _LEAST_WIDTH = 4096, 5e-4
 
 
 def fit_periodograms(
@@ -55,11 +57,12 @@ def fit_periodograms(
     """Fit (gate, bin) from a start."""
     bins = periodograms.shape[1]
     turns = np.exp(2j * np.pi * np.arange(bins) / bins).astype(np.complex64).view(np.float32)
+    least_width = _LEVIN_LEAST_BINS / bins if is_levin else _LEAST_WIDTH * (bins > _MANY_BINS)
     return fit_gates(
-        lambda *arguments: _run(periodograms, turns, is_levin, *arguments),
+        lambda *arguments: _run(periodograms, turns, is_levin, least_width, *arguments),
         mean,
-        np.clip(width, 0.5 / bins, 0.25),
-        np.maximum(noise, LEAST_NOISE),
+        np.clip(width, max(0.5 / bins, least_width), 0.25),
+        np.maximum(noise, _LEAST_NOISE),
         looks,
     )
 
@@ -69,6 +72,7 @@ def _run(
     periodograms: np.ndarray,
     turns: np.ndarray,
     is_levin: bool,
+    least_width: float,
     state: np.ndarray,
     gates: np.ndarray,
     steps: int,
@@ -76,7 +80,6 @@ def _run(
     bins = periodograms.shape[1]
     periodogram, lanes = aligned_zeros(bins * LANES), aligned_zeros(ROWS * LANES)
     series, model = aligned_zeros(bins * 6 * LANES), aligned_zeros(bins * 3 * LANES)
-    least_width = _LEVIN_LEAST_BINS / bins if is_levin else 0.0
     zero = splat(0)
     for first in range(0, gates.size, LANES):
         gather(periodograms, gates, first, periodogram)

@@ -1,9 +1,17 @@
 """Layouts: how the variables of a general-purpose file make up a cube."""
 
+from contextlib import suppress
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from radarflow._settings import Settings, key_error
 
@@ -130,6 +138,15 @@ class Layout(Settings):
     @classmethod
     def _in_lower_case(cls, dims: Any) -> Any:
         return [str(dim).lower() for dim in dims] if isinstance(dims, list) else dims
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _quoted_number(cls, value: Any, info: ValidationInfo) -> Any:
+        """Text names a variable, unless it is a number. For time it may be a date."""
+        if isinstance(value, str) and info.field_name not in ("samples", "concat", "time"):
+            with suppress(ValueError):
+                return float(value)
+        return value
 
     @model_validator(mode="after")
     def _check_consistent(self) -> Self:

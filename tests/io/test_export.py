@@ -83,8 +83,12 @@ def test_110_sweeps_come_back(tmp_path, format, beamformed):
         azimuth = radar.azimuth["data"][rays][order].round(3) % 360
         np.testing.assert_allclose(azimuth, wanted.azimuth)
         np.testing.assert_allclose(radar.elevation["data"][rays], wanted.elevation, atol=1e-5)
-        assert radar.get_nyquist_vel(number) == pytest.approx(19.5)
-        epoch = np.datetime64(radar.time["units"].split()[-1].rstrip("Z"))
+        # Py-ART's ODIM reader takes no Nyquist velocity, and its wrapper for trees keeps it apart.
+        if format == "cfradial1":
+            assert radar.get_nyquist_vel(number) == pytest.approx(19.5)
+        elif format == "cfradial2":
+            np.testing.assert_allclose(radar.combined_sweeps.nyquist_velocity[rays], 19.5)
+        epoch = np.datetime64(radar.time["units"].removeprefix("seconds since ")[:19])
         elapsed = radar.time["data"][rays][order] + (epoch - START) / np.timedelta64(1, "s")
         np.testing.assert_allclose(elapsed, seconds, atol=1e-5)
 
