@@ -13,10 +13,15 @@ def export(
     output: Annotated[str, typer.Option("--output", "-o", help="The file to write.")],
     format: Annotated[str, typer.Option(help="cfradial1, cfradial2 or odim.")] = "cfradial1",
     source: Annotated[str, typer.Option(help="ODIM's name for the radar.")] = "NOD:unknown",
+    latitude: Annotated[float | None, typer.Option(help="Of the radar, in degrees north.")] = None,
+    longitude: Annotated[float | None, typer.Option(help="In degrees east.")] = None,
+    altitude: Annotated[float | None, typer.Option(help="In m above sea level.")] = None,
+    time: Annotated[str | None, typer.Option(help="Of the volume, as 2024-05-01T12:00Z.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a product as CfRadial or ODIM."""
-    rf.export(product, output, format=format, source=source, overwrite=overwrite)
+    """Write a product as CfRadial or ODIM. A position or time given here replaces its own."""
+    site = {"latitude": latitude, "longitude": longitude, "altitude": altitude, "time": time}
+    rf.export(product, output, format=format, source=source, site=site, overwrite=overwrite)
     print(output)
 
 

@@ -1,5 +1,6 @@
 """Build a cube from labelled samples and their metadata."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from radarflow.cube._checks import (
     check_samples,
     check_spectra,
     checked_metadata,
+    checked_values,
 )
 from radarflow.cube._chunks import keep_whole
 from radarflow.cube._format import format_attributes
@@ -122,6 +124,19 @@ def with_metadata(data: xr.DataArray, metadata: dict[str, Any]) -> xr.Dataset:
     for name in COORDINATES.keys() & dataset.variables.keys():
         dataset[name].attrs = dataset[name].attrs | COORDINATES[name].attributes()
     return dataset.set_coords([name for name in SITE if name in dataset.variables])
+
+
+def site_variables(site: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """A position and a time, checked and labelled. Those that are None are left out."""
+    variables = {}
+    for name, value in site.items():
+        if name not in SITE:
+            raise SettingsError(f"unknown key '{name}' in site; {name_choices(name, SITE)}")
+        if value is not None:
+            variable = _as_variable(name, value, xr.DataArray(0, name="the site"))
+            checked_values(variable.values, name)
+            variables[name] = labelled(name, variable)
+    return variables
 
 
 def _as_variable(name: str, value: Any, data: xr.DataArray) -> xr.Variable:

@@ -128,9 +128,9 @@ def checked_metadata(dataset: xr.Dataset, data: xr.DataArray) -> xr.Dataset:
         _check_dims(name, variable, data)
         _check_units(name, variable)
         if variable.chunks is None:
-            _checked_values(variable.values, name)
+            checked_values(variable.values, name)
         else:
-            lazy = variable.data.map_blocks(_checked_values, name, meta=variable.data._meta)
+            lazy = variable.data.map_blocks(checked_values, name, meta=variable.data._meta)
             guarded[name] = variable.copy(data=lazy)
     if not is_spectra(dataset):
         _check_nyquist(dataset.variables["wavelength"], dataset.variables["prt"])
@@ -163,7 +163,7 @@ def _check_units(name: str, variable: xr.Variable) -> None:
         raise DataError(f"{name} is in '{given}'; convert it to {units} and relabel it")
 
 
-def _checked_values(values: np.ndarray, name: str) -> np.ndarray:
+def checked_values(values: np.ndarray, name: str) -> np.ndarray:
     spec = VARIABLES[name]
     if spec.limits is None:
         return values

@@ -9,7 +9,7 @@ FORMAT_VERSION = 1
 KIND = "radarflow_kind"
 FORMAT = "radarflow_format"
 
-Kind = Literal["cube", "product", "study", "image"]
+Kind = Literal["cube", "product", "study", "SAR image"]
 
 
 def format_attributes(kind: Kind) -> dict[str, Any]:

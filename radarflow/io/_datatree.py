@@ -73,9 +73,10 @@ def _as_volume(fields: xr.Dataset) -> xr.Dataset:
         raise DataError("expected a product, a Dataset of fields; estimate a cube's moments first")
     if missing := [n for n in _EXAMPLES if not {n, f"ray_{n}"} & fields.variables.keys()]:
         example = ", ".join(f"{name}={_EXAMPLES[name]}" for name in missing)
+        by_flag = f"or to export as in --{missing[0]}, " if missing[0] in SITE else ""
         raise DataError(
             f"the product has no {', '.join(missing)}; give each in the layout or to make_cube, "
-            f"or add it now: fields.assign_coords({example})"
+            f"{by_flag}or add it now: fields.assign_coords({example})"
         )
     volume = _split_polarizations(fields.drop_encoding())
     volume = volume.expand_dims([dim for dim in _GRID if dim not in volume.dims])

@@ -4,13 +4,16 @@ import os
 import re
 import tempfile
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, ExistsError, SettingsError, check_free
 from radarflow._settings import name_choices
+from radarflow.cube._build import site_variables
 from radarflow.cube._location import StorageOptions, Url
 from radarflow.cube._store import open_product
 from radarflow.io._datatree import to_datatree
@@ -27,6 +30,7 @@ def export(
     *,
     format: str = "cfradial1",
     source: str = "NOD:unknown",
+    site: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> None:
@@ -42,6 +46,8 @@ def export(
         ``cfradial1``, ``cfradial2`` or ``odim``.
     source
         ODIM's identifier of the radar, such as ``WMO:47937`` or ``NOD:fikor``.
+    site
+        Any of ``latitude``, ``longitude``, ``altitude`` and ``time``, in place of the product's.
     overwrite
         Replace an existing file.
     storage_options
@@ -60,6 +66,7 @@ def export(
     check_free([path], overwrite)
     if not isinstance(product, xr.Dataset):
         product = open_product(product, storage_options=storage_options)
+    product = product.assign_coords(site_variables(site or {}))
     if any(variable.chunks for variable in product.variables.values()):
         # Refuse a product that cannot be exported before computing it.
         to_datatree(product.isel(range=slice(1), missing_dims="ignore"))

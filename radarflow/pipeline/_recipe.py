@@ -44,6 +44,12 @@ def apply_recipe(cube: xr.Dataset, recipe: RecipeSource = None) -> xr.Dataset:
 
 def gate_steps(cube: xr.Dataset, recipe: Recipe) -> xr.Dataset:
     """The steps that need no neighbouring ray."""
+    beams = beam_steps(cube, recipe)
+    return estimate_moments(beams, **recipe.moments.model_dump(exclude_defaults=True))
+
+
+def beam_steps(cube: xr.Dataset, recipe: Recipe) -> xr.Dataset:
+    """The steps before the moments."""
     if "element" in cube.dims and recipe.beamform is None:
         raise SettingsError(
             "the input is an array cube, so the recipe needs a step such as "
@@ -57,4 +63,4 @@ def gate_steps(cube: xr.Dataset, recipe: Recipe) -> xr.Dataset:
         if "element" not in cube.dims:
             raise SettingsError("the input is a beam cube; remove 'beamform' from the recipe")
         cube = beamform(cube, **recipe.beamform.model_dump(exclude_defaults=True))
-    return estimate_moments(cube, **recipe.moments.model_dump(exclude_defaults=True))
+    return cube

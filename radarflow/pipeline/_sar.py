@@ -54,9 +54,9 @@ def focus_file(
 ) -> xr.DataArray:
     if system is None and design is None:
         raise SettingsError("the radar is not described; give --system, or --design")
-    check_target(target, "image", overwrite)
+    check_target(target, "SAR image", overwrite)
     image = focus(_read_echoes(path, variable), design, system=system)
-    write_store(image.to_dataset().assign_attrs(image.attrs), target, "image", overwrite)
+    write_store(image.to_dataset().assign_attrs(image.attrs), target, "SAR image", overwrite)
     return image
 
 

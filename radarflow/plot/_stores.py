@@ -6,6 +6,7 @@ from typing import Any
 import radarflow as rf
 from radarflow._errors import SettingsError
 from radarflow.cube._store import read_attributes
+from radarflow.pipeline._recipe import beam_steps
 
 
 def draw_stores(kind: str, stores: list[str], output: Path, **options: Any) -> None:
@@ -24,11 +25,9 @@ def draw_stores(kind: str, stores: list[str], output: Path, **options: Any) -> N
 def _figure(kind: str, stores: list[str], options: dict[str, Any]) -> Any:
     draw = getattr(rf.plot, kind.replace("-", "_"))
     if kind in ("spectrum", "periodogram"):
-        recipe = rf.Recipe.load(options.pop("recipe", {}))
-        cube = rf.open_cube(stores[0])
-        if recipe.beamform is not None:
-            cube = rf.beamform(cube, **recipe.beamform.model_dump(exclude_defaults=True))
-        fit = {"method": recipe.moments.method} if kind == "spectrum" else {}
+        cube, recipe = rf.open_cube(stores[0]), rf.Recipe.load(options.get("recipe", {}))
+        cube = beam_steps(cube, recipe) if options.pop("recipe", None) else cube
+        fit = recipe.moments.model_dump(exclude_defaults=True) if kind == "spectrum" else {}
         return draw(cube, **options, **fit).figure
     if kind == "time-height" and read_attributes(stores[0]) is None:
         return draw(rf.open_archive(stores[0]), **options).figure

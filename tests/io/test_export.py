@@ -154,6 +154,18 @@ def test_a_missing_site_or_time_says_how_to_give_it(name):
         rf.to_datatree(volume([1.0]).drop_vars(name))
 
 
+def test_the_command_can_supply_the_site(cli, tmp_path):
+    write_store(volume([1.0]).drop_vars(["latitude", "time"]), tmp_path / "product", "product")
+    command = "export", tmp_path / "product", "-o", tmp_path / "out.nc"
+    assert "--time" in cli(*command).err
+    command += "--time", "2024-05-01T14:00+02:00", "--latitude"
+    assert "latitude cannot be 348" in cli(*command, 348).err
+    assert cli(*command, -34.8).status == 0
+    tree = with_xradar(tmp_path / "out.nc", "cfradial1")
+    assert float(tree["latitude"]) == -34.8
+    assert tree["sweep_0"].time.min() == np.datetime64("2024-05-01T12:00")
+
+
 def test_what_a_format_cannot_hold_is_refused(tmp_path):
     with pytest.raises(rf.DataError, match="isel"):
         rf.to_datatree(volume([1.0]).expand_dims(scan=2))
