@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import zarr
@@ -116,25 +117,23 @@ def fill_part(job: Job, part: tuple[int, int, Region]) -> dict[str, float]:
     started = time.perf_counter()
     slices = {dim: slice(*span) for dim, span in region.items()}
     source, target = job.output(0) if stage else job.cube, job.output(stage)
+    opened = _opened(job.work.url, stage, repr((source.options, target.options)))
     with source.failing("read"):
-        data = open_arrays(source, with_dask=False).isel(slices).load()
+        if "source" not in opened:
+            opened["source"] = open_arrays(source, with_dask=False)
+        data = opened["source"].isel(slices).compute()
     loaded = time.perf_counter()
     sharpening = job.recipe.deconvolve if stage else None
     result = sharpen_product(data, sharpening) if sharpening else gate_steps(data, job.recipe)
     computed = time.perf_counter()
 
     with target.failing("write"):
-        group = zarr.open_group(target.zarr_store(), mode="r+")
-        for name in (target / _PENDING).read_json():
-            stored: Any = group[name]
-            dims = stored.metadata.dimension_names or ()
+        if "target" not in opened:
+            opened["target"] = _pending_arrays(target)
+        for name, array in opened["target"].items():
+            dims = array.metadata.dimension_names or ()
             # Each chunk has one writer: of the parts that share it, the first.
             if all(dim in dims or span[0] == 0 for dim, span in region.items()):
-                array = zarr.Array(
-                    zarr.AsyncArray(
-                        stored.metadata, stored.store_path, {"write_empty_chunks": True}
-                    )
-                )
                 array[tuple(slices.get(dim, slice(None)) for dim in dims)] = (
                     result[name].transpose(*dims).values
                 )
@@ -145,6 +144,21 @@ def fill_part(job: Job, part: tuple[int, int, Region]) -> dict[str, float]:
         }
         (job.work / RECORDS / record_name(stage, index)).write_json(seconds)
     return seconds
+
+
+@lru_cache(maxsize=4)
+def _opened(_attempt: str, _stage: int, _options: str) -> dict[str, Any]:
+    """Where a worker keeps an attempt's stores open from one part to the next."""
+    return {}
+
+
+def _pending_arrays(target: Location) -> dict[str, zarr.Array]:
+    group: Any = zarr.open_group(target.zarr_store(), mode="r+")
+    stored = {name: group[name] for name in (target / _PENDING).read_json()}
+    return {
+        name: zarr.Array(zarr.AsyncArray(a.metadata, a.store_path, {"write_empty_chunks": True}))
+        for name, a in stored.items()
+    }
 
 
 def record_name(stage: int, index: int) -> str:

@@ -24,6 +24,20 @@ from radarflow.sar._system import (
 )
 
 _RANGE, _AZIMUTH = "range_frequency", "azimuth_frequency"
+_VARIABLES: dict[str, tuple[list[str], str]] = {
+    "waveform_spectrum": ([_RANGE], "1"),
+    "range_filter": ([_RANGE], "1"),
+    "azimuth_filter": ([_AZIMUTH], "1"),
+    "reference_spectrum": ([_RANGE], "1"),
+    "reference_azimuth_filter": ([_AZIMUTH], "1"),
+    "waveform": (["fast_time"], "1"),
+    "correlation": ([], "1"),
+    "mutual_information": ([], "nat"),
+    "history": (["iteration"], "1"),
+    "papr_db": ([], "dB"),
+    "leakage": ([], "1"),
+    "correlation_cost": ([], "1"),
+}
 
 
 def design(
@@ -130,38 +144,46 @@ def _labelled(problem: Problem, solution: Solution, cost: float) -> xr.Dataset:
     system, correlation = problem.system, solution.history[-1]
     waveform = to_samples(solution.waveform)
     power = np.abs(waveform) ** 2
-    variables: dict[str, Any] = {
-        "waveform_spectrum": (_RANGE, solution.waveform),
-        "range_filter": (_RANGE, solution.range_filter),
-        "azimuth_filter": (_AZIMUTH, solution.azimuth_filter),
-        "reference_spectrum": (_RANGE, problem.reference),
-        "reference_azimuth_filter": (_AZIMUTH, problem.band),
-        "waveform": ("fast_time", waveform),
+    values = {
+        "waveform_spectrum": solution.waveform,
+        "range_filter": solution.range_filter,
+        "azimuth_filter": solution.azimuth_filter,
+        "reference_spectrum": problem.reference,
+        "reference_azimuth_filter": problem.band,
+        "waveform": waveform,
         "correlation": correlation,
-        "mutual_information": ((), -np.log(max(1 - correlation, 1e-16)), {"units": "nat"}),
-        "history": ("iteration", solution.history),
-        "papr_db": ((), 10 * np.log10(power.max()), {"units": "dB"}),
+        "mutual_information": -np.log(max(1 - correlation, 1e-16)),
+        "history": solution.history,
+        "papr_db": 10 * np.log10(power.max()),
         "leakage": power[system.pulse_samples :].sum() / system.pulse_samples,
         "correlation_cost": float(cost),
     }
-    coords, attributes = _labels(system)
-    if solution.steps:
-        traces = np.full((3, max(map(len, solution.steps)), 2), np.nan)
-        for row, trace in zip(traces, solution.steps, strict=True):
-            row[: len(trace)] = trace
-        variables["step_objective"] = (("subproblem", "step"), traces[..., 0])
-        variables["step_surrogate"] = (("subproblem", "step"), traces[..., 1])
-        coords = coords.assign(subproblem=["waveform", "range_filter", "azimuth_filter"])
-    return xr.Dataset(variables, coords, attributes)
+    blank = _blank(system, len(solution.history))
+    found = blank.copy(data={name: np.asarray(value) for name, value in values.items()})
+    if not solution.steps:
+        return found
+    traces = np.full((3, max(map(len, solution.steps)), 2), np.nan)
+    for row, trace in zip(traces, solution.steps, strict=True):
+        row[: len(trace)] = trace
+    return found.assign(
+        step_objective=(("subproblem", "step"), traces[..., 0]),
+        step_surrogate=(("subproblem", "step"), traces[..., 1]),
+        subproblem=["waveform", "range_filter", "azimuth_filter"],
+    )
 
 
-@lru_cache(maxsize=8)
-def _labels(system: System) -> tuple[xr.Coordinates, dict[str, str]]:
-    """Building these takes about as long as a design does."""
+@lru_cache(maxsize=256)
+def _blank(system: System, iterations: int) -> xr.Dataset:
+    """A design's labels. To build them takes about as long as to solve it."""
     axes = {
         _RANGE: (frequencies(system.range_samples) * system.sampling_rate, "Hz"),
         _AZIMUTH: (frequencies(system.azimuth_samples) * system.prf, "Hz"),
         "fast_time": (np.arange(system.range_samples) / system.sampling_rate, "s"),
     }
+    sizes = {dim: values.size for dim, (values, _) in axes.items()} | {"iteration": iterations}
+    variables = {
+        name: (dims, np.broadcast_to(np.nan, [sizes[dim] for dim in dims]), {"units": units})
+        for name, (dims, units) in _VARIABLES.items()
+    }
     coords = {dim: (dim, values, {"units": units}) for dim, (values, units) in axes.items()}
-    return xr.Coordinates(coords), {SYSTEM: system.model_dump_json()}
+    return xr.Dataset(variables, coords, {SYSTEM: system.model_dump_json()})
