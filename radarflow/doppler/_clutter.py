@@ -110,7 +110,9 @@ def _centre_and_flanks(power: np.ndarray, width: float) -> tuple[np.ndarray, np.
     pulses = power.shape[-1]
     # The window adds a third of a squared bin to the clutter's variance.
     spread = np.sqrt((width * pulses) ** 2 + 1 / 3)
-    centre = np.arange(-int(1.4 * spread), int(1.4 * spread) + 1) % pulses
+    # Clutter that changes sign within the dwell has its power beside zero, not on it.
+    reach = max(int(1.4 * spread), 1)
+    centre = np.arange(-reach, reach + 1) % pulses
     flank = (int(np.ceil(3.3 * spread)) + np.arange(max(_FLANK_BINS, int(spread)))) % pulses
     # On the skirt of a weather spectrum one flank is high and the other low.
     flanks = np.sqrt(power[..., flank].mean(axis=-1) * power[..., -flank].mean(axis=-1))

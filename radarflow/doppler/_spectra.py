@@ -34,6 +34,8 @@ def estimate_spectra(
         for count in np.unique(averages):
             gates = averages == count
             noise[gates] = spectrum_noise(power[gates], count, options.noise)
+        # Noise leaves no bin empty, so it has been removed from these.
+        noise[(power == 0).any(axis=-1)] = 0
 
     is_cleaned = noise == 0
     filled = np.count_nonzero(~np.isnan(power), axis=-1)

@@ -30,6 +30,12 @@ def test_weather_survives_clutter_40_db_stronger(method, clutter_width, velocity
     assert has_flag(fields, QualityFlag.CLUTTER_FILTERED).all()
 
 
+def test_a_short_dwell_misses_no_clutter_that_fades_at_zero():
+    iq = weather(4, 2, 5000, 20) + clutter(1e6, 0.28, 5000, 20)
+    fields = moments(iq, method="pulse_pair", clutter="regression")
+    assert abs(decibels(fields.signal_power.mean() / 100)) < 1.5
+
+
 def test_the_weather_in_the_notch_is_restored():
     iq = weather(0, 3) + clutter(1e6, 0.3)
     # The notch takes about half of this spectrum.

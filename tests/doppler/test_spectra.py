@@ -50,6 +50,14 @@ def test_noise_and_bad_spectra_are_flagged():
     assert list(fields.VRADH.notnull()) == [True, False, False, False]
 
 
+def test_empty_bins_show_that_the_noise_was_removed():
+    velocity = np.arange(64) * 0.25
+    spectrum = xr.DataArray(np.maximum(9 - (velocity - 7) ** 2, 0), {"velocity": velocity})
+    gate = rf.estimate_moments(rf.make_spectra(spectrum, averages=10), method="dft")
+    np.testing.assert_allclose([gate.signal_power, gate.VRADH], [spectrum.sum(), 7], rtol=1e-6)
+    assert gate.SNRH.isnull()
+
+
 def test_clutter_bins_are_found_on_an_axis_that_starts_at_zero():
     velocity = np.arange(64) * 0.25
     shape = np.exp(-0.5 * (folded(velocity - 1.0, 8) / 0.8) ** 2)
