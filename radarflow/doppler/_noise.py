@@ -57,7 +57,7 @@ def _echo_free(iq: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     # A gate must not count as echo just because its far bins happen to be weak.
     far_share = far_power * count / pulses
     has_echo = np.abs(lag) + far_share > 1.1 * least_sqi * (spectra.mean(axis=-1) - far_share)
-    has_echo |= (hidden[:, None] > _PLAIN_SHARE) & (power > 0)
+    has_echo |= ((hidden > _PLAIN_SHARE) | np.isnan(quiet))[:, None] & (power > 0)
     samples = 1 + (count - 1) / _TAPER_LOSS
     far = _floor(np.where(has_echo, far_power, np.nan), samples)
 

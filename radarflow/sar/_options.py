@@ -9,12 +9,14 @@ from radarflow._settings import Settings, key_error
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 
 
-def _listed(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else value
+def _as_triple(value: Any) -> Any:
+    """One number holds for all three spectra."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [value] * 3 if isinstance(value, int | float) else value
 
 
 Distance = Annotated[float, Field(ge=0, allow_inf_nan=True)]
-Similarity = Annotated[tuple[Distance, Distance, Distance], BeforeValidator(_listed)]
+Similarity = Annotated[tuple[Distance, Distance, Distance], BeforeValidator(_as_triple)]
 
 
 class SolverOptions(Settings):

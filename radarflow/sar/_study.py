@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import logging
 import os
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -142,6 +143,8 @@ def _stored_designs(store: Location, wanted: set[str]) -> dict[str, xr.Dataset]:
 def _run(
     job: Job, cases: list[_Case], finished: dict[str, xr.Dataset], work: Location | None
 ) -> xr.Dataset:
+    from distributed import KilledWorker
+
     keys = [case.key() for case in cases]
     results: dict[str, Any] = dict(finished)
     for key in keys:
@@ -150,11 +153,14 @@ def _run(
     if skipped := sum(key in results for key in keys):
         logger.info("%d of %d designs are finished already", skipped, len(keys))
     tasks = {
-        key: dask.delayed(partial(_make, case, work), name=f"design-{key}")()
+        key: dask.delayed(partial(_make, case, work))()
         for key, case in zip(keys, cases, strict=True)
         if key and key not in results
     }
-    results |= dask.compute(tasks)[0]
+    try:
+        results |= dask.compute(tasks)[0]
+    except (KilledWorker, CancelledError):
+        raise RadarflowError("the cluster lost its workers; run again to resume") from None
     found = gather(
         job, [case.error or results[key] for key, case in zip(keys, cases, strict=True)], keys
     )

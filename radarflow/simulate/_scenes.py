@@ -44,8 +44,6 @@ def read_scene(*paths: str | os.PathLike[str], sweep: int = 0) -> xr.Dataset:
 
 
 def _read_sweep(path: Path, sweep: int) -> xr.Dataset:
-    import xradar
-
     if not path.is_file():
         raise MissingError(f"there is no file {path}; check the path")
     group = f"sweep_{sweep}"
@@ -53,13 +51,14 @@ def _read_sweep(path: Path, sweep: int) -> xr.Dataset:
         with xr.open_datatree(path) as plain:
             tree = plain.load() if plain.children else None
         if tree is None:
-            with xradar.io.open_cfradial1_datatree(path, first_dim="time") as converted:
-                tree = converted.load()
-        data = tree[group].to_dataset()
-        data = data.assign_coords({name: tree.dataset[name].variable for name in SITE[1:]})
+            # xradar supplies this engine.
+            data = xr.load_dataset(path, engine="cfradial1", group=group, first_dim="time")
+        else:
+            site = {name: tree.dataset[name].variable for name in SITE[1:]}
+            data = tree[group].to_dataset().assign_coords(site)
         data = data.set_coords(["azimuth", "elevation", "time"])
         return data.swap_dims({data["azimuth"].dims[0]: "azimuth"})
-    except (OSError, ValueError, KeyError, AttributeError):
+    except (OSError, ValueError, LookupError, AttributeError):
         raise DataError(f"{path} has no CfRadial {group}; give a CfRadial file and sweep") from None
 
 

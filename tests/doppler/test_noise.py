@@ -36,6 +36,10 @@ def test_the_default_holds_on_every_ray_full_of_rain(snr_db, width, pulses):
     assert abs(found).max() < 1
 
 
+def test_a_lone_gate_always_gets_an_estimate():
+    assert noise_db(rain(30, 0.19).reshape(-1, 1, 64), "echo_free").notnull().all()
+
+
 def test_flat_spectra_are_no_noise_where_some_gates_are_empty():
     iq = rain(15, 0.35)
     iq[:, 70:] = white(12, 30, 64, seed=5)

@@ -98,7 +98,7 @@ def test_split_cuts_keep_their_own_times_angles_and_nyquist(tmp_path, format):
     fields = volume([1.5, 0.5, 0.5])
     time = fields.time + xr.DataArray(np.array([0, 10, 20], "m8[s]"), dims="elevation")
     time = time.transpose("elevation", ...).values.copy()
-    time[1, 0] = np.datetime64("NaT")
+    time[1, 0] = np.datetime64("NaT", "ns")
     measured = fields.azimuth.values + np.array([[0.1], [0.2], [0.3]])
     dims = ("elevation", "azimuth")
     fields = fields.assign_coords(time=(dims, time), ray_azimuth=(dims, measured))

@@ -127,7 +127,7 @@ def test_without_limits_the_filters_are_wieners():
 
 @pytest.mark.parametrize("solver", ["fast", "cvxpy"])
 def test_no_freedom_gives_the_classic_system(solver):
-    design = rf.sar.design(**TARGET, similarity=(0, 0, 0), solver=solver)
+    design = rf.sar.design(**TARGET, similarity=0, solver=solver)
     check_feasible(design, (0, 0, 0))
     assert float(design.correlation) == pytest.approx(float(design.history[0]))
 
