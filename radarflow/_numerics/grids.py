@@ -1,4 +1,6 @@
-"""Grids of cell centres."""
+"""Grids of cell centres, and angles."""
+
+from typing import Any
 
 import numpy as np
 
@@ -9,3 +11,8 @@ def bin_edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
         return centres + np.array([-0.5, 0.5]) * lone_width
     extended = np.pad(centres.astype(float), 1, mode="reflect", reflect_type="odd")
     return (extended[:-1] + extended[1:]) / 2
+
+
+def wrapped(degrees: Any) -> Any:
+    """An angle, or a difference of two, from -180 up to 180."""
+    return (degrees + 180) % 360 - 180

@@ -1,5 +1,7 @@
 """Statistics of receiver noise: thresholds, and the floor under a set of powers."""
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, special
 
@@ -11,9 +13,11 @@ _START_QUANTILE = 0.05
 _MAX_STEPS = 30
 
 
-def detection_threshold(samples: float, false_alarm: float = FALSE_ALARM) -> float:
+def detection_threshold(samples: Any, false_alarm: float = FALSE_ALARM) -> Any:
     """Multiple of the noise power that a mean of noise samples exceeds with ``false_alarm``."""
-    return float(special.gammainccinv(samples, false_alarm) / samples)
+    threshold = special.gammainccinv(samples, false_alarm) / samples
+    # A plain float leaves float32 data in float32.
+    return threshold if np.ndim(samples) else float(threshold)
 
 
 def tapered_spectra(iq: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
+from radarflow._numerics.grids import wrapped
 
 # A ray may lie this many steps from its place on an even grid.
 _MAX_JITTER = 0.45
@@ -32,7 +33,7 @@ def read_scan(data: xr.DataArray, dim: Hashable) -> Scan:
     starts = [0]
     if dim == "azimuth":
         # A sector across north that was sorted has its two ends in the middle.
-        starts.append(int(np.argmax(np.abs((np.diff(angles) + 180) % 360 - 180))) + 1)
+        starts.append(int(np.argmax(np.abs(wrapped(np.diff(angles))))) + 1)
     for start in starts:
         line = np.roll(angles, -start)
         line = np.unwrap(line, period=360) if dim == "azimuth" else line

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from radarflow._numerics.noise import tapered_spectra
+from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._pulse_pair import lag_products
 from radarflow.doppler._restore import restore_weather
@@ -89,7 +90,7 @@ def _clutter_basis(pulses: int, width: float) -> tuple[np.ndarray, np.ndarray]:
     from scipy.signal.windows import dpss
 
     basis = dpss(pulses, min(3 * width, 0.2) * pulses, pulses // 2, norm=2)
-    correlations = np.exp(-2 * np.outer(np.pi * width * _WIDTH_LADDER, np.arange(pulses)) ** 2)
+    correlations = gaussian_correlation(np.arange(pulses), width * _WIDTH_LADDER[:, None]).real
     energies = [np.sum(basis @ linalg.toeplitz(row) * basis, axis=1) for row in correlations]
     return basis, np.maximum(energies, 0)
 

@@ -9,7 +9,7 @@ from radarflow.cube._flags import QualityFlag
 from radarflow.doppler._moments import Moments
 from radarflow.doppler._options import FITTING_METHODS, MomentOptions
 
-_CENSORED = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)
+CENSORED = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)
 _FIT_KEYS = ("log_likelihood", "mean_error", "width_error")
 
 
@@ -22,8 +22,7 @@ def is_weak(
 ) -> np.ndarray:
     """Whether noise explains a mean of so many ``samples``, or the SNR is under ``min_snr``."""
     counts, inverse = np.unique(samples, return_inverse=True)
-    thresholds = np.array([detection_threshold(count, options.false_alarm) for count in counts])
-    weak = power <= noise * thresholds[inverse]
+    weak = power <= noise * detection_threshold(counts, options.false_alarm)[inverse]
     if options.min_snr is not None:
         weak |= power - noise < noise * 10 ** (options.min_snr / 10)
     return weak
@@ -35,7 +34,7 @@ def screen(
     """Flag the gates, and return those whose estimates are wanted."""
     set_flag(flags, QualityFlag.NO_SIGNAL, weak & ~invalid)
     set_flag(flags, QualityFlag.INVALID_INPUT, invalid)
-    return ~invalid & (flags & _CENSORED == 0 if options.censor else True)
+    return ~invalid & (flags & CENSORED == 0 if options.censor else True)
 
 
 def refine(

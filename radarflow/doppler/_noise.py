@@ -64,7 +64,7 @@ def _echo_free(iq: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     echoes = np.count_nonzero(has_echo, axis=-1)
     # Noise that passes for echo has too little in its far bins, so a few such gates do not count.
     is_credible = echoes >= np.maximum(_LEAST_ECHOES, 0.3 * np.count_nonzero(power > 0, axis=-1))
-    margins = np.array([detection_threshold(max(n, 1) * samples / 2, 0.01) for n in echoes])
+    margins = detection_threshold(np.maximum(echoes, 1) * samples / 2, 0.01)
     return np.where(np.isnan(quiet) | (is_credible & (quiet > far * margins)), far, quiet)
 
 

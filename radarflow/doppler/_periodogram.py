@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from radarflow._numerics.jit import kernel
+from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow._numerics.windows import Window, taper
 from radarflow.doppler._pulse_pair import MAX_WIDTH
 
@@ -42,8 +43,7 @@ def _summed_power(spectra: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 def correlation(mean: np.ndarray, width: np.ndarray, lags: int) -> np.ndarray:
     """A Gaussian spectrum's correlation, as (gate, lag)."""
-    steps = np.arange(lags)
-    return np.exp(np.outer(2j * np.pi * mean, steps) - 2 * np.outer(np.pi * width, steps) ** 2)
+    return gaussian_correlation(np.arange(lags), width[:, None], mean[:, None])
 
 
 def leaked(terms: np.ndarray) -> np.ndarray:

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from radarflow.cube._flags import QualityFlag
 from radarflow.doppler._clutter import Filtered
-from radarflow.doppler._fields import is_weak
+from radarflow.doppler._fields import CENSORED, is_weak
 from radarflow.doppler._options import MomentOptions
-
-_UNSOUND = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)
 
 
 def polarimetric_fields(
@@ -27,7 +24,7 @@ def polarimetric_fields(
     h_signal, v_signal = filtered.level(0) - noise[:, 0], v_level - noise[:, 1]
     cross = np.vecdot(iq[:, :, 0], iq[:, :, 1], dtype=complex).sum(axis=1) / samples
     is_sound = np.isfinite(v_signal) & ~is_weak(v_level, noise[:, 1], samples, options)
-    is_sound &= v_flags & _UNSOUND == 0
+    is_sound &= v_flags & CENSORED == 0
     is_shown = (h_signal > 0) & (v_signal > 0) & (is_sound | (not options.censor))
     fields = {
         "ZDR": 10 * np.log10(h_signal / v_signal) + zdr_offset,

@@ -5,7 +5,6 @@ then replaced by what that weather would most likely have put there, plus its ex
 """
 
 import numpy as np
-from scipy import signal
 
 from radarflow._numerics.jit import kernel
 from radarflow.doppler._pulse_pair import MAX_WIDTH, lag_products
@@ -37,6 +36,8 @@ def restore_weather(iq: np.ndarray, noise: np.ndarray, notch: np.ndarray) -> np.
 
 def _filter_response(notch: np.ndarray) -> np.ndarray:
     """What each lag of a correlation, from 1 - pulses on, adds to R_0 and R_1 after the filter."""
+    from scipy.signal import fftconvolve
+
     pulses = notch.shape[1]
     response = np.zeros((2, 2 * pulses - 1))
     for lag in range(2):
@@ -44,7 +45,7 @@ def _filter_response(notch: np.ndarray) -> np.ndarray:
         later, earlier = np.zeros_like(notch), np.zeros_like(notch)
         later[:, lag:], earlier[:, : pulses - lag] = notch[:, : pulses - lag], notch[:, lag:]
         for left, right in ((notch, (notch @ later.T) @ notch - earlier), (-later, notch)):
-            response[lag] += signal.fftconvolve(left, right[:, ::-1], axes=1).sum(axis=0)
+            response[lag] += fftconvolve(left, right[:, ::-1], axes=1).sum(axis=0)
         response[lag, pulses - 1 + lag] += pulses - lag
         response[lag] /= pulses - lag
     return response

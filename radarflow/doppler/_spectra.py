@@ -3,6 +3,7 @@
 import numpy as np
 
 from radarflow.doppler._fields import is_weak, product_fields, refine, screen
+from radarflow.doppler._gates import bins_left_out
 from radarflow.doppler._moments import Moments, spectrum_moments, spectrum_start
 from radarflow.doppler._noise import spectrum_noise
 from radarflow.doppler._options import MomentOptions
@@ -27,7 +28,7 @@ def estimate_spectra(
     # As in a periodogram, the mean of the bins is the power.
     power = spectra.astype(float) * bins
     zero = round(-velocity[0] / span * bins)
-    left_out = (zero + np.arange(options.clutter_bins) - options.clutter_bins // 2) % bins
+    left_out = (zero + bins_left_out(options)) % bins
     power[:, left_out] = np.nan
     if noise is None:
         noise = np.empty(len(power))

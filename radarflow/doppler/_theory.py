@@ -8,6 +8,7 @@ import xarray as xr
 from pydantic import Field
 from scipy import linalg
 
+from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow._settings import Settings
 from radarflow.doppler._leakage import model_and_slopes
 
@@ -91,7 +92,7 @@ def _periodogram_information(case: _Case) -> np.ndarray:
 def _exact_information(case: _Case) -> np.ndarray:
     """Fisher's matrix of the mean, the variance and the power. The first is apart from the rest."""
     lags = np.arange(case.pulses)
-    signal = np.exp(-2 * (np.pi * case.width * lags) ** 2)
+    signal = gaussian_correlation(lags, case.width).real
     covariance = linalg.toeplitz(signal) + 10 ** (-case.snr_db / 10) * np.eye(case.pulses)
     odd = 2 * np.pi * lags * signal
     slopes = (odd, -odd), (-2 * (np.pi * lags) ** 2 * signal,), (signal,)

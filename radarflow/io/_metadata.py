@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.grids import wrapped
 from radarflow.cube._variables import COORDINATES, METADATA
 from radarflow.io._layout import FromFile, Layout, Ramp, Value
 from radarflow.io._raw import Variables
@@ -123,12 +124,12 @@ def _per_dwell(key: str, values: np.ndarray, length: int) -> np.ndarray:
     dwells = split_dwells(values, 0, length)
     spread = dwells - dwells[:, :1]
     if key in ("azimuth", "elevation"):
-        spread = (spread + 180) % 360 - 180
+        spread = wrapped(spread)
     if key in ("prt", "prf") and np.any(np.abs(spread) > _PRT_JITTER * dwells):
         raise DataError(f"{key} changes within a dwell, and staggered trains are not supported")
     mean = dwells[:, 0] + spread.mean(axis=1)
     if key == "elevation":
-        return (mean + 180) % 360 - 180
+        return wrapped(mean)
     return mean % 360 if key == "azimuth" else mean
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import xarray as xr
 
 from radarflow._errors import DataError
+from radarflow._numerics.grids import wrapped
 from radarflow.cube._format import KIND
 from radarflow.cube._location import Location, StorageOptions, Url
 from radarflow.cube._staging import COMPLETE, attributes_at
@@ -69,8 +70,8 @@ def _on_rays_of(first: xr.Dataset, volume: xr.Dataset) -> xr.Dataset:
     if first.indexes["azimuth"].equals(volume.indexes["azimuth"]):
         return volume
     wanted, found = first["azimuth"].variable.to_base_variable(), volume["azimuth"].values
-    offsets = abs((wanted - xr.Variable("ray", found) + 180) % 360 - 180)
-    step = abs((wanted[1:] - wanted[:-1] + 180) % 360 - 180).median()
+    offsets = abs(wrapped(wanted - xr.Variable("ray", found)))
+    step = abs(wrapped(wanted[1:] - wanted[:-1])).median()
     if wanted.size != found.size or not offsets.min("ray").max() <= _SAME_RAY * step:
         raise ValueError("their rays differ")
     return volume.isel(azimuth=offsets.argmin("ray").values).assign_coords(

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.grids import wrapped
 from radarflow._settings import name_choices
 
 # Refraction bends a beam as if the Earth were a third larger.
@@ -34,7 +35,7 @@ def cut(
         if dim in dataset[name].dims:
             offsets = dataset[dim].values - (dataset[dim].values[0] if value is None else value)
             if dim == "azimuth":
-                offsets = (offsets + 180) % 360 - 180
+                offsets = wrapped(offsets)
             chosen[dim] = int(np.argmin(np.abs(offsets)))
     dataset = dataset.isel(chosen)
     dataset = dataset.squeeze(

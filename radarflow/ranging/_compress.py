@@ -9,6 +9,7 @@ from scipy import fft
 from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.waveforms import linear_chirp
 from radarflow._numerics.windows import taper
 from radarflow.cube._apply import map_cells, variable_or
 from radarflow.cube._checks import checked_cube, is_even
@@ -67,8 +68,7 @@ def _replica(cube: xr.Dataset, settings: CompressOptions) -> np.ndarray:
         )
     count = max(round(settings.duration / interval), 1)
     _check_length(count, gates)
-    times = (np.arange(count) - (count - 1) / 2) * interval
-    return np.exp(1j * np.pi * settings.bandwidth / settings.duration * times**2)
+    return linear_chirp(count, 1 / interval, settings.bandwidth / settings.duration)
 
 
 def _check_length(count: int, gates: int) -> None:

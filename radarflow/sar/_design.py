@@ -133,9 +133,10 @@ def compare(
         "classic": matched(problem.reference),
         "nlfm": matched(to_spectrum(nonlinear_chirp(problem.system), problem.reference.size)),
     }
-    parts = [found.drop_dims(["iteration", "step"], errors="ignore") for found in systems.values()]
+    histories = ["iteration", "step", "subproblem"]
     parts = [
-        part.drop_dims("subproblem", errors="ignore").assign(point_response(part)) for part in parts
+        found.drop_dims(histories, errors="ignore").assign(point_response(found))
+        for found in systems.values()
     ]
     return xr.concat(parts, "system", data_vars="all").assign_coords(system=list(systems))
 

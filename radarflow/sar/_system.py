@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from scipy import fft
 from scipy.constants import speed_of_light
 
+from radarflow._numerics.waveforms import linear_chirp
 from radarflow._settings import Settings, SettingsSource, key_error
 
 SYSTEM = "radarflow_sar_system"
@@ -94,10 +95,8 @@ def to_samples(spectrum: np.ndarray) -> np.ndarray:
 
 
 def chirp(system: System) -> np.ndarray:
-    times = (
-        np.arange(system.pulse_samples) - (system.pulse_samples - 1) / 2
-    ) / system.sampling_rate
-    return np.exp(1j * np.pi * system.bandwidth / system.pulse_duration * times**2)
+    sweep_rate = system.bandwidth / system.pulse_duration
+    return linear_chirp(system.pulse_samples, system.sampling_rate, sweep_rate)
 
 
 def nonlinear_chirp(system: System) -> np.ndarray:

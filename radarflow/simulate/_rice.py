@@ -9,13 +9,10 @@ import numpy as np
 from scipy import fft
 
 from radarflow._errors import SettingsError
+from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow.simulate._signals import white_noise
 
 MIN_WIDTH = 1e-6
-
-
-def correlation(lags: np.ndarray, width: float, mean: float = 0.0) -> np.ndarray:
-    return np.exp(2j * np.pi * mean * lags - 2 * (np.pi * width * lags) ** 2)
 
 
 def circular_lags(samples: int, width: float) -> np.ndarray:
@@ -32,7 +29,7 @@ def line_powers(lags: np.ndarray, width: float | None, mean: float = 0.0) -> np.
     """Eq. 7 for unit power, aliases included. Without a width the spectrum is white."""
     if width is None:
         return np.ones(lags.size)
-    return np.maximum(fft.fft(correlation(lags, width, mean)).real, 0)
+    return np.maximum(fft.fft(gaussian_correlation(lags, width, mean)).real, 0)
 
 
 def synthesise(powers: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

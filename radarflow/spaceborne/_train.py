@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow.simulate._rice import (
     circular_lags,
-    correlation,
     line_powers,
     rice_trials,
     synthesise,
@@ -32,8 +32,10 @@ class Train:
     def perturbation(self, noise: np.ndarray) -> np.ndarray:
         """The standard deviation of the phase, to first order, for each noise-to-signal ratio."""
         count, lags = self.pairs, np.arange(1 - self.pairs, self.pairs)
-        rho = correlation(np.array([self.lag, 2.0]), self.width).real
-        fading = np.sum(correlation(lags, self.width).real ** 2 * (1 - np.abs(lags) / count))
+        rho = gaussian_correlation(np.array([self.lag, 2.0]), self.width).real
+        fading = np.sum(
+            gaussian_correlation(lags, self.width).real ** 2 * (1 - np.abs(lags) / count)
+        )
         # Contiguous pairs share pulses, whose noise partly cancels.
         shared = rho[1] * (1 - 1 / count) if self.lag == 1 else 0
         spread = (1 - rho[0] ** 2) * fading + noise**2 + 2 * noise * (1 - shared)
@@ -45,7 +47,7 @@ class Train:
         lags = circular_lags(4096, self.width)
         pulses = [0.0] if self.lag == 1 else [0.0, self.lag]
         delays = lags[:, None, None] + np.subtract.outer(pulses, pulses)
-        covariance = correlation(delays, self.width)
+        covariance = gaussian_correlation(delays, self.width)
         spectrum, slope = fft.fft([covariance, 1j * delays / self.lag * covariance], axis=1)
         ratio = np.linalg.solve(
             spectrum + noise[:, None, None, None] * np.eye(len(pulses)), slope[None]
@@ -98,7 +100,7 @@ class Train:
         lags = circular_lags(self.pairs + 1, self.width)
         powers, cross = (
             line_powers(lags, self.width),
-            fft.fft(correlation(lags + self.lag, self.width)),
+            fft.fft(gaussian_correlation(lags + self.lag, self.width)),
         )
         shared, own = (white_noise(options.seed, s, trials, lags.size) for s in (_SIGNAL, _NOISE))
         products = []

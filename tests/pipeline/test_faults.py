@@ -158,6 +158,13 @@ def test_a_write_fails_and_the_rerun_finishes(cluster, volume, tmp_path):
     assert snapshot(tmp_path / "product") == expected
 
 
+def process_on(address, cli, volume, folder):
+    source, recipe = volume[:2]
+    return cli(
+        "process", source, "-o", folder / "product", "--recipe", recipe, "--scheduler", address
+    )
+
+
 def test_workers_of_another_version_are_refused(cli, cluster, volume, tmp_path):
     def set_version(version):
         import radarflow
@@ -167,16 +174,7 @@ def test_workers_of_another_version_are_refused(cli, cluster, volume, tmp_path):
     client = cluster[0]
     client.run(set_version, "0.0.0", workers=list(client.nthreads())[:1])
     try:
-        outcome = cli(
-            "process",
-            volume[0],
-            "-o",
-            tmp_path / "product",
-            "--recipe",
-            volume[1],
-            "--scheduler",
-            client.scheduler.address,
-        )
+        outcome = process_on(client.scheduler.address, cli, volume, tmp_path)
     finally:
         client.run(set_version, rf.__version__)
     assert outcome.status == 1
@@ -189,16 +187,7 @@ def test_an_unreachable_scheduler_is_reported(cli, volume, tmp_path, monkeypatch
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        outcome = cli(
-            "process",
-            volume[0],
-            "-o",
-            tmp_path / "product",
-            "--recipe",
-            volume[1],
-            "--scheduler",
-            address,
-        )
+        outcome = process_on(address, cli, volume, tmp_path)
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
     assert f"no scheduler answers at {address}" in outcome.err
 

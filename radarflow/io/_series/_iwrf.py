@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from radarflow._errors import DataError
+from radarflow._numerics.grids import wrapped
 from radarflow.io._series._options import MAX_GATES, SeriesLayout
 from radarflow.io._series._pulses import (
     ALTERNATING,
@@ -159,7 +160,7 @@ def _pulse(
         _decoded(np.array(rows), encoding, *header.floats(204, 2)),
         nanoseconds(*header.integers(24, "qi")),
         azimuth,
-        (elevation + 180) % 360 - 180,
+        wrapped(elevation),
         interval if interval > 0 else processing.floats(72, 1)[0] * 1e-6,
         header.integers(56, "q")[0],
         header.integers(72, "2i"),

@@ -9,6 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from radarflow._errors import DataError
+from radarflow._numerics.grids import wrapped
 from radarflow.io._series._options import MAX_PULSES, SeriesLayout
 from radarflow.io._series._pulses import ALTERNATING, STAGGERED, Pulse
 
@@ -34,11 +35,6 @@ class Ray:
     time: int
     azimuth: float
     elevation: float
-
-
-def turned(angle: np.ndarray | float, reference: np.ndarray | float) -> np.ndarray:
-    """Degrees from the reference, the short way round."""
-    return (np.subtract(angle, reference) + 180) % 360 - 180
 
 
 def group_rays(
@@ -96,7 +92,7 @@ def _ray(run: list[Pulse], scratch: BinaryIO) -> Ray:
     first, offset = run[0], scratch.tell()
     scratch.write(np.stack([pulse.samples for pulse in run], axis=-1).data)
     azimuth = (
-        first.azimuth + turned(np.array([pulse.azimuth for pulse in run]), first.azimuth).mean()
+        first.azimuth + wrapped(np.array([pulse.azimuth for pulse in run]) - first.azimuth).mean()
     )
     elevation = math.fsum(pulse.elevation for pulse in run) / len(run)
     if math.isnan(azimuth + elevation):

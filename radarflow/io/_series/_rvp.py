@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from radarflow._errors import DataError
+from radarflow._numerics.grids import wrapped
 from radarflow.io._series._options import MAX_GATES, SeriesLayout
 from radarflow.io._series._pulses import (
     ALTERNATING,
@@ -145,7 +146,7 @@ class _Setup:
             iq[: len(polarizations), burst:],
             nanoseconds(keys.number("iTimeUTC"), int(keys.number("iMSecUTC", 0) * 1e6)),
             keys.number("iAz") * 360 / 65536,
-            (keys.number("iEl") * 360 / 65536 + 180) % 360 - 180,
+            wrapped(keys.number("iEl") * 360 / 65536),
             keys.number("iPrevPRT") / self.clock,
             int(keys.number("iSeqNum", 0)),
         )

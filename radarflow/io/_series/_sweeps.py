@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from radarflow.io._series._rays import Ray, turned
+from radarflow._numerics.grids import wrapped
+from radarflow.io._series._rays import Ray
 
 Sweep = list[Ray]
 
@@ -24,7 +25,7 @@ def group_sweeps(rays: Iterable[Ray]) -> list[Sweep]:
     for ray in rays:
         if sweeps:
             sweep = sweeps[-1]
-            step = float(turned(ray.azimuth, sweep[-1].azimuth))
+            step = wrapped(ray.azimuth - sweep[-1].azimuth)
             is_back = abs(travel) > 1 and step * np.sign(travel) < -_AT_REST
             if (
                 ray.first.sweep == sweep[0].first.sweep
@@ -59,18 +60,18 @@ def without_transitions(sweeps: list[Sweep]) -> list[Sweep]:
 def azimuth_axis(sweeps: list[Sweep]) -> tuple[np.ndarray | None, list[np.ndarray]]:
     """The axis, if the sweeps can share one, and the index of each sweep's rays along it."""
     angles = [np.array([ray.azimuth for ray in sweep]) for sweep in sweeps]
-    steps = [np.median(np.abs(turned(a[1:], a[:-1]))) for a in angles if a.size > 1]
+    steps = [np.median(np.abs(wrapped(np.diff(a)))) for a in angles if a.size > 1]
     longest = max(angles, key=len)
     in_order = [np.arange(a.size) for a in angles]
     slack = max(min(steps, default=1.0) / 2, _AT_REST)
-    if all(np.abs(turned(a, longest[: a.size])).max() <= slack for a in angles):
+    if all(np.abs(wrapped(a - longest[: a.size])).max() <= slack for a in angles):
         return longest, in_order
     if min(steps, default=0) < _AT_REST:
         return None, in_order
-    finest = min(np.mean(np.abs(turned(a[1:], a[:-1]))) for a in angles if a.size > 1)
+    finest = min(np.mean(np.abs(wrapped(np.diff(a)))) for a in angles if a.size > 1)
     count = max(round(360 / max(finest, _AT_REST)), longest.size)
     grid = (longest[0] + np.arange(count) * 360 / count) % 360
-    slots = [linear_sum_assignment(turned(a[:, None], grid) ** 2)[1] for a in angles]
+    slots = [linear_sum_assignment(wrapped(a[:, None] - grid) ** 2)[1] for a in angles]
     # A sector's axis starts after the widest gap, and ends before it.
     used = np.unique(np.concatenate(slots))
     gaps = np.diff(used, prepend=used[-1] - count)
