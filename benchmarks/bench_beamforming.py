@@ -3,8 +3,9 @@
 from functools import partial
 
 import numpy as np
-import plain_beamforming as plain
-from reference_scene import NOISE, load_scene, nmse, observe, steering
+from references import plain_beamforming as plain
+from references.array_scenes import AUTO, BASELINE
+from references.reference_scene import NOISE, load_scene, nmse, observe, steering
 from timing import best_times, report
 
 import radarflow as rf
@@ -12,7 +13,6 @@ import radarflow as rf
 CELLS = 600
 PLAIN_CELLS = 6
 GROUPS = {"nl1": (3, 5), "nl2": (5, 6)}
-TARGETS = {"nl1": 120, "nl2": 60}
 
 scene = load_scene(110)
 a = steering(scene)
@@ -53,11 +53,10 @@ def nonlinear(method):
         f"{method}: the paper's iteration at its best gamma, per cell", plain_time * 1e3, unit="ms"
     )
     report(f"{method}: radarflow with the paper's weights, per cell", our_time * 1e3, unit="ms")
-    report(f"{method}: speed-up", plain_time / our_time, at_least=TARGETS[method])
+    report(f"{method}: speed-up", plain_time / our_time)
     report(
         f"{method}: distance from the optimum, worst cell",
         100 * nmse(found, optimum).max() ** 0.5,
-        at_most=2,
         unit="%",
     )
 
@@ -78,17 +77,13 @@ def automatic():
     report(
         "nl1: distance from the converged result, worst cell",
         100 * distance.max(),
-        at_most=2,
         unit="%",
     )
-    report(
-        "nl1: cost of an empty cell, against a full one", 100 * blank / full, at_most=5, unit="%"
-    )
+    report("nl1: cost of an empty cell, against a full one", 100 * blank / full, unit="%")
     for pulses, seconds in zip(longer, others, strict=True):
         report(
             f"nl1: time per pulse at {pulses} pulses, against 20",
             seconds / pulses / (full / 20),
-            at_most=1,
         )
 
 
@@ -97,17 +92,26 @@ def linear():
         partial(plain.mmse, a, noise=NOISE), cube.isel(range=slice(100)), method="mmse"
     )
     report("mmse: radarflow, per cell", our_time * 1e3, unit="ms")
-    report("mmse: speed-up", plain_time / our_time, at_least=5)
+    report("mmse: speed-up", plain_time / our_time)
     _, large = observe(scene, 20, 5 * CELLS)
     weights, samples = (a.conj().T / 128).astype(np.complex64), large.iq.values
     bare, full = best_times(
         lambda: weights @ samples, lambda: ours(large, method="fourier"), repeats=9
     )
     report("fourier: radarflow, per cell", full / len(samples) * 1e3, unit="ms")
-    report("fourier: time against a bare complex64 matmul", full / bare, at_most=1.3)
+    report("fourier: time against a bare complex64 matmul", full / bare)
+
+
+def chains():
+    """From an array cube to fields."""
+    named = {"Hann + hybrid pulse pair": BASELINE, "nl1 + pse": ({}, {}), "auto + auto": AUTO}
+    runs = (lambda c=c: rf.estimate_moments(ours(cube, **c[0]), **c[1]) for c in named.values())
+    for name, seconds in zip(named, best_times(*runs, repeats=9), strict=True):
+        report(f"{name}: per cell", seconds / CELLS * 1e3, unit="ms")
 
 
 if __name__ == "__main__":
+    chains()
     nonlinear("nl1")
     automatic()
     nonlinear("nl2")

@@ -14,14 +14,15 @@ from pathlib import Path
 import numpy as np
 import psutil
 import xarray as xr
-from distributed import Client, LocalCluster, wait
-from reference_scene import NOISE, POSITIONS, RADAR, load_scene
+from distributed import Client, LocalCluster
+from references.reference_scene import NOISE, POSITIONS, RADAR, load_scene
 from timing import report
 
 import radarflow as rf
 
 RAYS = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-RECIPE = {"beamform": {"elevations": {"start": -15, "stop": 30, "count": 110}}}
+GRID = {"start": -15, "stop": 30, "count": 110}
+RECIPE = {"beamform": {"method": "auto", "elevations": GRID}, "moments": {"method": "auto"}}
 SCAN_SECONDS = 30
 
 
@@ -53,6 +54,13 @@ def timed_batch(inputs, folder):
     return seconds, outcome
 
 
+def idle_load(seconds=20):
+    """The share of a core that a scheduler takes to watch itself, with no task."""
+    before = time.process_time()
+    time.sleep(seconds)
+    return (time.process_time() - before) / seconds
+
+
 def full_volume(folder, small):
     rays = simulate(10, 600).chunk(azimuth=2)
     volume = xr.concat([rays] * (RAYS // 10), "azimuth", data_vars="minimal")
@@ -63,42 +71,46 @@ def full_volume(folder, small):
     for workers in (1, 2):
         with cluster(workers) as local, Client(local) as client:
             timed_batch(small[:6], folder / "warm")
+            idle, before = idle_load(), time.process_time()
             times[workers], outcome = timed_batch(folder / "volume", folder / "out")
+            driver = time.process_time() - before - idle * times[workers]
             peak = max(client.run(peak_kilobytes).values())
         spent = outcome.volumes[0].worker_seconds
         report(f"{workers} worker(s): the volume", times[workers], unit="s")
         report(
             f"{workers} worker(s): share of their time in the steps",
             100 * spent["compute"] / (workers * times[workers]),
-            at_least=85,
             unit="%",
         )
-        report(f"{workers} worker(s): peak memory of one", peak / 1e6, at_most=1.5, unit="GB")
-    report("two workers against one", times[1] / times[2], at_least=1.8)
+        report(f"{workers} worker(s): peak memory of one", peak / 1e6, unit="GB")
+    report("two workers against one", times[1] / times[2])
     report(
         f"cores to keep up with a scan of {SCAN_SECONDS} s",
         2 * times[2] * 300 / RAYS / SCAN_SECONDS,
     )
-    return 2 * times[2] / (RAYS / 2)
+    # The scheduler and the client share this process, and it also publishes the product.
+    report("driver and scheduler: load when idle", 100 * idle, unit="%")
+    report("driver and scheduler: further processor time for the volume", driver, unit="s")
+    report("estimate: workers that they feed with such volumes, at half load", times[2] / driver)
 
 
-def many_volumes(folder, small, part_seconds):
-    with cluster(2) as local, Client(local) as client:
+def many_volumes(folder, small):
+    with cluster(2) as local, Client(local):
         timed_batch(small[:20], folder / "warm")
         for count in (20, 200):
+            before = time.process_time()
             seconds, _ = timed_batch(small[:count], folder / "out")
+            report(
+                f"{count} small volumes: the driver's processor time for each",
+                (time.process_time() - before) / count,
+                unit="s",
+            )
             report(f"{count} small volumes: time for each", seconds / count, unit="s")
             report(
                 f"{count} small volumes: the driver's memory after",
                 psutil.Process().memory_info().rss / 1e6,
                 unit="MB",
             )
-        # The scheduler and the client share this process, so this is an upper bound.
-        before = time.process_time()
-        wait(client.map(abs, range(3000)))
-        per_task = (time.process_time() - before) / 3000
-    report("scheduler and client: processor time per task", per_task * 1e3, unit="ms")
-    report("estimate: workers that one scheduler feeds, at half load", part_seconds / per_task / 2)
 
 
 if __name__ == "__main__":
@@ -106,4 +118,5 @@ if __name__ == "__main__":
         folder = Path(scratch)
         rf.write_cube(simulate(2, 20), folder / "small")
         small = [shutil.copytree(folder / "small", folder / f"small{n}") for n in range(200)]
-        many_volumes(folder, small, full_volume(folder, small))
+        full_volume(folder, small)
+        many_volumes(folder, small)

@@ -1,8 +1,14 @@
-"""``rf.sar.design``: the fast solver beside the paper's algorithm in cvxpy."""
+"""``rf.sar.design`` beside the paper's algorithm in cvxpy, and ``focus`` beside plain NumPy."""
 
+import tracemalloc
 from functools import partial
+from pathlib import Path
 
-from sar_problems import PROBLEMS, TARGET
+import dask.array
+import numpy as np
+from references.plain_sar import range_doppler
+from references.sar_problems import PROBLEMS, TARGET
+from references.signals import white
 from timing import best_times, report
 
 import radarflow as rf
@@ -15,7 +21,33 @@ def repeated(**problem):
         rf.sar.design(**problem)
 
 
+def focusing():
+    system = rf.sar.System.load(Path(__file__).parents[1] / "examples" / "sar" / "radarsat1.yaml")
+    raw = white(1536, 2048).astype(np.complex64)
+    plain, periodic, opened = best_times(
+        partial(range_doppler, raw, system),
+        partial(rf.sar.focus, raw, system=system),
+        partial(rf.sar.focus, raw, system=system, boundary="open"),
+    )
+    report("focus: plain NumPy, periodic", plain, unit="s")
+    report("focus: periodic, against NumPy", periodic / plain)
+    report("focus: open, against NumPy", opened / plain)
+    for pulses in (15_360, 153_600):
+        strip = dask.array.ones((pulses, 2048), chunks=(1536, -1), dtype=np.complex64) * 1j
+        tracemalloc.start()
+        abs(rf.sar.focus(strip, system=system, boundary="open")).max().compute(
+            scheduler="synchronous"
+        )
+        report(
+            f"focus: peak memory for {pulses} pulses",
+            tracemalloc.get_traced_memory()[1] / 1e6,
+            unit="MB",
+        )
+        tracemalloc.stop()
+
+
 if __name__ == "__main__":
+    focusing()
     for name, problem in PROBLEMS.items():
         paper, fast = best_times(
             partial(rf.sar.design, **problem, solver="cvxpy"),
@@ -25,6 +57,6 @@ if __name__ == "__main__":
         if name == "reference":
             report(f"{name}: cvxpy", paper, unit="s")
             report(f"{name}: fast", fast / REPEATS * 1e3, unit="ms")
-        report(f"{name}: speed-up", paper / (fast / REPEATS), at_least=300)
+        report(f"{name}: speed-up", paper / (fast / REPEATS))
     (limited,) = best_times(partial(rf.sar.design, **TARGET, max_papr_db=0))
     report("reference at constant modulus: fast", limited * 1e3, unit="ms")

@@ -6,8 +6,9 @@ Prints Markdown. The paper's values are in brackets; they belong to its own, unp
 import argparse
 
 import numpy as np
-from plain_doppler import expected_periodogram
-from reference_scene import NYQUIST, load_scene, observe
+from references.array_scenes import AUTO, BASELINE, Array
+from references.plain_doppler import expected_periodogram
+from references.reference_scene import NYQUIST, load_scene, observe
 from tables import header, row
 
 import radarflow as rf
@@ -90,7 +91,7 @@ def forecast_errors(trials):
         scene = load_scene(beams)
         _, cube = observe(scene, 20, trials)
         echo, truth = scene.signal_power > 1, scene.signal_power.rolling(elevation=5)
-        for method in ("least_squares", "fourier", "capon", "mmse", "nl1", "nl2"):
+        for method in ("least_squares", "fourier", "capon", "mmse", "nl1", "nl2", "auto"):
             formed = rf.beamform(cube, scene.elevation, method=method)
             fields = rf.estimate_moments(formed)
             mean = rf.estimate_moments(formed, censor=False).signal_power.mean("range")
@@ -111,9 +112,55 @@ def forecast_errors(trials):
             )
 
 
+def storm_table():
+    chains = {
+        "Hann + hybrid pulse pair": BASELINE,
+        "Hann + `auto`": (BASELINE[0], AUTO[1]),
+        "`nl1` + `pse`": ({}, {}),
+        "`nl1` with a Hann window + `pse`": ({"window": "hann"}, {}),
+        "`mmse` + `auto`": ({"method": "mmse"}, AUTO[1]),
+        "`auto` + `auto`": AUTO,
+    }
+    array = Array(azimuths=(33, 38, 43, 48, 53))
+    flawed = array.observe(gain_errors=(1, 8))
+    cases = {
+        "Clean": (array.observe(), chains),
+        "60 dB of clutter": (array.observe(clutter_db=60), list(chains)[::5]),
+        "Gains off by 1 dB, 8 degrees": (flawed, list(chains)[::5]),
+        "The same, calibrated": (
+            flawed.assign(element_gain=rf.calibrate_array(flawed)),
+            list(chains)[::5],
+        ),
+    }
+    header(
+        "Case",
+        "Chain",
+        "Power (dB)",
+        "Velocity (m/s)",
+        "Width (m/s)",
+        "Echo kept",
+        "False echo",
+        "Dip (dB)",
+    )
+    for case, (cube, names) in cases.items():
+        for index, name in enumerate(names):
+            score = array.score(cube, chains[name], above=2 if "clutter" in case else -90)
+            errors = (f"{score[field]:.2f}" for field in ("DBZH", "VRADH", "WRADH"))
+            dip = f"{max(array.dip(chains[name]), 0):.1f}" if case == "Clean" else ""
+            row(
+                "" if index else case,
+                name,
+                *errors,
+                f"{score['kept']:.1%}",
+                f"{score['false']:.1%}",
+                dip,
+            )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
     trials = parser.parse_args().trials
+    storm_table()
     table_two(trials)
     forecast_errors(trials)

@@ -5,17 +5,20 @@ import os
 from pathlib import Path
 
 import numpy as np
-from blurred_scenes import (
+from matplotlib.figure import Figure
+from references.blurred_scenes import (
     BEAM,
     SAMPLES,
     SINUSOID,
     STEP,
+    detailed_scene,
     measure,
     rms_db,
+    rms_error_db,
     share_within_half_db,
+    smoothed,
     typhoon,
 )
-from matplotlib.figure import Figure
 from tables import header, row
 
 import radarflow as rf
@@ -58,6 +61,11 @@ def accuracy():
         shares = np.array([share_within_half_db(values, SINUSOID) for values in sharp])
         axes.plot(levels, 100 * shares, "o-", label=method)
         row(f"`{method}`", *(f"{share:.1%}" for share in shares[::5]))
+    smoothers = (smoothed(measure(SINUSOID, BEAM, kp, 500)) for kp in levels[::5])
+    row(
+        "The best smoother",
+        *(f"{max(share_within_half_db(v, SINUSOID) for v in own):.1%}" for own in smoothers),
+    )
     axes.set(xlabel="kp (dimensionless)", ylabel="Samples within 0.5 dB (%)")
     axes.legend()
     return figure
@@ -80,7 +88,18 @@ def parting_distance(method, kp):
     return "0.1"
 
 
+def with_detail():
+    scene, beam = detailed_scene(), np.ones(9)
+    header("RMS error (dB)", "Left blurred", "Best smoother", *(f"`{m}`" for m in METHODS))
+    for kp in (0.05, 0.1, 0.15):
+        y = measure(scene, beam, kp, 500)
+        best = min(smoothed(y), key=lambda values: rms_error_db(values, scene))
+        found = [y, best] + [rf.deconvolve(y, beam, method=method, kp=kp) for method in METHODS]
+        row(f"kp {kp}", *(f"{rms_error_db(values, scene):.2f}" for values in found))
+
+
 def tables():
+    with_detail()
     levels = (0.01, 0.05, 0.1, 0.2)
     header("Parting distance (beamwidths)", *(f"kp {kp}" for kp in levels))
     for method in (None, *METHODS):

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import dask
 import numpy as np
-import plain_doppler as plain
 import xarray as xr
 from matplotlib.figure import Figure
+from references import plain_doppler as plain
 from scipy.io import loadmat
 from tables import header, row
 
@@ -24,8 +24,10 @@ ESTIMATORS = {
     "pulse_pair (1, 3)": {"method": "pulse_pair", "lags": (1, 3)},
     "pulse_pair hybrid": {"method": "pulse_pair", "lags": "hybrid"},
     "levin": {"method": "levin"},
+    "pse rectangular": {"method": "pse", "window": "rectangular"},
     "pse": {"method": "pse"},
     "ml": {"method": "ml"},
+    "auto": {"method": "auto"},
 }
 TABULATED = {name: ESTIMATORS[name] for name in ESTIMATORS if "(1," not in name}
 TABULATED["dft hann"] = {"method": "dft", "window": "hann"}

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from sar_problems import TARGET
+from references.sar_problems import TARGET, airliners
 from tables import header, row
 
 import radarflow as rf
@@ -90,18 +90,6 @@ def information():
         ax.set(xlabel=f"{name[:3].upper()} (dB), with the other at 0 dB", ylabel=CORRELATION)
     axes[0].legend()
     return figure
-
-
-def airliners():
-    """Five outlines of a body, swept wings and a tail."""
-    mask = np.zeros((256, 256), bool)
-    for centre in ((60, 55), (60, 195), (128, 125), (196, 55), (196, 195)):
-        along, across = (np.indices(mask.shape).T - centre).T
-        across = np.abs(across)
-        mask |= (along / 42) ** 2 + (across / 5) ** 2 < 1
-        mask |= (across < 36) & (np.abs(along - 6 + 0.45 * across) < 8 - 0.15 * across)
-        mask |= (across < 13) & (np.abs(along + 33 + 0.4 * across) < 3)
-    return mask
 
 
 def images(designs, scene, noise_power=0.0):

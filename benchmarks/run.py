@@ -13,7 +13,10 @@ def main(names):
     scripts = [folder / f"bench_{name}.py" for name in names] or sorted(folder.glob("bench_*.py"))
     failed = False
     for script in scripts:
-        print(f"\n## {script.stem.removeprefix('bench_')}", flush=True)
+        print(
+            f"\n## {script.stem.removeprefix('bench_')}\n\n| Measure | Value |\n|---|---|",
+            flush=True,
+        )
         failed |= (
             subprocess.run([sys.executable, script], env=os.environ | ONE_THREAD).returncode != 0
         )

@@ -7,6 +7,9 @@ RUN pip install --no-cache-dir "/src[s3]" && useradd --create-home --uid 1000 ra
 
 USER 1000
 WORKDIR /home/radar
-# Kernels compile on first use, for the processor that the container finds itself on.
-ENV NUMBA_CACHE_DIR=/tmp/numba
+# The kernels are compiled here for any processor with AVX2, so that no worker has to. For Arm, build
+# with --build-arg CPU=generic.
+ARG CPU=x86-64-v3
+ENV NUMBA_CACHE_DIR=/home/radar/numba NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
+RUN radarflow compile
 CMD ["radarflow", "--help"]

@@ -7,15 +7,18 @@ metadata:
 spec:
   schedule: "30 2 * * *"
   concurrencyPolicy: Forbid
+  startingDeadlineSeconds: 3600
   jobTemplate:
     spec:
+      # A night that hangs must end before the next, which would else be skipped. That one resumes.
+      activeDeadlineSeconds: 82800
       backoffLimit: 2
       template:
         spec:
           restartPolicy: Never
           containers:
             - name: batch
-              image: radarflow:0.1.0
+              image: radarflow:0.2.0
               args: [radarflow, batch, "s3://radar/cubes/*.zarr", -o, "s3://radar/products",
                      --recipe, /recipe/recipe.yaml, --workers, "8"]
               envFrom: [{secretRef: {name: radarflow-s3}}]

@@ -8,12 +8,16 @@ metadata:
 spec:
   job:
     spec:
+      # One bad volume makes the batch exit with 1, and by default that would restart it for ever.
+      restartPolicy: Never
       containers:
         - name: batch
-          image: radarflow:0.1.0
+          image: radarflow:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS.
           args: [sh, -c, 'exec radarflow batch "s3://radar/cubes/*.zarr" -o s3://radar/products
                  --recipe /recipe/recipe.yaml --scheduler "$DASK_SCHEDULER_ADDRESS"']
+          # The scheduler's pod may have to wait for a node, and pull the image.
+          env: [{name: RADARFLOW_CONNECT_SECONDS, value: "900"}]
           envFrom: [{secretRef: {name: radarflow-s3}}]
           volumeMounts: [{name: recipe, mountPath: /recipe}]
       volumes: [{name: recipe, configMap: {name: radarflow-recipe}}]
@@ -24,7 +28,7 @@ spec:
         spec:
           containers:
             - name: worker
-              image: radarflow:0.1.0
+              image: radarflow:0.2.0
               args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 2GB]
               envFrom: [{secretRef: {name: radarflow-s3}}]
               resources:
@@ -34,7 +38,7 @@ spec:
         spec:
           containers:
             - name: scheduler
-              image: radarflow:0.1.0
+              image: radarflow:0.2.0
               args: [dask, scheduler]
               ports: [{name: tcp-comm, containerPort: 8786, protocol: TCP}]
               readinessProbe: {tcpSocket: {port: tcp-comm}}

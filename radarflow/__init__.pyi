@@ -1,35 +1,41 @@
-from . import beamforming as beamforming
-from . import cube as cube
-from . import deconvolution as deconvolution
-from . import doppler as doppler
-from . import io as io
-from . import pipeline as pipeline
-from . import plot as plot
-from . import ranging as ranging
-from . import sar as sar
-from . import simulate as simulate
-from . import spaceborne as spaceborne
-from ._errors import DataError as DataError
-from ._errors import RadarflowError as RadarflowError
-from ._errors import SettingsError as SettingsError
-from ._errors import StoreError as StoreError
-from .beamforming import beamform as beamform
-from .cube import QualityFlag as QualityFlag
-from .cube import make_cube as make_cube
-from .cube import make_spectra as make_spectra
-from .cube import open_cube as open_cube
-from .cube import open_product as open_product
-from .cube import write_cube as write_cube
+from . import (
+    beamforming as beamforming,
+    cube as cube,
+    deconvolution as deconvolution,
+    doppler as doppler,
+    io as io,
+    pipeline as pipeline,
+    plot as plot,
+    ranging as ranging,
+    sar as sar,
+    simulate as simulate,
+    spaceborne as spaceborne,
+)
+from ._errors import (
+    DataError as DataError,
+    RadarflowError as RadarflowError,
+    SettingsError as SettingsError,
+    StoreError as StoreError,
+)
+from .beamforming import beamform as beamform, calibrate_array as calibrate_array
+from .cube import (
+    QualityFlag as QualityFlag,
+    make_cube as make_cube,
+    make_spectra as make_spectra,
+    open_cube as open_cube,
+    open_product as open_product,
+    write_cube as write_cube,
+)
 from .deconvolution import deconvolve as deconvolve
 from .doppler import estimate_moments as estimate_moments
-from .io import export as export
-from .io import ingest as ingest
-from .io import to_datatree as to_datatree
-from .pipeline import Recipe as Recipe
-from .pipeline import batch as batch
-from .pipeline import open_archive as open_archive
-from .pipeline import process as process
-from .ranging import compress_pulses as compress_pulses
-from .ranging import fmcw_range as fmcw_range
+from .io import export as export, ingest as ingest, to_datatree as to_datatree
+from .pipeline import (
+    Recipe as Recipe,
+    batch as batch,
+    open_archive as open_archive,
+    process as process,
+    verify as verify,
+)
+from .ranging import compress_pulses as compress_pulses, fmcw_range as fmcw_range
 
 __version__: str

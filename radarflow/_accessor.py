@@ -23,6 +23,9 @@ class RadarflowAccessor:
     def compress_pulses(self, **options: Any) -> xr.Dataset:
         return rf.compress_pulses(self._dataset, **options)
 
+    def calibrate_array(self) -> xr.DataArray:
+        return rf.calibrate_array(self._dataset)
+
     def beamform(self, elevations: Any, **options: Any) -> xr.Dataset:
         return rf.beamform(self._dataset, elevations, **options)
 
@@ -30,11 +33,8 @@ class RadarflowAccessor:
         return rf.estimate_moments(self._dataset, **options)
 
     def deconvolve(self, **options: Any) -> xr.Dataset:
-        """Sharpen a product in azimuth, with the options of a recipe's ``deconvolve`` step."""
-        from radarflow.deconvolution._options import SharpenOptions
-        from radarflow.deconvolution._product import sharpen_product
-
-        return sharpen_product(self._dataset, SharpenOptions.load(options))
+        """Calls ``rf.deconvolution.sharpen_product``."""
+        return rf.deconvolution.sharpen_product(self._dataset, **options)
 
     def apply_recipe(self, recipe: Any = None) -> xr.Dataset:
         return rf.pipeline.apply_recipe(self._dataset, recipe)

@@ -1,10 +1,12 @@
 """The base of every options model, and one-line errors from their validation."""
 
 import difflib
+import inspect
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self, get_args, get_origin
+from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic.fields import FieldInfo
@@ -14,6 +16,8 @@ from radarflow._errors import SettingsError
 from radarflow._yaml import KeyPath, read_yaml
 
 SettingsSource = str | os.PathLike[str] | Mapping[str, Any]
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def name_choices(given: object, valid: Iterable[object]) -> str:
@@ -21,6 +25,8 @@ def name_choices(given: object, valid: Iterable[object]) -> str:
     names = [str(name) for name in valid]
     by_lower = {name.lower(): name for name in names}
     nearest = difflib.get_close_matches(str(given).lower(), by_lower, n=1, cutoff=0.5)
+    # A name that was cut short is more likely than one that is spelt alike.
+    nearest = [name for name in by_lower if name.startswith(f"{given}_".lower())][:1] or nearest
     guess = f"did you mean '{by_lower[nearest[0]]}'? " if nearest else ""
     return f"{guess}valid: {', '.join(names) or 'none'}"
 
@@ -56,6 +62,16 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise SettingsError(_one_line(error, content, origin, lines)) from None
 
+    @classmethod
+    def of_call(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the ``locals()`` of a function that spells out these options."""
+        return cls.load({key: arguments[key] for key in cls.model_fields if key in arguments})
+
+    @classmethod
+    def _without_idle_keys(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """A model may reset values that only say what the method does anyway."""
+        return content
+
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, content: Any) -> Any:
@@ -67,6 +83,7 @@ class Settings(BaseModel):
             else value
             for key, value in content.items()
         }
+        content = cls._without_idle_keys(content)
         valid, scope = list(cls.model_fields), ""
         if cls._only_for:
             method = content.get("method", cls.model_fields["method"].default)
@@ -85,6 +102,35 @@ class Settings(BaseModel):
         return content
 
 
+def keywords_listed(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a wrong keyword an error that lists the right ones."""
+    return keywords_of(None)(function)
+
+
+def keywords_of(
+    model: type[Settings] | None,
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """For a function that spells out a model's options: a wrong keyword lists the right ones."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        known = inspect.signature(function).parameters
+
+        @wraps(function)
+        def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            if unknown := [key for key in keywords if key not in known]:
+                method = {key: keywords[key] for key in keywords.keys() & {"method"}}
+                if model is not None:
+                    model.load(method | dict.fromkeys(unknown, ...))
+                raise SettingsError(
+                    f"unknown keyword '{unknown[0]}'; {name_choices(unknown[0], known)}"
+                )
+            return function(*arguments, **keywords)
+
+        return checked
+
+    return decorate
+
+
 def _is_default(value: Any, field: FieldInfo | None) -> bool:
     value = tuple(value) if isinstance(value, list) else value
     return field is not None and type(value) is type(field.default) and value == field.default
@@ -99,10 +145,13 @@ def _respell(key: str, value: Any, annotation: Any) -> Any:
     else:
         literals = [part for part in get_args(annotation) if get_origin(part) is Literal]
         choices = tuple(choice for part in literals for choice in get_args(part))
+        if not any(isinstance(choice, str) for choice in choices):
+            return value
     for choice in choices:
         if isinstance(value, str) and _plain(value) == _plain(str(choice)):
             return choice
-    if get_origin(annotation) is Literal:
+    others = {part for part in get_args(annotation) if get_origin(part) is not Literal}
+    if get_origin(annotation) is Literal or (choices and value and others == {type(None)}):
         raise key_error(key, f"unknown {key} {value!r}; {name_choices(value, choices)}")
     return value
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from references.signals import gaussian_iq as gaussian_iq, white as white
 
 import radarflow as rf
 
@@ -12,21 +13,6 @@ RADAR = {"wavelength": 0.032, "prt": 4e-4}
 CYCLE = 40.0
 SMALL_GRID = {"start": -30, "stop": 30, "count": 24}
 SMALL_ARRAY = 0.016 * np.arange(20)
-
-
-def white(*shape, seed=0):
-    """Complex noise of unit power, from NumPy alone."""
-    parts = np.random.default_rng(seed).standard_normal((*shape[:-1], 2 * shape[-1]))
-    return parts.view(complex) / np.sqrt(2)
-
-
-def gaussian_iq(gates, pulses, power, mean, width, noise=1.0, seed=0):
-    """Weather-like (gate, pulse) samples that owe nothing to radarflow's simulator."""
-    lags = np.arange(pulses)
-    values, vectors = np.linalg.eigh(np.exp(-2 * (np.pi * width * (lags[:, None] - lags)) ** 2))
-    signal = white(gates, pulses, seed=seed) @ (vectors * np.sqrt(values.clip(0))).T
-    signal *= np.sqrt(power) * np.exp(2j * np.pi * mean * lags)
-    return signal + np.sqrt(noise) * white(gates, pulses, seed=seed + 1000)
 
 
 def gate_cube(iq, **metadata):

@@ -9,6 +9,10 @@ from contextlib import contextmanager, suppress
 import psutil
 
 
+class Killed(BaseException):
+    """Stands for a kill: nothing in radarflow may catch it."""
+
+
 def wait_for(condition, seconds=180):
     deadline = time.monotonic() + seconds
     while not (result := condition()):

@@ -28,7 +28,7 @@ def multiply(
     """Write ``left @ right`` to the flat ``out``, row after row.
 
     Element (i, k) of the flat ``left`` is at ``i * row_step + k * inner_step``, and ``right`` is
-    from :func:`pack`. Both flat arrays need room for ``rows`` rounded up to ``TILE_ROWS``.
+    from ``pack``. Both flat arrays need room for ``rows`` rounded up to ``TILE_ROWS``.
     """
     panels, inner, _ = right.shape
     width = panels * LANES

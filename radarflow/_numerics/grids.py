@@ -16,3 +16,15 @@ def bin_edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
 def wrapped(degrees: Any) -> Any:
     """An angle, or a difference of two, from -180 up to 180."""
     return (degrees + 180) % 360 - 180
+
+
+@np.errstate(invalid="ignore")
+def mean_where(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Along the last axis. NaN, and no warning, where none is chosen."""
+    return np.sum(values, axis=-1, where=chosen) / np.sum(chosen, axis=-1)
+
+
+def median_of_known(values: np.ndarray) -> np.ndarray:
+    """Of each row's values that are not NaN, and NaN without a warning if there are none."""
+    middle = np.count_nonzero(~np.isnan(values), axis=1) // 2
+    return np.take_along_axis(np.sort(values, axis=1), middle[:, None], axis=1)[:, 0]

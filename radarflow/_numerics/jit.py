@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import numba
 from threadpoolctl import ThreadpoolController
 
+from radarflow._numerics.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, but NaN and infinity keep their meaning.
@@ -17,10 +19,20 @@ _FAST_MATH = {"contract", "reassoc", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile with Numba on first use."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """For a kernel so short that passing it arrays would take as long as its work."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True}
+    compiled: Any = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
     # With no writable folder for the cache, each process compiles for itself.
     with suppress(RuntimeError):
-        compiled.enable_caching()
+        compiled._cache = KernelCache(function)
     return compiled
 
 

@@ -4,7 +4,7 @@ Numba's own vectoriser cannot keep a tile of sums in registers, nor run one fit 
 maps this type onto what the processor has: AVX-512, AVX2 or NEON.
 
 Vectors take ``+ - * /`` and ``abs``, also with scalars. Order comparisons give 1 or 0 in each
-lane, so ``*`` is "and", and :func:`where` selects. Loads and stores count elements from the start
+lane, so ``*`` is "and", and ``where`` selects. Loads and stores count elements from the start
 of a C-contiguous array of any shape, and check no bounds.
 
 A load from a float64 array gives float64 lanes, and so does any operation with such an operand.
@@ -17,13 +17,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import carray, extending, types
 from numba.core import cgutils
 from numba.extending import lower_cast, models, overload, register_model
 
-from radarflow._numerics.jit import kernel
+from radarflow._numerics.jit import inlined, kernel
 
-LANES = 16
+LANES, TILE = 16, 8
 Vector = Any
 
 # Numba's own annotation describes the typing function, not the call that kernels make.
@@ -273,3 +273,53 @@ def turn(cycles: Vector) -> tuple[Vector, Vector]:
         cosine = 1 - cosine * square * (1 / (term * (term - 1)))
         sine = 1 - sine * square * (1 / (term * (term + 1)))
     return sign * cosine, sign * sine * angle
+
+
+@intrinsic
+def transpose_tile(
+    _: Any, source: Any, at: Any, pitch: Any, target: Any, to: Any, step: Any
+) -> Any:
+    """Of 8 x 8 integers, whose rows lie ``pitch`` apart from ``at``, and ``step`` from ``to``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(source.dtype.bitwidth), TILE)
+
+        def rows(first: int) -> list[Any]:
+            data = context.make_array(signature.args[first])(context, builder, values[first]).data
+            start, apart = values[first + 1], values[first + 2]
+            places = (builder.add(start, builder.mul(apart, apart.type(n))) for n in range(TILE))
+            return [builder.bitcast(builder.gep(data, [n]), kind.as_pointer()) for n in places]
+
+        vectors = [builder.load(row, align=1) for row in rows(0)]
+        # Each round swaps the two off-diagonal blocks of every square that is twice this size.
+        for size in (1, 2, 4):
+            for upper in (n for n in range(TILE) if not n & size):
+                pair = vectors[upper], vectors[upper + size]
+                for half in (0, size):
+                    lanes = [(n & ~size) + half + TILE * bool(n & size) for n in range(TILE)]
+                    mask = ir.Constant(ir.VectorType(ir.IntType(32), TILE), lanes)
+                    vectors[upper + half] = builder.shuffle_vector(*pair, mask)
+        for vector, row in zip(vectors, rows(3), strict=True):
+            builder.store(vector, row, align=1)
+        return context.get_dummy_value()
+
+    whole = types.int64
+    return types.none(source, whole, whole, target, whole, whole), generate
+
+
+@intrinsic
+def _floats_at(_: Any, address: Any) -> Any:
+    kind = types.CPointer(types.float32)
+    return kind(address), lambda context, builder, _, values: builder.inttoptr(
+        values[0], context.get_value_type(kind)
+    )
+
+
+@inlined
+def parts_of(iq: np.ndarray, gate: int, look: int) -> np.ndarray:
+    """I and Q in turn, of one series of complex64 whose pulses lie side by side in memory.
+
+    Numba takes any slice of an array for strided, and would not vectorise a loop over it.
+    """
+    address = np.int64(iq.ctypes.data) + gate * iq.strides[0] + look * iq.strides[1]
+    return carray(_floats_at(address), 2 * iq.shape[2])

@@ -6,15 +6,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radarflow._errors import DataError
+from radarflow._errors import DataError, SettingsError
+from radarflow._numerics import windows
 from radarflow._numerics.grids import bin_edges
+from radarflow._numerics.jit import serial_blas
+from radarflow._settings import keywords_of
+from radarflow._storage.format import format_attributes
 from radarflow.beamforming._cells import form_beams, lone_bin_width, plan_for, survey_rays
-from radarflow.beamforming._options import BeamformOptions
-from radarflow.beamforming._survey import LIVE_GATES, NOISE_GATES
-from radarflow.cube._apply import map_cells, sample_gates, variable_or, without_dims
-from radarflow.cube._checks import checked_cube
-from radarflow.cube._format import format_attributes
-from radarflow.cube._variables import VARIABLES, labelled
+from radarflow.beamforming._options import NONLINEAR, BeamformOptions
+from radarflow.beamforming._survey import LIVE_GATES
+from radarflow.cube import (
+    CALIBRATION,
+    VARIABLES,
+    checked_cube,
+    labelled,
+    map_cells,
+    sample_gates,
+    unlike_pulses,
+    variable_or,
+    whole_rays,
+    without_dims,
+)
 
 _OUTPUT_DIMS = {
     "iq": ["elevation", "pulse"],
@@ -25,8 +37,22 @@ _OUTPUT_DIMS = {
 }
 
 
+@keywords_of(BeamformOptions)
 def beamform(
-    cube: xr.Dataset, elevations: Any, *, method: str = "nl1", **options: Any
+    cube: xr.Dataset,
+    elevations: Any,
+    *,
+    method: str = "nl1",
+    weights: Any = "auto",
+    doppler_group: int | None = None,
+    elevation_group: int | None = None,
+    window: str = "rectangular",
+    skip_empty: bool | None = None,
+    tolerance: float | None = None,
+    max_iterations: int = 1000,
+    taper: str = "uniform",
+    loading: float | None = None,
+    cutoff: float = 0.005,
 ) -> xr.Dataset:
     """Turn an array cube into a beam cube. Equations are those of Kitahara et al. (2022).
 
@@ -36,9 +62,10 @@ def beamform(
         An array cube. It stays lazy if it is lazy.
     elevations
         Bin centres in degrees (theta_m), or ``{"start": ..., "stop": ..., "count": ...}`` for equal
-        bins between two edges. All methods but ``fourier`` and ``capon`` need a grid that is finer
-        than the beam and covers every direction of echo; cells that break this are flagged.
+        bins between two edges. ``nl1``, ``nl2``, ``least_squares`` and ``mmse`` need a grid that is
+        finer than the beam and covers every direction of echo; cells that break this are flagged.
     method
+        ``auto`` gives the best fields, and has nothing to set. The paper's methods are
         ``nl1`` (eq. 43), ``nl2`` (eq. 54), ``fourier`` (eq. 19), ``least_squares`` (eq. 18),
         ``capon`` (eq. 23) or ``mmse`` (eq. 30).
     weights
@@ -47,6 +74,9 @@ def beamform(
         matrix: (Doppler bin, beam) and (beam, Doppler bin), on ascending frequency.
     doppler_group, elevation_group
         ``nl1`` and ``nl2``: the group sizes b_f and b_e. They follow the geometry by default.
+    window
+        ``nl1`` and ``nl2``: ``hann``, ``hamming`` or ``blackman`` over the pulses, which keeps the
+        spectra sparse. ``iq`` then has it on, and ``pulse_window`` says so to the moments.
     skip_empty
         ``nl1`` and ``nl2``: return zeros where no beam has echo. On by default with ``"auto"``.
     tolerance, max_iterations
@@ -67,16 +97,30 @@ def beamform(
     Notes
     -----
     The nonlinear methods reach the paper's optimum by another ADMM splitting than the paper's.
+
+    References
+    ----------
+    Kitahara, Kuroda, Hirabayashi, Yoshikawa, Kikuchi and Ushio (2022), "Nonlinear Beamforming Based
+    on Group-Sparsities of Periodograms for Phased Array Weather Radar", IEEE Transactions on
+    Geoscience and Remote Sensing, 60, doi:10.1109/TGRS.2022.3154118.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, radarflow as rf
+    >>> layer = xr.Dataset({"signal_power": 100.0, "VRADH": 5.0, "WRADH": 1.0})
+    >>> cube = rf.simulate.simulate_cube(
+    ...     layer.expand_dims(elevation=[4.0]),
+    ...     wavelength=0.032, prt=4e-4, pulses=20, element_position=0.016 * np.arange(64),
+    ... )
+    >>> beams = rf.beamform(cube, np.arange(-10.0, 20), method="auto")
+    >>> float(rf.estimate_moments(beams).signal_power.idxmax())
+    4.0
     """
-    settings = BeamformOptions.load({"method": method, "elevations": elevations, **options})
+    settings = BeamformOptions.of_call(locals())
     cube = checked_cube(cube)
-    if "pulse_count" in cube.variables:
-        raise DataError(
-            "beamform needs rays of one length; select them, cut off any padding along 'pulse', "
-            "and drop pulse_count"
-        )
     if "element" not in cube["iq"].dims:
         raise DataError("iq has no 'element' dimension, so it is a beam cube; skip beamform")
+    _check_train(cube, settings)
     centres = settings.centres()
     positions, wavelength = cube.variables["element_position"], cube.variables["wavelength"]
     gains = variable_or(cube, "element_gain", 1.0) * xr.Variable("element", np.ones(positions.size))
@@ -85,10 +129,11 @@ def beamform(
     noise, live = _survey(cube, positions / wavelength, gains, boresight, settings)
 
     results = map_cells(
-        partial(form_beams, options=settings),
+        partial(form_beams, options=settings, has_gaps="pulse_time" in cube.variables),
         {
             "iq": (cube.variables["iq"], ["element", "pulse"]),
             "noise": (noise, []),
+            "pulse_count": (variable_or(cube, "pulse_count", cube.sizes["pulse"]), []),
             "wavelength": (wavelength, []),
             "boresight": (boresight, []),
             "live": (live, ["element"]),
@@ -101,8 +146,24 @@ def beamform(
     beams = without_dims(cube, ["element"]).drop_vars("elevation", errors="ignore")
     beams = beams.assign_coords(elevation=labelled("elevation", xr.Variable("elevation", centres)))
     results["bin_width"] = _bin_width(positions / wavelength, gains, boresight, settings)
+    results |= {name: cube.variables[name] for name in CALIBRATION if name in cube.variables}
+    if settings.window != "rectangular":
+        shape = windows.taper(settings.window, cube.sizes["pulse"])
+        results["pulse_window"] = xr.Variable("pulse", shape)
     beams = beams.assign({name: labelled(name, values) for name, values in results.items()})
-    return beams.assign_attrs(format_attributes("cube"), beamform_method=settings.method)
+    return beams.assign_attrs(
+        format_attributes("cube", beams.variables), beamform_method=settings.method
+    )
+
+
+def _check_train(cube: xr.Dataset, settings: BeamformOptions) -> None:
+    if settings.window != "rectangular" and "pulse_count" in cube.variables:
+        raise SettingsError("a window needs rays of one length; remove it, or drop pulse_count")
+    if settings.method in NONLINEAR and (scheme := unlike_pulses(cube)):
+        raise SettingsError(
+            f"{settings.method} needs a sparse Doppler spectrum, and these pulses are {scheme}; "
+            "use auto, mmse, capon, fourier or least_squares"
+        )
 
 
 def _check_plan(
@@ -115,7 +176,9 @@ def _check_plan(
     """Report a grid or an option that cannot work now, not from the first task of a long run."""
     if all(variable.chunks is None for variable in (positions, gains, boresight)):
         first = positions.transpose(..., "element").values.reshape(-1, gains.size)[0]
-        plan_for(first, gains.values, boresight.values.flat[0], pulses, settings)
+        # The plan is kept, and its rounding must not depend on who asked first.
+        with serial_blas():
+            plan_for(first, gains.values, boresight.values.flat[0], pulses, settings)
 
 
 def _survey(
@@ -127,18 +190,22 @@ def _survey(
 ) -> tuple[xr.Variable, xr.Variable]:
     """The noise power, given or estimated, and each ray's live elements."""
     known = "noise_power" in cube.variables
-    gates = sample_gates(cube.variables["iq"], LIVE_GATES if known else NOISE_GATES)
+    gates = cube.variables["iq"]
+    gates = sample_gates(gates, LIVE_GATES if known else gates.sizes.get("range", 1))
+    counts = variable_or(cube, "pulse_count", cube.sizes["pulse"])
     survey = map_cells(
         partial(survey_rays, options=settings, estimate_noise=not known),
         {
-            "iq": (gates, ["range", "element", "pulse"]),
+            "iq": (whole_rays(gates, ["element", "pulse"]), ["range", "element", "pulse"]),
             "positions": (positions.isel(range=0, missing_dims="ignore"), ["element"]),
             "boresight": (boresight.isel(range=0, missing_dims="ignore"), []),
+            "pulse_count": (counts.isel(range=0, missing_dims="ignore"), []),
             "gains": (gains, ["element"]),
         },
-        {"noise": (float, []), "live": (bool, ["element"])},
+        {"noise": (float, ["range"]), "live": (bool, ["element"])},
     )
-    return cube.variables["noise_power"] if known else survey["noise"], survey["live"]
+    noise = survey["noise"] if "range" in cube.dims else survey["noise"].isel(range=0)
+    return cube.variables["noise_power"] if known else noise, survey["live"]
 
 
 def _bin_width(

@@ -10,6 +10,8 @@ from radarflow.beamforming._options import BeamformOptions
 from radarflow.beamforming._plan import Beams, Plan, make_plan
 from radarflow.beamforming._survey import live_elements, quiet_beams, ray_noise
 
+_LEAST_PULSES = 2
+
 
 def _geometry(
     positions: np.ndarray, gains: np.ndarray, boresight: float, options: BeamformOptions
@@ -51,12 +53,13 @@ def survey_rays(
     positions: np.ndarray,
     gains: np.ndarray,
     boresight: np.ndarray,
+    pulse_count: np.ndarray,
     options: BeamformOptions,
     estimate_noise: bool,
 ) -> dict[str, np.ndarray]:
     """The live elements and the noise of (ray, gate, element, pulse)."""
     live = live_elements(iq, gains)
-    noise = np.full(len(iq), np.nan)
+    noise = np.full(iq.shape[:2], np.nan)
     if estimate_noise:
         for rays in _alike(positions, boresight, live):
             first = rays[0]
@@ -64,7 +67,11 @@ def survey_rays(
                 positions[first], gains[first] * live[first], boresight[first], options
             )
             beams = quiet_beams(geometry)
-            noise[rays] = [ray_noise(iq[ray][:, live[first]], beams) for ray in rays]
+            for ray in rays[pulse_count[rays] > 1]:
+                samples = iq[ray, ..., : int(pulse_count[ray])]
+                noise[ray] = ray_noise(
+                    samples if live[first].all() else samples[:, live[first]], beams
+                )
     return {"live": live, "noise": noise}
 
 
@@ -81,27 +88,43 @@ def _alike(*properties: np.ndarray) -> list[np.ndarray]:
 def form_beams(
     iq: np.ndarray,
     noise: np.ndarray,
+    pulse_count: np.ndarray,
     wavelength: np.ndarray,
     boresight: np.ndarray,
     live: np.ndarray,
     positions: np.ndarray,
     gains: np.ndarray,
     options: BeamformOptions,
+    has_gaps: bool,
 ) -> Beams:
-    """Beamform (cell, element, pulse). Every argument but the options has a row per cell."""
-    iq = iq.astype(np.complex64, copy=False)
+    """Beamform (cell, element, pulse). Every array has a row per cell.
+
+    In a train that ``has_gaps``, far gates have no sample of the pulses before a short interval.
+    """
+    iq, pulses = iq.astype(np.complex64, copy=False), iq.shape[-1]
+    is_sent = np.arange(pulses) < pulse_count[:, None]
+    is_sent = is_sent & ~np.isnan(iq).all(axis=1) if has_gaps else is_sent
+    # A cell with too few goes through whole, to be flagged.
+    is_lost = is_sent.sum(axis=1) < _LEAST_PULSES
+    is_sent[is_lost] = True
+    noise = np.where(is_lost & (pulses >= _LEAST_PULSES), np.nan, noise)
     beams: Beams = {}
-    for cells in _alike(wavelength, boresight, live):
+    for cells in _alike(wavelength, boresight, live, is_sent):
         first, is_all = cells[0], cells.size == len(iq)
+        sent = np.flatnonzero(is_sent[first])
         plan = plan_for(
             positions[first] / wavelength[first],
             gains[first] * live[first],
             boresight[first],
-            iq.shape[-1],
+            sent.size,
             options,
         )
         samples = iq if is_all else iq[cells]
+        samples = samples if sent.size == pulses else samples[..., sent]
         part = plan(samples if live[first].all() else samples[:, live[first]], noise[cells])
+        if sent.size < pulses:
+            padded = np.full((*part["iq"].shape[:2], pulses), np.nan, np.complex64)
+            padded[..., sent], part["iq"] = part["iq"], padded
         if is_all:
             return part
         for name, values in part.items():

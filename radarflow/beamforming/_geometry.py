@@ -72,9 +72,14 @@ class Geometry:
         return float(np.ptp(self.positions) * self.positions.size / (self.positions.size - 1))
 
     @cached_property
+    def places(self) -> np.ndarray:
+        """The sines of the grid, in resolution cells."""
+        return np.sin(np.radians(self.angles)) * self.aperture
+
+    @cached_property
     def spacings(self) -> np.ndarray:
         """Steps of the grid, in resolution cells."""
-        return np.abs(np.diff(np.sin(np.radians(self.angles)))) * self.aperture
+        return np.abs(np.diff(self.places))
 
     @cached_property
     def centre_phase(self) -> np.ndarray:

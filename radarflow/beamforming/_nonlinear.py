@@ -5,6 +5,7 @@ from scipy import fft
 
 from radarflow._errors import SettingsError
 from radarflow._numerics.simd import aligned_zeros, padded
+from radarflow._numerics.windows import taper
 from radarflow.beamforming._admm import make_operator, solve
 from radarflow.beamforming._estimate import Estimate
 from radarflow.beamforming._geometry import Geometry
@@ -41,6 +42,7 @@ class NonlinearBeamformer:
         self.rank = rank = basis.rank(_RANK_SHARE)
         self._operator = make_operator(basis.right[:, :rank], basis.singular[:rank])
         self._phase = geometry.centre_phase.astype(np.complex64)
+        self._window = taper(options.window, pulses)
         groups = _group_sizes(geometry, pulses, options)
         self._penalty, self._strength = _penalty(geometry, pulses, options, groups)
 
@@ -48,7 +50,7 @@ class NonlinearBeamformer:
         options = self._options
         strength = np.sqrt(noise) if options.weights == "auto" else np.ones(len(noise))
         spectra, iterations, converged = solve(
-            fft.fft(projected, norm="ortho"),
+            fft.fft(projected * self._window, norm="ortho"),
             self._strength * strength,
             self._operator,
             self._penalty,

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt, field_validator
 
+from radarflow._numerics.windows import Window
 from radarflow._settings import Settings
 
 MAX_BEAMS = 4096
@@ -26,10 +27,14 @@ class ElevationGrid(Settings):
         return self.start + (np.arange(self.count) + 0.5) * (self.stop - self.start) / self.count
 
 
+class CalibrateOptions(Settings):
+    """Find the elements' gains from the echoes. There is nothing to set."""
+
+
 class BeamformOptions(Settings):
     """Form beams in elevation from an array cube."""
 
-    method: Literal["nl1", "nl2", "fourier", "least_squares", "capon", "mmse"] = "nl1"
+    method: Literal["nl1", "nl2", "fourier", "least_squares", "capon", "mmse", "auto"] = "nl1"
     elevations: ElevationGrid | Annotated[list[Degrees], Field(min_length=1, max_length=MAX_BEAMS)]
     """Bin centres in degrees, ascending or descending."""
     weights: Literal["auto", "paper"] | tuple[Weight, Weight] = "auto"
@@ -38,6 +43,8 @@ class BeamformOptions(Settings):
     """Doppler bins in a group; by default it follows the number of pulses."""
     elevation_group: PositiveInt | None = None
     """Beams in a group; by default it follows the beamwidth."""
+    window: Window = "rectangular"
+    """Over the pulses, before the spectra that the penalties act on."""
     skip_empty: bool | None = None
     """Return zeros for cells without echo; by default, only with automatic weights."""
     tolerance: float | None = Field(default=None, ge=1e-6, lt=1)
@@ -54,6 +61,7 @@ class BeamformOptions(Settings):
         "weights": NONLINEAR,
         "doppler_group": NONLINEAR,
         "elevation_group": NONLINEAR,
+        "window": NONLINEAR,
         "skip_empty": NONLINEAR,
         "tolerance": (*NONLINEAR, "mmse"),
         "max_iterations": (*NONLINEAR, "mmse"),

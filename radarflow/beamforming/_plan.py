@@ -5,21 +5,33 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from radarflow._numerics.noise import FALSE_ALARM, detection_threshold
-from radarflow.beamforming._adaptive import CaponBeamformer, MmseBeamformer
+from radarflow._numerics.windows import taper
+from radarflow.beamforming._auto import SpreadBeamformer
+from radarflow.beamforming._capon import CaponBeamformer
 from radarflow.beamforming._coverage import Coverage
 from radarflow.beamforming._estimate import Estimate
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._linear import LeastSquaresBeamformer, taper_values
+from radarflow.beamforming._mmse import MmseBeamformer, in_both_precisions
 from radarflow.beamforming._nonlinear import NonlinearBeamformer
 from radarflow.beamforming._options import MODEL_BASED, NONLINEAR, BeamformOptions
-from radarflow.beamforming._power import PowerMatcher
+from radarflow.beamforming._power import PowerMatcher, Smoother
 from radarflow.beamforming._screen import Screen, beam_power
-from radarflow.cube._flags import QualityFlag
+from radarflow.beamforming._sky import model_sky
+from radarflow.cube import QualityFlag
 
 Beams = dict[str, np.ndarray]
 
 # Cells are taken in blocks of about this size, so that each pass finds them in the cache.
 _BLOCK_BYTES = 4 << 20
+# Gain errors scatter echo into all directions. auto reads that floor from the weaker outer beams,
+# if there are enough, up to the share of the power that errors of 1 dB and 10 degrees explain.
+_LEAST_OUTER_BEAMS, _FLOOR_QUANTILE, _MOST_SCATTERED = 6, 0.25, 0.045
+# That floor fades as the echo does, so it scatters far more than noise, and counts this many times.
+_SCATTER_MARGIN = 6.0
+# Neighbours share their power if it differs by about this much or less, as a natural logarithm at
+# 20 pulses. Tuned on the model storm so that layers a beamwidth apart stay apart.
+_AUTO_CONTRAST, _WINDOWED_CONTRAST = 0.45, 0.7
 
 
 def make_plan(geometry: Geometry, pulses: int, options: BeamformOptions) -> "Plan":
@@ -27,12 +39,18 @@ def make_plan(geometry: Geometry, pulses: int, options: BeamformOptions) -> "Pla
         return _FourierPlan(geometry, options)
     if options.method == "capon":
         return _CaponPlan(geometry, pulses, options)
+    if options.method == "auto":
+        return _AutoPlan(geometry, pulses, options)
     return _ModelPlan(geometry, pulses, options)
 
 
 class Plan(ABC):
-    def __init__(self, geometry: Geometry, options: BeamformOptions) -> None:
-        weights = geometry.fourier_weights(taper_values(geometry, options.taper))
+    def __init__(
+        self, geometry: Geometry, options: BeamformOptions, weights: np.ndarray | None = None
+    ) -> None:
+        """``weights`` are fixed beams to take the place of the Fourier beams."""
+        if weights is None:
+            weights = geometry.fourier_weights(taper_values(geometry, options.taper))
         self._fourier_weights = np.ascontiguousarray(weights, np.complex64)
         self._fourier_noise_gain = np.sum(np.abs(weights) ** 2, axis=1).astype(np.float32)
         self._matcher = PowerMatcher(geometry, weights, options.method not in MODEL_BASED)
@@ -86,6 +104,9 @@ class _ScreenedPlan(Plan):
         self._threshold = detection_threshold(pulses)
         # A cell has many beams, so its threshold is higher.
         self._cell_threshold = detection_threshold(pulses, FALSE_ALARM / 10)
+        is_plain = options.window == "rectangular"
+        self._window = None if is_plain else taper(options.window, pulses)
+        self._smoother = Smoother(geometry.places, pulses, _WINDOWED_CONTRAST)
         automatic = options.method in NONLINEAR and options.weights == "auto"
         self._skip_empty = automatic if options.skip_empty is None else options.skip_empty
 
@@ -107,13 +128,27 @@ class _ScreenedPlan(Plan):
         flags = np.where(estimate.converged, 0, QualityFlag.BEAMFORMER_NOT_CONVERGED)
         flags = flags | np.where(estimate.off_grid, QualityFlag.ECHO_OFF_GRID, 0)
         beams["quality_flag"][chosen] |= flags.astype(np.uint16).reshape(-1, 1)
-        beams["power_correction"][chosen], beams["noise_power"][chosen] = self._matcher(
-            beam_power(np.ascontiguousarray(estimate.iq, np.complex64)),
-            estimate.noise,
-            fourier_power[chosen],
-            beams["noise_power"][chosen],
+        power = beam_power(np.ascontiguousarray(estimate.iq, np.complex64))
+        fourier = fourier_power[chosen], beams["noise_power"][chosen]
+        beams["power_correction"][chosen], beams["noise_power"][chosen] = (
+            self._matcher(power, estimate.noise, *fourier)
+            if self._window is None
+            else self._match_windowed(iq, power, quiet[chosen], *fourier)
         )
         return valid
+
+    def _match_windowed(
+        self,
+        iq: np.ndarray,
+        power: np.ndarray,
+        quiet: np.ndarray,
+        fourier_power: np.ndarray,
+        fourier_noise: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A window wastes the ends of the dwell. The Fourier beams show what power those held."""
+        regained = fourier_power / self._screen(iq * self._window)[0]
+        correction, noise = self._matcher(power * regained, None, fourier_power, fourier_noise)
+        return self._smoother(power, noise, correction * regained, quiet), noise
 
     @abstractmethod
     def _estimate(
@@ -153,3 +188,62 @@ class _ModelPlan(_ScreenedPlan):
         off_grid, noise = self._coverage.judge(projected, fourier_power, energy, noise)
         estimate = self._beamformer(projected[:, : self._beamformer.rank], noise)
         return estimate._replace(off_grid=off_grid)
+
+
+class _AutoPlan(Plan):
+    def __init__(self, geometry: Geometry, pulses: int, options: BeamformOptions) -> None:
+        self._sky = sky = model_sky(geometry)
+        self._rank = sky.rows.shape[1]
+        self._phase = geometry.centre_phase.astype(np.complex64)[:, None]
+        super().__init__(geometry, options, sky.beam_weights @ sky.projection[: self._rank])
+        self._fixed_weights = in_both_precisions(sky.beam_weights)[1]
+        self._beamformer, self._smoother = (
+            SpreadBeamformer(sky),
+            Smoother(geometry.places, pulses, _AUTO_CONTRAST),
+        )
+        self._threshold = detection_threshold(pulses)
+        self._quantile = detection_threshold(pulses, 1 - _FLOOR_QUANTILE)
+        self._significant = detection_threshold(pulses, 0.02)
+
+    def _fill(self, iq: np.ndarray, noise: np.ndarray, beams: Beams) -> np.ndarray:
+        projected = self._sky.projection @ iq
+        inner, outer = projected[:, : self._rank], beam_power(projected)[:, self._rank :]
+        fixed = self._fixed_weights @ inner.view(self._fixed_weights.dtype)
+        beams["iq"][:] = fixed.view(np.complex64)
+        fixed_power = beam_power(beams["iq"])
+        energy = beam_power(iq.reshape(len(iq), -1))
+        valid = _is_valid(energy, noise)
+        contrast = outer / self._sky.outer_noise_gain
+        floor = self._floor(contrast, energy, noise)
+        is_lit = contrast > self._threshold * floor[:, None]
+        # Where the fixed beams hear only noise there is nothing to adapt to.
+        has_echo = (fixed_power > self._threshold * beams["noise_power"]).any(axis=1)
+        chosen = np.flatnonzero(valid & has_echo)
+        if chosen.size:
+            floor, noise = floor[chosen, None], noise[chosen, None]
+            found, noise_gain = self._beamformer(
+                inner[chosen], floor[:, 0], (outer * is_lit)[chosen]
+            )
+            power, own_noise = beam_power(found), floor * noise_gain
+            scattered = _SCATTER_MARGIN * (floor - noise) * noise_gain
+            quiet = power <= self._threshold * noise * noise_gain + scattered
+            fixed_noise = floor * self._fourier_noise_gain
+            correction, _ = self._matcher(power, own_noise, fixed_power[chosen], fixed_noise)
+            # These beams are no wider than the fixed ones. A lower correction would only show that
+            # the fixed beams' sidelobes have caught strong clutter.
+            correction = np.maximum(correction, self._matcher.even_correction)
+            beams["power_correction"][chosen] = self._smoother(power, own_noise, correction, quiet)
+            beams["iq"][chosen], beams["noise_power"][chosen] = found, own_noise
+            beams["quality_flag"][chosen] = quiet * (floor > noise) * QualityFlag.NO_SIGNAL
+            beams["beamformer_iterations"][chosen] = 1
+        beams["iq"] *= self._phase
+        return valid
+
+    def _floor(self, contrast: np.ndarray, power: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Each cell's noise at the elements, with what gain errors add to it."""
+        if contrast.shape[1] < _LEAST_OUTER_BEAMS:
+            return noise
+        rank = int(_FLOOR_QUANTILE * contrast.shape[1])
+        seen = np.partition(contrast, rank, axis=1)[:, rank] / self._quantile
+        seen = np.minimum(seen, noise + _MOST_SCATTERED * power)
+        return np.where(seen > self._significant * noise, seen, noise)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from radarflow._numerics.grids import bin_edges
+from radarflow._numerics.jit import kernel
 from radarflow.beamforming._geometry import Geometry
 
 # Standard deviation of the smoothing over elevation, in resolution cells.
@@ -25,8 +27,7 @@ class PowerMatcher:
         # What turns a Fourier beam's power into its bin's, where the rain is even.
         self.even_correction = (widths / areas.sum(axis=1)).astype(np.float32)
         blur = (areas if beyond_grid else geometry.pattern_areas(weights, False)) / widths
-        places = np.sin(np.radians(geometry.angles)) * geometry.aperture
-        distance = np.abs(places[:, None] - places) / _SMOOTHING
+        distance = np.abs(geometry.places[:, None] - geometry.places) / _SMOOTHING
         smoothing = np.where(distance < 6, np.exp(-0.5 * distance**2), 0)
         self._smoothing = smoothing.T.astype(np.float32)
         self._smoothed_blur = (smoothing @ blur).T.astype(np.float32)
@@ -57,3 +58,54 @@ class PowerMatcher:
         predicted = (credible[:, None] @ self._smoothed_blur)[:, 0]
         ratio = smoothed / predicted * np.fmin(credible / estimated, 1)
         return np.fmin(np.fmax(ratio, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
+
+
+class Smoother:
+    """Averages the powers of neighbouring bins that differ only as chance would have it.
+
+    A sharp beam holds fewer independent echoes than a tapered one, so its power scatters more.
+    This wins that back in even rain, and leaves edges and layers as they are.
+    """
+
+    def __init__(self, places: np.ndarray, pulses: int, contrast: float) -> None:
+        self._places = places.astype(np.float32)
+        self._widths = np.abs(np.diff(bin_edges(places))).astype(np.float32)
+        self._contrast = contrast * (20 / max(pulses, 10)) ** 0.25
+
+    def __call__(
+        self, power: np.ndarray, noise: np.ndarray, correction: np.ndarray, quiet: np.ndarray
+    ) -> np.ndarray:
+        """The correction that gives the smoothed power; all arrays are (cell, beam)."""
+        density = ((power - noise) * correction / self._widths).astype(np.float32)
+        density[quiet] = np.nan
+        levels = np.log(density) * np.float32(1 / self._contrast)
+        return correction * np.nan_to_num(_shared(density, levels, self._places) / density, nan=1)
+
+
+@kernel
+def _shared(density: np.ndarray, levels: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """A mean with the weights (1 - d^2 / 6)^2, for the distance d in both place and level."""
+    cells, beams = density.shape
+    sums, weights = density.copy(), np.ones_like(density)
+    shares = np.empty(beams, np.float32)
+    for step in range(1, beams):
+        room = np.float32(1) - (places[step:] - places[:-step]) ** 2 * np.float32(1 / 6)
+        if room.max() <= 0:
+            break
+        for cell in range(cells):
+            near, far = levels[cell], levels[cell, step:]
+            for beam in range(beams - step):
+                left = room[beam] - (near[beam] - far[beam]) ** 2 * np.float32(1 / 6)
+                shares[beam] = left * left if left > 0 else np.float32(0)
+            for own, other in ((0, step), (step, 0)):
+                to_sum, to_weight, given = (
+                    sums[cell, own:],
+                    weights[cell, own:],
+                    density[cell, other:],
+                )
+                for beam in range(beams - step):
+                    to_sum[beam] += (
+                        shares[beam] * given[beam] if shares[beam] > 0 else np.float32(0)
+                    )
+                    to_weight[beam] += shares[beam]
+    return sums / weights

@@ -3,11 +3,14 @@
 import numpy as np
 
 from radarflow._numerics.noise import spectral_noise
+from radarflow._numerics.noise_profile import noise_profiles
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._linear import taper_values
 
 LIVE_GATES = 16
 NOISE_GATES = 64
+# So many deaf beams follow the noise along a ray, which counts as flat within this factor.
+_PROFILE_BEAMS, _FLAT = 4, 1.15
 
 
 def live_elements(iq: np.ndarray, gains: np.ndarray) -> np.ndarray:
@@ -33,8 +36,22 @@ def quiet_beams(geometry: Geometry) -> list[np.ndarray]:
     return [_weakest(steering), tapered.astype(np.complex64)]
 
 
-def ray_noise(iq: np.ndarray, beams: list[np.ndarray]) -> float:
-    """Noise power of the live elements' samples (gate, element, pulse).
+def ray_noise(iq: np.ndarray, beams: list[np.ndarray]) -> np.ndarray:
+    """The noise power at each gate of the live elements' samples (gate, element, pulse)."""
+    deaf = beams[0][:_PROFILE_BEAMS] @ iq
+    power = np.mean(np.abs(deaf).astype(float) ** 2, axis=(1, 2))
+    lag = np.mean(deaf[..., 1:] * deaf[..., :-1].conj(), axis=(1, 2), dtype=complex)
+    lags = (lag * np.sqrt(deaf[0, :, 1:].size) / power)[:, None]
+    shape = noise_profiles(power, lags, float(deaf[0].size), np.array([0, len(iq)]))
+    shape = shape / shape.min() if shape.max() > _FLAT * shape.min() else np.ones(len(iq))
+    some = slice(None, None, -(-len(iq) // NOISE_GATES) | 1)
+    return shape * flat_noise(
+        iq[some] / np.sqrt(shape[some], dtype=np.float32)[:, None, None], beams
+    )
+
+
+def flat_noise(iq: np.ndarray, beams: list[np.ndarray]) -> float:
+    """The one level of all gates.
 
     Even a ray full of rain has empty directions or empty Doppler bins. Leakage can only raise the
     floor that a set of beams finds, so the lowest is the best.

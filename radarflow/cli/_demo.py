@@ -13,7 +13,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a storm seen by a phased array, process it, and draw the result."""
-    from radarflow.pipeline._demo import run_demo
+    from radarflow.pipeline import run_demo
 
     print(run_demo(directory, overwrite))
 

@@ -5,12 +5,14 @@ from typing import Annotated
 import typer
 
 import radarflow as rf
-from radarflow.cli._options import Overwrite
+from radarflow.cli._options import Overwrite, print_place
 
 
 def export(
     product: Annotated[str, typer.Argument(help="A product: a path or a URL.")],
-    output: Annotated[str, typer.Option("--output", "-o", help="The file to write.")],
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="The file to write: a path or a URL.")
+    ],
     format: Annotated[str, typer.Option(help="cfradial1, cfradial2 or odim.")] = "cfradial1",
     source: Annotated[str, typer.Option(help="ODIM's name for the radar.")] = "NOD:unknown",
     latitude: Annotated[float | None, typer.Option(help="Of the radar, in degrees north.")] = None,
@@ -22,7 +24,7 @@ def export(
     """Write a product as CfRadial or ODIM. A position or time given here replaces its own."""
     site = {"latitude": latitude, "longitude": longitude, "altitude": altitude, "time": time}
     rf.export(product, output, format=format, source=source, site=site, overwrite=overwrite)
-    print(output)
+    print_place(output)
 
 
 def register(app: typer.Typer) -> None:

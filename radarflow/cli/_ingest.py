@@ -10,13 +10,18 @@ from radarflow.cli._options import Overwrite, print_place
 
 
 def ingest(
-    files: Annotated[list[Path], typer.Argument(help="Raw files, in the order to join them.")],
+    files: Annotated[
+        list[str], typer.Argument(help="Raw files or their URLs, in the order to join them.")
+    ],
     output: Annotated[str | None, typer.Option("--output", "-o", help="The cube to write.")] = None,
     layout: Annotated[Path | None, typer.Option(help="How to read the files, as YAML.")] = None,
+    compact: Annotated[
+        bool, typer.Option("--compact", help="Keep 16-bit samples as they are, in half the space.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Convert raw files to a cube, or print a layout to start from if they need one."""
-    from radarflow.io._ingest import needs_layout
+    from radarflow.io import needs_layout
 
     if layout is None and needs_layout(files[0]):
         print(rf.io.suggest_layout(files[0]))
@@ -27,7 +32,7 @@ def ingest(
         return
     if output is None:
         raise rf.SettingsError("there is nowhere to write the cube; give -o CUBE")
-    rf.ingest(files, output, layout, overwrite=overwrite)
+    rf.ingest(files, output, layout, compact=compact, overwrite=overwrite)
     print_place(output)
 
 

@@ -12,6 +12,6 @@ Scheduler = Annotated[str | None, typer.Option(help="Address of a running Dask s
 
 def print_place(url: str) -> None:
     """Print an output's path or URL, less any credential in it."""
-    from radarflow.cube._location import public_text
+    from radarflow._storage.location import public_text
 
     print(public_text(url))

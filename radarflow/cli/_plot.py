@@ -45,6 +45,13 @@ def plot(
     elevation: Annotated[float | None, typer.Option(help="Degrees; the nearest is taken.")] = None,
     azimuth: Annotated[float | None, typer.Option(help="Degrees; the nearest is taken.")] = None,
     range: Annotated[float | None, typer.Option(help="m; the nearest is taken.")] = None,
+    select: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="DIM=VALUE",
+            help="Along any dimension: the nearest value of its coordinate, or else an index.",
+        ),
+    ] = None,
     recipe: Annotated[
         Path | None, typer.Option(help="For spectra: how to beamform and fit.")
     ] = None,
@@ -66,9 +73,9 @@ def plot(
     if len(stores) > (2 if kind in (Kind.PPI, Kind.RHI) else 1):
         raise rf.SettingsError("too many stores; give one, or two for a ppi or an rhi")
     check_free([output], overwrite)
-    from radarflow.plot._stores import draw_stores
+    from radarflow.pipeline import draw_stores
 
-    draw_stores(kind.value, stores, output, **options)
+    draw_stores(kind.value, stores, output, select or [], **options)
     print(output)
 
 

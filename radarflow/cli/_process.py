@@ -11,21 +11,24 @@ from radarflow.cli._options import Output, Overwrite, Scheduler, Workers, print_
 RecipeFile = Annotated[
     Path | None, typer.Option(help="The steps, as YAML. A beam cube needs none.")
 ]
+LayoutFile = Annotated[Path | None, typer.Option(help="How to read raw files, as YAML.")]
 
 
 def process(
-    cube: Annotated[str, typer.Argument(help="A stored cube.")],
+    cube: Annotated[str, typer.Argument(help="A stored cube, or a raw file.")],
     output: Output,
     recipe: RecipeFile = None,
+    layout: LayoutFile = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Turn one cube into a product."""
+    """Turn one cube or raw file into a product."""
     rf.process(
         cube,
         output,
         recipe,
+        layout=layout,
         workers=workers,
         scheduler=scheduler,
         overwrite=overwrite,
@@ -41,13 +44,24 @@ def batch(
     ],
     output: Annotated[str, typer.Option("--output", "-o", help="The folder for the products.")],
     recipe: RecipeFile = None,
-    layout: Annotated[Path | None, typer.Option(help="How to read raw files, as YAML.")] = None,
+    layout: LayoutFile = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="List the work and estimate its time.")
     ] = False,
+    update: Annotated[
+        bool, typer.Option("--update", help="Redo the products of another input or recipe.")
+    ] = False,
+    start: Annotated[str | None, typer.Option(help="Only volumes from this UTC time on.")] = None,
+    end: Annotated[str | None, typer.Option(help="Only volumes before this UTC time.")] = None,
+    export: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FORMAT", help="Also write cfradial1, cfradial2 or odim files."),
+    ] = None,
+    export_source: Annotated[str, typer.Option(help="ODIM's name for the radar.")] = "NOD:unknown",
+    quicklook: Annotated[bool, typer.Option("--quicklook", help="Also draw each volume.")] = False,
 ) -> None:
     """Process an archive, skipping the volumes that are finished."""
     report = rf.batch(
@@ -59,6 +73,12 @@ def batch(
         scheduler=scheduler,
         overwrite=overwrite,
         dry_run=dry_run,
+        update=update,
+        start=start,
+        end=end,
+        export=export or (),
+        export_source=export_source,
+        quicklook=quicklook,
         progress=True,
     )
     for volume in report.volumes:
@@ -68,12 +88,40 @@ def batch(
         raise typer.Exit(1)
 
 
-def info(store: Annotated[str, typer.Argument(help="A cube or a product.")]) -> None:
-    """Describe a cube or a product."""
-    print(rf.pipeline.describe(store))
+def info(
+    store: Annotated[str, typer.Argument(help="A cube, a product or a raw file.")],
+    layout: LayoutFile = None,
+) -> None:
+    """Describe a cube or a product, or print what a raw file says of itself."""
+    print(rf.pipeline.describe(store, layout=layout))
+
+
+def verify(
+    stores: Annotated[list[str], typer.Argument(help="Cubes, products, or folders of them.")],
+    clear: Annotated[
+        bool, typer.Option("--clear", help="Remove what dead runs left, unfinished stores too.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Check every chunk of stores against its checksum."""
+    findings = rf.verify(stores, clear=clear, workers=workers, scheduler=scheduler)
+    for finding in findings:
+        print(finding)
+    bad = sum(not finding.is_sound for finding in findings)
+    print(f"{len(findings) - bad} sound, {bad} not")
+    if bad:
+        raise typer.Exit(1)
+
+
+def compile_kernels() -> None:
+    """Compile the kernels into Numba's cache, as when an image is built."""
+    rf.pipeline.compile_kernels()
 
 
 def register(app: typer.Typer) -> None:
     app.command()(process)
     app.command()(batch)
     app.command()(info)
+    app.command()(verify)
+    app.command("compile")(compile_kernels)

@@ -18,7 +18,7 @@ def design(
     overwrite: Overwrite = False,
 ) -> None:
     """Design waveforms and filters for each case of a job. A rerun skips the finished ones."""
-    from radarflow.pipeline._sar import study_table
+    from radarflow.pipeline import study_table
 
     rf.sar.Job.load(job)  # Refuses a bad job before a cluster starts.
     with rf.pipeline.use_cluster(workers=workers, scheduler=scheduler):
@@ -31,7 +31,7 @@ def design(
 
 
 def focus(
-    echoes: Annotated[Path, typer.Argument(help="A file of complex (pulse, sample) echoes.")],
+    echoes: Annotated[str, typer.Argument(help="A file, store or URL of (pulse, sample) echoes.")],
     output: Output,
     system: Annotated[Path | None, typer.Option(help="The radar, as YAML.")] = None,
     variable: Annotated[str | None, typer.Option(help="The echoes' name in the file.")] = None,
@@ -41,19 +41,56 @@ def focus(
         typer.Option(help="Which of its designs, as in snr_db=5. May be repeated."),
     ] = None,
     picture: Annotated[Path | None, typer.Option(help="Also draw the image to this file.")] = None,
+    layout: Annotated[
+        Path | None, typer.Option(help="How to read the file, as for ingest.")
+    ] = None,
+    boundary: Annotated[str, typer.Option(help="open, or periodic for simulated echoes.")] = "open",
+    window: Annotated[
+        str, typer.Option(help="rectangular, hann, hamming or blackman.")
+    ] = "rectangular",
+    looks: Annotated[
+        tuple[int, int] | None,
+        typer.Option(help="Also store the mean power of so many pixels, in azimuth and range."),
+    ] = None,
+    estimate_centroid: Annotated[
+        bool, typer.Option("--estimate-centroid", help="Take the Doppler centroid from the echoes.")
+    ] = False,
+    measure: Annotated[
+        bool,
+        typer.Option("--measure", help="Print the brightest point's resolution and sidelobes."),
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Focus stripmap echoes to a complex image."""
     from matplotlib.figure import Figure
 
-    from radarflow.pipeline._sar import chosen_design, focus_file
+    from radarflow.pipeline import chosen_design, focus_file
 
     if choose and design is None:
         raise rf.SettingsError("there is no study to choose from; give --design")
     check_free([picture] if picture else [], overwrite)
     filters = chosen_design(design, choose or []) if design else None
-    image = focus_file(echoes, variable, filters, system, output, overwrite)
+    options = {"boundary": boundary, "window": window, "estimate_centroid": estimate_centroid}
+    with rf.pipeline.use_cluster(workers=workers, scheduler=scheduler):
+        image = focus_file(
+            echoes,
+            variable,
+            layout,
+            output,
+            overwrite,
+            looks,
+            design=filters,
+            system=system,
+            **options,
+        )
     print_place(output)
+    if measure:
+        point = rf.sar.measure_point(image)
+        for name, value in point.variables.items():
+            if value.ndim == 0:
+                print(f"{name}: {float(value):.2f} {value.attrs['units']}")
     if picture is not None:
         figure = Figure(figsize=(10, 8), layout="constrained")
         rf.plot.sar_image(image, ax=figure.subplots())

@@ -10,7 +10,7 @@ import radarflow as rf
 
 
 def schema_files() -> dict[str, str]:
-    from radarflow.cube._schema import metadata_model
+    from radarflow.cube import metadata_model
 
     models: dict[str, Any] = {
         "cube": metadata_model(),

@@ -27,7 +27,7 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate the I/Q cube of a scene."""
-    from radarflow.pipeline._demo import demo_scene
+    from radarflow.pipeline import demo_scene
 
     cube = rf.simulate.simulate_cube(
         rf.simulate.read_scene(*files, sweep=sweep) if files else demo_scene(),

@@ -17,7 +17,7 @@ def spaceborne(
     overwrite: Overwrite = False,
 ) -> None:
     """Study the velocity accuracy of a spaceborne radar."""
-    from radarflow.pipeline._spaceborne import run_job
+    from radarflow.pipeline import run_job
 
     settings = rf.spaceborne.Job.load(job)
     with rf.pipeline.use_cluster(workers=workers, scheduler=scheduler):

@@ -1,7 +1,68 @@
 """The data model: I/Q cubes and products, their variables, checks and storage."""
 
-from radarflow.cube._build import make_cube, make_spectra
+from radarflow.cube._apply import (
+    map_cells as map_cells,
+    sample_gates as sample_gates,
+    variable_or as variable_or,
+    whole_rays as whole_rays,
+    with_dims as with_dims,
+    without_dims as without_dims,
+)
+from radarflow.cube._build import (
+    make_cube,
+    make_spectra,
+    site_variables as site_variables,
+    with_metadata as with_metadata,
+)
+from radarflow.cube._checks import (
+    checked_cube as checked_cube,
+    is_spectra as is_spectra,
+    samples_of as samples_of,
+)
+from radarflow.cube._chunks import (
+    cube_order as cube_order,
+    plan_chunks as plan_chunks,
+    product_order as product_order,
+)
 from radarflow.cube._flags import QualityFlag
-from radarflow.cube._store import open_cube, open_product, write_cube
+from radarflow.cube._packing import (
+    Packing as Packing,
+    packed as packed,
+    unpack as unpack,
+    unpacked as unpacked,
+)
+from radarflow.cube._pulses import (
+    POLARIZATIONS as POLARIZATIONS,
+    PRT_JITTER as PRT_JITTER,
+    in_memory as in_memory,
+    is_even as is_even,
+    unlike_pulses as unlike_pulses,
+)
+from radarflow.cube._schema import metadata_model as metadata_model
+from radarflow.cube._step import Step as Step
+from radarflow.cube._store import (
+    load_small as load_small,
+    open_cube,
+    open_product,
+    stored_form as stored_form,
+    write_cube,
+)
+from radarflow.cube._sweeps import (
+    RAY as RAY,
+    Sweep as Sweep,
+    motion_of as motion_of,
+    sweeps_of as sweeps_of,
+)
+from radarflow.cube._variables import (
+    CALIBRATION as CALIBRATION,
+    COORDINATES as COORDINATES,
+    METADATA as METADATA,
+    SAMPLES as SAMPLES,
+    SITE as SITE,
+    TRAIN as TRAIN,
+    VARIABLES as VARIABLES,
+    WHOLE_DIMS as WHOLE_DIMS,
+    labelled as labelled,
+)
 
 __all__ = ["QualityFlag", "make_cube", "make_spectra", "open_cube", "open_product", "write_cube"]

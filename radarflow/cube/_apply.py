@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._numerics.jit import serial_blas
+from radarflow.cube._chunks import plan_chunks
 
 Dims = Sequence[Hashable]
 
@@ -42,6 +43,8 @@ def map_cells(
         {name: len(dims) for name, (_, dims) in inputs.items()},
         {name: np.dtype(dtype) for name, (dtype, _) in outputs.items()},
     )
+    if all(variable.chunks is None for variable in variables):
+        return _map_in_memory(flat_kernel, variables, core_dims, outputs)
     flat_kernel.__name__ = getattr(kernel, "func", kernel).__name__.strip("_")  # type: ignore[attr-defined]
     metas = tuple(np.empty(0, dtype) for dtype, _ in outputs.values())
     results = xr.apply_ufunc(
@@ -57,6 +60,29 @@ def map_cells(
         keep_attrs=False,
     )
     return dict(zip(outputs, results if len(outputs) > 1 else [results], strict=True))
+
+
+def _map_in_memory(
+    run: Callable[..., Any],
+    variables: list[xr.Variable],
+    core_dims: list[list[Hashable]],
+    outputs: Mapping[str, tuple[Any, Dims]],
+) -> dict[str, xr.Variable]:
+    """As ``apply_ufunc`` does, without its cost for each input, which every part would pay."""
+    pairs = list(zip(variables, core_dims, strict=True))
+    cells = list(dict.fromkeys(dim for v, core in pairs for dim in v.dims if dim not in core))
+    arrays = []
+    for variable, core in pairs:
+        order = [
+            variable.dims.index(dim)
+            for dim in (*cells, *core)
+            if dim in core or dim in variable.dims
+        ]
+        lacking = [axis for axis, dim in enumerate(cells) if dim not in variable.dims]
+        arrays.append(np.expand_dims(variable.values.transpose(order), lacking))
+    results = run(*arrays)
+    named = zip(outputs.items(), results if len(outputs) > 1 else [results], strict=True)
+    return {name: xr.Variable((*cells, *dims), values) for (name, (_, dims)), values in named}
 
 
 def _run_flat(
@@ -103,3 +129,12 @@ def with_dims(variable: xr.Variable, sizes: Mapping[str, int]) -> xr.Variable:
 def without_dims(dataset: xr.Dataset, dims: Dims) -> xr.Dataset:
     """What a step carries over: all variables and coordinates that lack the dimensions it used."""
     return dataset.drop_dims(dims, errors="ignore").drop_encoding()
+
+
+def whole_rays(samples: xr.Variable, core_dims: Dims) -> xr.Variable:
+    """Arranged so that, as the first input of ``map_cells``, the samples come ray after ray."""
+    samples = samples.transpose(..., "range", *core_dims, missing_dims="ignore")
+    if len(samples.chunksizes.get("range", ())) < 2:
+        return samples
+    chunks = plan_chunks(samples.sizes) | dict.fromkeys(["range", *core_dims], -1)
+    return samples.chunk({dim: chunks[dim] for dim in samples.dims})

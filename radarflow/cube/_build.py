@@ -1,6 +1,7 @@
 """Build a cube from labelled samples and their metadata."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -8,35 +9,77 @@ import pandas as pd
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
-from radarflow._settings import name_choices
+from radarflow._settings import Arguments, keywords_listed, name_choices
+from radarflow._storage.format import format_attributes
 from radarflow.cube._checks import (
-    PHASE_CODED,
-    check_pulse_train,
     check_samples,
     check_spectra,
     checked_metadata,
     checked_values,
 )
 from radarflow.cube._chunks import keep_whole
-from radarflow.cube._format import format_attributes
+from radarflow.cube._pulses import PHASE_CODED, as_polarizations, as_seconds, with_pulse_train
 from radarflow.cube._variables import (
     COORDINATES,
     METADATA,
     SITE,
     SPECTRA_VARIABLES,
+    TRAIN,
     VARIABLES,
     WHOLE_DIMS,
     labelled,
 )
 
 _FOR_SPECTRA = ("noise_power", "wavelength", "prt", "dbz_offset", *SITE)
+_WHOLE_NUMBERS = {"pulse_count": 0, "doppler_sign": -1, "cohered": 0}
 
 
-def make_cube(iq: xr.DataArray, *, wavelength: Any, prt: Any, **metadata: Any) -> xr.Dataset:
+def _refusing_phase_code(
+    function: Callable[Arguments, xr.Dataset],
+) -> Callable[Arguments, xr.Dataset]:
+    """Files often have a ``phase_code``, whose name alone would not say what to give."""
+
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> xr.Dataset:
+        if "phase_code" in keywords:
+            raise DataError(PHASE_CODED)
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+@_refusing_phase_code
+@keywords_listed
+def make_cube(
+    iq: xr.DataArray,
+    *,
+    wavelength: Any,
+    prt: Any = None,
+    doppler_sign: Any = None,
+    pulse_count: Any = None,
+    pulse_time: Any = None,
+    transmit_phase: Any = None,
+    pulse_polarization: Any = None,
+    cohered: Any = None,
+    noise_power: Any = None,
+    element_position: Any = None,
+    element_gain: Any = None,
+    boresight: Any = None,
+    dbz_offset: Any = None,
+    noise_dbz: Any = None,
+    zdr_offset: Any = None,
+    ldr_offset: Any = None,
+    system_phidp: Any = None,
+    time: Any = None,
+    latitude: Any = None,
+    longitude: Any = None,
+    altitude: Any = None,
+) -> xr.Dataset:
     """Wrap complex samples and their metadata as a checked cube.
 
     Each metadata value is a number, or a DataArray over dimensions of ``iq``. A plain sequence
-    runs along ``element`` for the element variables, and along ``azimuth`` for the others.
+    runs along ``element`` for the element variables, along ``pulse`` for the pulse variables (with
+    a row for each ray, if they differ), and along ``azimuth`` for the others.
 
     Parameters
     ----------
@@ -44,18 +87,28 @@ def make_cube(iq: xr.DataArray, *, wavelength: Any, prt: Any, **metadata: Any) -
         Complex samples with a ``pulse`` dimension; usually also ``range`` (m), ``azimuth``
         (degrees from north), and ``elevation`` (degrees) or ``element``. Missing samples are NaN.
     wavelength, prt
-        Carrier wavelength in m, and pulse repetition time in s.
+        Carrier wavelength in m, and pulse repetition time in s. With ``pulse_time``, ``prt`` may be
+        left out, and is then the shortest interval.
     doppler_sign
         -1 (default) if the phase falls as a target recedes, else +1.
     pulse_count
         For rays of unequal length: how many pulses each has. Those after them are ignored.
+    pulse_time, transmit_phase, pulse_polarization
+        For trains that are not plain: when each pulse was sent, in s; its phase, in degrees; and
+        its polarization, ``"H"``, ``"V"`` or ``"HV"``.
+    cohered
+        1 if ``transmit_phase`` has already been taken off the first trip, and 0 if the samples are
+        as received. When absent, each ray's echoes show which.
     noise_power
         Noise of one sample, in the units of ``abs(iq)**2``. Estimated when absent.
     element_position, element_gain, boresight
         For array cubes: m along the array; complex voltage gains, 0 for a dead element; and the
         elevation that the array faces, in degrees (default 0).
-    dbz_offset
-        Reflectivity of unit signal power at 1 km, in dBZ. Without it there is no ``DBZH``.
+    dbz_offset, noise_dbz
+        The reflectivity at 1 km, in dBZ, of unit signal power, or else of an SNR of 0 dB. Without
+        either there is no ``DBZH``.
+    zdr_offset, ldr_offset, system_phidp
+        dB to add to ``ZDR`` and ``LDRH``, and degrees to take off ``PHIDP``.
     time, latitude, longitude, altitude
         UTC; degrees north and east; m above sea level.
 
@@ -66,20 +119,33 @@ def make_cube(iq: xr.DataArray, *, wavelength: Any, prt: Any, **metadata: Any) -
     >>> rf.make_cube(iq, wavelength=0.0318, prt=4e-4).iq.dtype
     dtype('complex64')
     """
+    metadata = {name: value for name, value in locals().items() if name in METADATA}
     if not isinstance(iq, xr.DataArray):
         raise DataError(
             f"iq is a {type(iq).__name__}; label it: xr.DataArray(iq, dims=('range', 'pulse'))"
         )
+    # An FMCW radar may have one channel, since its beat frequencies have one sign.
+    iq = iq.astype(np.complex64) if "sample" in iq.dims and iq.dtype.kind in "iuf" else iq
     check_samples(iq)
-    if "phase_code" in metadata:
-        raise DataError(PHASE_CODED)
-    cube = with_metadata(iq.rename("iq"), {"wavelength": wavelength, "prt": prt, **metadata})
-    check_pulse_train(cube)
+    cube = with_metadata(iq.rename("iq"), metadata)
     cube["iq"] = keep_whole(labelled("iq", iq.variable), WHOLE_DIMS)
-    return cube.assign_attrs(format_attributes("cube"))
+    return cube.assign_attrs(format_attributes("cube", cube.variables))
 
 
-def make_spectra(spectrum: xr.DataArray, *, averages: Any, **metadata: Any) -> xr.Dataset:
+@keywords_listed
+def make_spectra(
+    spectrum: xr.DataArray,
+    *,
+    averages: Any,
+    noise_power: Any = None,
+    wavelength: Any = None,
+    prt: Any = None,
+    dbz_offset: Any = None,
+    time: Any = None,
+    latitude: Any = None,
+    longitude: Any = None,
+    altitude: Any = None,
+) -> xr.Dataset:
     """Wrap Doppler spectra and their metadata as a checked cube, for ``estimate_moments``.
 
     Parameters
@@ -96,10 +162,11 @@ def make_spectra(spectrum: xr.DataArray, *, averages: Any, **metadata: Any) -> x
     wavelength, prt, dbz_offset, time, latitude, longitude, altitude
         Optional, as for ``make_cube``.
     """
+    metadata = {name: value for name, value in locals().items() if name != "spectrum"}
     if not isinstance(spectrum, xr.DataArray):
         raise DataError(f"spectrum is a {type(spectrum).__name__}; give a labelled xr.DataArray")
     check_spectra(spectrum)
-    cube = with_metadata(spectrum.rename("spectrum"), {"averages": averages, **metadata})
+    cube = with_metadata(spectrum.rename("spectrum"), metadata)
     cube["spectrum"] = keep_whole(labelled("spectrum", spectrum.variable), WHOLE_DIMS)
     return cube.assign_attrs(format_attributes("cube"))
 
@@ -116,11 +183,17 @@ def with_metadata(data: xr.DataArray, metadata: dict[str, Any]) -> xr.Dataset:
     carried = {name: data[name] for name in valid if name in data.coords}
     given = {name: value for name, value in metadata.items() if value is not None}
     dataset = data.to_dataset().copy()
-    for name, value in (defaults | carried | given).items():
-        dataset[name] = _as_variable(name, value, data)
-    dataset = checked_metadata(dataset, data)
+    values = defaults | carried | given
+    dataset.update({name: _as_variable(name, value, data) for name, value in values.items()})
+    dataset = checked_metadata(with_pulse_train(dataset) if data.name == "iq" else dataset, data)
+    found = {}
     for name in filter(dataset.variables.__contains__, valid):
-        dataset[name] = labelled(name, dataset.variables[name])
+        variable = dataset.variables[name]
+        # A ray that is missing has no pulses, and any sign will do.
+        if name in _WHOLE_NUMBERS and variable.dtype.kind == "f":
+            variable = variable.fillna(_WHOLE_NUMBERS[name])
+        found[name] = labelled(name, variable)
+    dataset.update(found)
     for name in COORDINATES.keys() & dataset.variables.keys():
         dataset[name].attrs = dataset[name].attrs | COORDINATES[name].attributes()
     return dataset.set_coords([name for name in SITE if name in dataset.variables])
@@ -149,16 +222,21 @@ def _as_variable(name: str, value: Any, data: xr.DataArray) -> xr.Variable:
                 f"{name} has other sizes or coordinates than {data.name}; put it on the same grid"
             ) from None
     else:
-        values = np.array(value)
-        along = spec.along or "azimuth"
-        if values.ndim and values.shape != (data.sizes.get(along),):
+        # Masked values become NaN.
+        values = xr.DataArray(value).values if np.ma.isMA(value) else np.array(value)
+        usual = ("azimuth", "pulse") if name in TRAIN else (spec.along or "azimuth",)
+        dims = usual[-values.ndim :] if values.ndim else ()
+        if values.shape != tuple(map(data.sizes.get, dims)):
             raise DataError(
-                f"{name} has shape {values.shape}, which does not fit '{along}' of {data.name}; "
-                "give one value each, or a DataArray with named dimensions"
+                f"{name} has shape {values.shape}, which does not fit '{usual[-1]}' of "
+                f"{data.name}; give one value each, or a DataArray with named dimensions"
             )
-        variable = xr.Variable((along,) if values.ndim else (), values)
+        variable = xr.Variable(dims, values)
     if name == "time":
         return _as_time(variable)
+    if name == "pulse_polarization":
+        return as_polarizations(variable)
+    variable = as_seconds(variable) if name == "pulse_time" else variable
     if variable.dtype.kind not in ("iufcb" if spec.dtype.startswith("complex") else "iuf"):
         raise DataError(f"{name} is of type {variable.dtype}; give real numbers")
     return variable

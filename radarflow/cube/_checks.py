@@ -4,11 +4,13 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow.cube._format import check_format
+from radarflow._storage.format import check_format
+from radarflow.cube._pulses import VARYING_PRT, is_even, with_pulse_train
 from radarflow.cube._variables import (
     COORDINATES,
     METADATA,
     SPECTRA_VARIABLES,
+    TRAIN,
     VARIABLES,
     WHOLE_DIMS,
 )
@@ -17,11 +19,10 @@ from radarflow.cube._variables import (
 # this, and a radar that looks at weather does not.
 MAX_NYQUIST = 750.0
 
-PHASE_CODED = (
-    "phase-coded pulse trains (such as SZ-2) are not supported; cohere the samples to the first "
-    "trip, and drop phase_code"
-)
-_UNCODED = ("none", "fixed", "")
+# A PRT typed in milliseconds is over this, and gives a Nyquist velocity under the second. A radar
+# of the upper atmosphere may have so long a PRT, but has a long wave too.
+_LONG_PRT, _LEAST_NYQUIST = 0.099, 0.5
+
 _MIN_BINS = 4
 
 _SPELLINGS = {
@@ -51,7 +52,7 @@ def checked_cube(cube: xr.Dataset, allow_spectra: bool = False) -> xr.Dataset:
     check_format(cube.attrs)
     if not is_spectra(cube):
         check_samples(cube["iq"])
-        check_pulse_train(cube)
+        cube = with_pulse_train(cube)
     elif allow_spectra:
         check_spectra(cube["spectrum"])
     else:
@@ -73,27 +74,6 @@ def check_spectra(spectrum: xr.DataArray) -> None:
         raise DataError(f"spectrum has sizes {dict(spectrum.sizes)}; give {_MIN_BINS} bins or more")
     if not is_even(spectrum["velocity"].values):
         raise DataError("the velocity axis is not evenly spaced; give every bin, in order")
-
-
-def is_even(values: np.ndarray) -> bool:
-    steps = np.diff(values).astype(float)
-    return bool(np.all(np.abs(steps - steps[:1]) < 0.01 * np.abs(steps[:1])))
-
-
-def check_pulse_train(cube: xr.Dataset) -> None:
-    """Refuse the trains that would be misread as uniform, by the ways in which files name them."""
-    described = {**cube["iq"].attrs, **cube.attrs}
-    times = cube["pulse"].values
-    if "stagger" in str(described.get("prt_mode", "")).lower() or (
-        times.dtype.kind in "fmM" and not is_even(times)
-    ):
-        raise DataError(
-            "the pulses are not evenly spaced, and staggered pulse trains are not supported; "
-            "give dwells at one prt"
-        )
-    code = str(described.get("phase_code", "")).lower()
-    if "phase_code" in cube.variables or code not in _UNCODED:
-        raise DataError(PHASE_CODED)
 
 
 def check_samples(iq: xr.DataArray) -> None:
@@ -129,12 +109,14 @@ def checked_metadata(dataset: xr.Dataset, data: xr.DataArray) -> xr.Dataset:
         _check_units(name, variable)
         if variable.chunks is None:
             checked_values(variable.values, name)
+            if name in required and np.isnan(variable.values).all():
+                raise DataError(f"{name} cannot be nan; {VARIABLES[name].cure}")
         else:
             lazy = variable.data.map_blocks(checked_values, name, meta=variable.data._meta)
             guarded[name] = variable.copy(data=lazy)
     if not is_spectra(dataset):
         _check_nyquist(dataset.variables["wavelength"], dataset.variables["prt"])
-    return dataset.assign(guarded)
+    return dataset.assign(guarded) if guarded else dataset
 
 
 def _check_dims(name: str, variable: xr.Variable, data: xr.DataArray) -> None:
@@ -143,10 +125,10 @@ def _check_dims(name: str, variable: xr.Variable, data: xr.DataArray) -> None:
         if variable.dims != (along,):
             raise DataError(f"{name} has dimensions {variable.dims}; give one value per {along}")
     elif name == "prt" and "pulse" in variable.dims:
-        raise DataError(
-            "prt varies along 'pulse', and staggered pulse trains are not supported; "
-            "give one prt per ray"
-        )
+        raise DataError(VARYING_PRT)
+    elif name in (*TRAIN, "cohered"):
+        if wrong := {"range", "element", "sample", "polarization"} & set(variable.dims):
+            raise DataError(f"{name} may not vary along '{min(wrong)}'; give it by ray and pulse")
     elif whole := [dim for dim in variable.dims if dim in WHOLE_DIMS]:
         raise DataError(f"{name} may not vary along '{whole[0]}'; give one value for all of them")
     if foreign := [dim for dim in variable.dims if dim not in data.dims]:
@@ -159,6 +141,8 @@ def _check_dims(name: str, variable: xr.Variable, data: xr.DataArray) -> None:
 def _check_units(name: str, variable: xr.Variable) -> None:
     units = VARIABLES[name].units
     given = str(variable.attrs.get("units", "")).strip()
+    if name == "noise_power" and "db" in given.lower():
+        raise DataError(f"noise_power is in '{given}'; give a linear power, 10 ** (noise / 10)")
     if given and units in _SPELLINGS and given.lower() not in _SPELLINGS[units]:
         raise DataError(f"{name} is in '{given}'; convert it to {units} and relabel it")
 
@@ -169,10 +153,11 @@ def checked_values(values: np.ndarray, name: str) -> np.ndarray:
         return values
     size = np.abs(values) if np.iscomplexobj(values) else values
     good = (size >= spec.limits[0]) & (size <= spec.limits[1])
-    if spec.may_be_missing:
-        good |= np.isnan(values)
     if name == "doppler_sign":
         good = np.abs(values) == 1
+    # A ray that is missing has nothing to say of itself.
+    if spec.may_be_missing or (np.ndim(values) and spec.along is None):
+        good |= np.isnan(values)
     if not np.all(good):
         raise DataError(f"{name} cannot be {np.extract(~good, values)[0]:g}; {spec.cure}")
     if name == "element_position" and values.size > 1 and np.ptp(values) == 0:
@@ -181,8 +166,16 @@ def checked_values(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def _check_nyquist(wavelength: xr.Variable, prt: xr.Variable) -> None:
-    """Catch a bare number in the wrong unit by its effect. A labelled wavelength is believed."""
-    if "units" in wavelength.attrs or wavelength.chunks is not None or prt.chunks is not None:
+    """Catch a bare number in the wrong unit by its effect. A labelled one is believed."""
+    if wavelength.chunks is not None or prt.chunks is not None:
+        return
+    longest = 0 if "units" in prt.attrs else float(prt.max())
+    if longest > _LONG_PRT and float(wavelength.max()) / (4 * longest) < _LEAST_NYQUIST:
+        raise DataError(
+            f"prt cannot be {longest:g} at this wavelength; {METADATA['prt'].cure}. If it is "
+            "right, label it with units='s' (in a layout, give prf)"
+        )
+    if "units" in wavelength.attrs:
         return
     nyquist = float((wavelength / (4 * prt)).max())
     if nyquist > MAX_NYQUIST:

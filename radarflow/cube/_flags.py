@@ -15,6 +15,14 @@ class QualityFlag(enum.IntFlag):
     NOT_SHARPENED = 32
     CLUTTER_FILTERED = 64
     NO_POLARIMETRY = 128
+    NOT_GAUSSIAN = 256
+    OVERLAID = 512
+    VELOCITY_MENDED = 1024
+    PULSES_LEFT_OUT = 2048
+    CLIPPED = 4096
+    NO_QUADRATURE = 8192
+    DC_REMOVED = 16384
+    SPECKLE = 32768
 
 
 def flag_attributes() -> dict[str, Any]:

@@ -5,16 +5,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, create_model
 
-from radarflow.cube._format import FORMAT, FORMAT_VERSION, KIND
+from radarflow._storage.format import FORMAT, KIND
 from radarflow.cube._variables import METADATA, Spec
 
 _REQUIRED = ("wavelength", "prt")
 
 
 def _field(name: str, spec: Spec) -> tuple[Any, Any]:
-    value: Any = datetime
+    value: Any = datetime if name == "time" else float
     if name == "doppler_sign":
         value = Literal[-1, 1]
+    elif name == "pulse_polarization":
+        value = Literal["H", "V", "HV"]
     elif spec.dtype.startswith("complex"):
         value = complex
     elif spec.limits is not None:
@@ -27,7 +29,7 @@ def _field(name: str, spec: Spec) -> tuple[Any, Any]:
 
 
 def metadata_model() -> type[BaseModel]:
-    fields: dict[str, Any] = {KIND: (Literal["cube"], ...), FORMAT: (Literal[FORMAT_VERSION], ...)}
+    fields: dict[str, Any] = {KIND: (Literal["cube"], ...), FORMAT: (Literal[1, 2], ...)}
     fields |= {name: _field(name, spec) for name, spec in METADATA.items()}
     return create_model(
         "CubeMetadata",

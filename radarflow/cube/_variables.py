@@ -9,6 +9,8 @@ from radarflow.cube._flags import flag_attributes
 
 WHOLE_DIMS = ("element", "pulse", "sample", "velocity")
 SITE = ("time", "latitude", "longitude", "altitude")
+# The metadata that may differ from pulse to pulse.
+TRAIN = ("pulse_time", "transmit_phase", "pulse_polarization")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class Spec:
         return {key: value for key, value in named.items() if value is not None}
 
 
+def _decibels(description: str) -> Spec:
+    return Spec(description, "dB", limits=(-400.0, 400.0), cure="give decibels")
+
+
 _FLOAT32_MAX = 3e38
 
 COORDINATES = {
@@ -47,13 +53,13 @@ METADATA = {
     "wavelength": Spec(
         "carrier wavelength",
         "m",
-        limits=(5e-4, 100.0),
+        limits=(5e-4, 300.0),
         cure="give it in metres (31.8 mm is 0.0318)",
     ),
     "prt": Spec(
         "pulse repetition time",
         "s",
-        limits=(1e-7, 0.099),
+        limits=(1e-7, 100.0),
         cure="give it in seconds (400 microseconds is 4e-4; a PRF of 2500 Hz is 1 / 2500)",
     ),
     "doppler_sign": Spec(
@@ -68,6 +74,15 @@ METADATA = {
         "int32",
         limits=(0, 2e9),
         cure="give a count of pulses",
+    ),
+    "pulse_time": Spec("time at which the pulse was sent, from any origin", "s"),
+    "transmit_phase": Spec("phase with which the pulse was sent", "degrees", "float32"),
+    "pulse_polarization": Spec("polarization that was sent: H, V, or HV for both", dtype="U2"),
+    "cohered": Spec(
+        "1 if transmit_phase has been taken off the first trip, else 0",
+        dtype="int8",
+        limits=(0, 1),
+        cure="give 0 or 1",
     ),
     "noise_power": Spec(
         "noise power of one sample, in the units of abs(iq)**2",
@@ -93,11 +108,15 @@ METADATA = {
     "boresight": Spec(
         "elevation that the array faces", "degrees", limits=(-180.0, 180.0), cure="give degrees"
     ),
-    "dbz_offset": Spec(
-        "reflectivity of unit signal power at 1 km",
-        "dB",
-        limits=(-400.0, 400.0),
-        cure="give decibels",
+    "dbz_offset": _decibels("reflectivity of unit signal power at 1 km"),
+    "noise_dbz": _decibels("reflectivity at 1 km for an SNR of 0 dB, in place of dbz_offset"),
+    "zdr_offset": _decibels("added to the ratio of the H and V powers to give ZDR"),
+    "ldr_offset": _decibels("added to the ratio of the cross-polar and co-polar powers"),
+    "system_phidp": Spec(
+        "differential phase of the radar itself",
+        "degrees",
+        limits=(-720.0, 720.0),
+        cure="give degrees",
     ),
     "time": Spec("time of the ray, UTC", dtype="datetime64[ns]", standard_name="time"),
     "latitude": Spec(
@@ -128,6 +147,14 @@ SAMPLES = {
     "spectrum": Spec("power in each velocity bin", dtype="float32"),
 }
 
+# What a compact store has in place of iq.
+PACKED = {
+    "packed_iq": Spec("I and Q as the recorder's two 16-bit words", dtype="uint32"),
+    "packed_scale": Spec("factor on the value of a word", dtype="float32"),
+    "packed_offset": Spec("added after packed_scale", dtype="float32"),
+    "packed_absent": Spec("whether the sample is missing", dtype="bool"),
+}
+
 # What Doppler spectra have besides.
 SPECTRA_VARIABLES = {
     "averages": Spec(
@@ -138,8 +165,10 @@ SPECTRA_VARIABLES = {
     ),
 }
 
-# What the RVP and IWRF readers add. Both are NaN for a ray that is padding.
-RAY_ANGLES = {
+# What the readers of time series add. The rays' angles are NaN for a ray that is padding.
+SCAN = {
+    "sweep_mode": Spec("how the antenna moved, in CfRadial's words", dtype="U20"),
+    "fixed_angle": Spec("elevation that a sweep aimed at, or an RHI's azimuth", "degrees"),
     "ray_azimuth": Spec("measured azimuth of the ray", "degrees"),
     "ray_elevation": Spec("measured elevation of the ray", "degrees"),
 }
@@ -148,7 +177,14 @@ RAY_ANGLES = {
 BEAM_VARIABLES = {
     "bin_width": Spec("width of the elevation bin", "degrees"),
     "power_correction": Spec("factor from a beam's power to its bin's power", "1", "float32"),
+    "pulse_window": Spec("window that the beamformer put on the pulses", "1", "float32"),
     "beamformer_iterations": Spec("iterations that the beamformer ran", "1", "int32"),
+}
+
+# What the calibrate step found. Real numbers, so that any file can hold them.
+CALIBRATION = {
+    "element_gain_amplitude": Spec("voltage gain of each element, found from the echoes", "1"),
+    "element_gain_phase": Spec("phase of each element, found from the echoes", "degrees"),
 }
 
 FIELDS = {
@@ -168,11 +204,20 @@ FIELDS = {
     "ZDR": Spec("differential reflectivity", "dB", "float32", "radar_differential_reflectivity_hv"),
     "PHIDP": Spec("differential phase", "degrees", "float32", "radar_differential_phase_hv"),
     "RHOHV": Spec("correlation of H and V", "1", "float32", "radar_correlation_coefficient_hv"),
+    "LDRH": Spec(
+        "linear depolarization ratio", "dB", "float32", "radar_linear_depolarization_ratio"
+    ),
     "VRADH_error": Spec("standard error of VRADH", "m s-1", "float32"),
     "WRADH_error": Spec("standard error of WRADH", "m s-1", "float32"),
     "log_likelihood": Spec("log-likelihood of the fitted model", "1", "float32"),
+    "goodness_of_fit": Spec("misfit of the Gaussian model, about 1 if it holds", "1", "float32"),
     "quality_flag": Spec("why a gate is censored or doubtful", None, "uint16", "quality_flag"),
     "nyquist_velocity": Spec("unambiguous radial velocity", "m s-1"),
+    "unambiguous_range": Spec("range up to which echo is put in its own place", "m"),
+    "prt_mode": Spec("fixed, staggered, dual or batch", dtype="U9"),
+    "prt_ratio": Spec("the longest PRT over the shortest", "1"),
+    "polarization_mode": Spec("horizontal, vertical, hv_sim or hv_alt", dtype="U10"),
+    "gate_noise_power": Spec("noise power that was estimated for the gate", None, "float32"),
     "noise_power_v": Spec("noise power of the V channel", None, "float32"),
     "signal_power_unsharpened": Spec("signal_power before deconvolution", "1", "float32"),
     "DBZH_unsharpened": Spec("DBZH before deconvolution", "dBZ", "float32"),
@@ -181,13 +226,15 @@ FIELDS = {
     ),
 }
 
-VARIABLES = (
-    COORDINATES | SAMPLES | METADATA | SPECTRA_VARIABLES | RAY_ANGLES | BEAM_VARIABLES | FIELDS
-)
+# What the moments hand on to the merging of split cuts. No product keeps them.
+_BETWEEN_STEPS = {f"{name}_pulse_pair": FIELDS[name] for name in ("VRADH", "WRADH")}
+
+VARIABLES = COORDINATES | SAMPLES | METADATA | SPECTRA_VARIABLES | SCAN | BEAM_VARIABLES
+VARIABLES |= PACKED | CALIBRATION | FIELDS | _BETWEEN_STEPS
 
 
 def labelled(name: str, variable: xr.Variable) -> xr.Variable:
     """The variable with the type and the attributes that the table gives it."""
     spec = VARIABLES[name]
     attributes = spec.attributes() | (flag_attributes() if name == "quality_flag" else {})
-    return xr.Variable(variable.dims, variable.astype(spec.dtype, copy=False).data, attributes)
+    return xr.Variable(variable.dims, variable.data.astype(spec.dtype, copy=False), attributes)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow.cube._apply import map_cells
-from radarflow.cube._variables import labelled
+from radarflow._settings import keywords_of
+from radarflow.cube import labelled, map_cells
 from radarflow.deconvolution._blur import make_blur
 from radarflow.deconvolution._lines import deconvolve_lines
 from radarflow.deconvolution._options import MethodOptions
@@ -19,6 +19,7 @@ from radarflow.deconvolution._scan import Scan, read_scan
 _MAX_DECIBELS = 300
 
 
+@keywords_of(MethodOptions)
 def deconvolve(
     power: xr.DataArray,
     pattern: Any,
@@ -27,7 +28,7 @@ def deconvolve(
     kp: Any = None,
     dim: str = "azimuth",
     boundary: str = "periodic",
-    **options: Any,
+    strength: float | None = None,
 ) -> xr.DataArray:
     """Undo the blur of an antenna pattern. Equations are those of Liu et al.
 
@@ -37,7 +38,7 @@ def deconvolve(
         Linear power, evenly spaced along ``dim``. NaN marks a gap. It stays lazy if it is lazy.
     pattern
         A 1-D array on the data's grid, centred on index ``len // 2``, of any sum: the line that a
-        point target would give. Or a dict of :func:`antenna_pattern`'s keywords, such as
+        point target would give. Or a dict of ``antenna_pattern``'s keywords, such as
         ``{"beamwidth": 1.2}``, in the units of the coordinate.
     method
         ``map``: the most probable positive scene with a smooth logarithm. ``adaptive``: eq. 8.
@@ -55,8 +56,23 @@ def deconvolve(
     -------
     xarray.DataArray
         Like ``power``, with each line's strength in the coordinate ``deconvolution_strength``.
+
+    References
+    ----------
+    Liu, Dong, Zhu and Zhu, "Adaptive Regularization Method for Forward Looking Azimuth
+    Super-Resolution of a Dual-Frequency Polarized Scatterometer".
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, radarflow as rf
+    >>> scene = 1 + 9 * (abs(np.arange(60) - 30) == 2)
+    >>> mean = np.convolve(np.pad(scene, 2, "wrap"), np.ones(5) / 5, "valid")
+    >>> blurred = xr.DataArray(mean, dims="azimuth")
+    >>> sharp = rf.deconvolve(blurred, np.ones(5), kp=0.001)
+    >>> sorted(np.argsort(sharp.values)[-2:].tolist())
+    [28, 32]
     """
-    settings = MethodOptions.load({"method": method, "boundary": boundary, **options})
+    settings = MethodOptions.of_call(locals())
     _check_power(power)
     scan = read_scan(power, dim)
     blur = make_blur(_gains(pattern, scan), power.sizes[dim], settings.boundary != "open")
@@ -70,10 +86,8 @@ def deconvolve(
         {"power": (dtype, [dim]), "strength": (float, [])},
     )
     sharp = _rolled(results["power"], dim, scan.start).transpose(*power.dims)
-    strength = labelled("deconvolution_strength", results["strength"])
-    return (
-        power.copy(data=sharp.data).drop_encoding().assign_coords(deconvolution_strength=strength)
-    )
+    chosen = labelled("deconvolution_strength", results["strength"])
+    return power.copy(data=sharp.data).drop_encoding().assign_coords(deconvolution_strength=chosen)
 
 
 def _rolled(values: xr.Variable, dim: str, shift: int) -> xr.Variable:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from radarflow._errors import SettingsError
+from radarflow._settings import keywords_of
 from radarflow.deconvolution._options import PatternOptions
 
 # In beamwidths: the Gaussian is 75 dB down there, and sinc-squared has had eight sidelobes.
@@ -13,7 +14,15 @@ _SINC_HALF_POWER = 0.8858929
 _MAX_SAMPLES = 100_000
 
 
-def antenna_pattern(step: float, **pattern: Any) -> np.ndarray:
+@keywords_of(PatternOptions)
+def antenna_pattern(
+    step: float,
+    *,
+    shape: str = "gaussian",
+    beamwidth: float | None = None,
+    offsets: Any = None,
+    gains: Any = None,
+) -> np.ndarray:
     """Sample a power pattern every ``step`` degrees, centred and of unit sum.
 
     Parameters
@@ -32,8 +41,8 @@ def antenna_pattern(step: float, **pattern: Any) -> np.ndarray:
     >>> antenna_pattern(1.0, shape="rectangular", beamwidth=2.0)
     array([0.25, 0.5 , 0.25])
     """
-    lists = {key: np.asarray(value).tolist() for key, value in pattern.items()}
-    return sample_pattern(PatternOptions.load(lists), step)
+    lists = {key: np.asarray(value).tolist() for key, value in locals().items()}
+    return sample_pattern(PatternOptions.of_call(lists), step)
 
 
 def sample_pattern(pattern: PatternOptions, step: float) -> np.ndarray:

@@ -1,12 +1,14 @@
 """A recipe's ``deconvolve`` step: sharpen a product's power, and its reflectivity with it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from radarflow._errors import DataError, SettingsError
-from radarflow.cube._flags import QualityFlag
-from radarflow.cube._variables import labelled
+from radarflow._settings import keywords_of
+from radarflow.cube import QualityFlag, Step, labelled
 from radarflow.deconvolution._deconvolve import deconvolve
 from radarflow.deconvolution._options import SharpenOptions
 from radarflow.deconvolution._patterns import sample_pattern
@@ -17,8 +19,37 @@ _UNKNOWN = np.uint16(QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID)
 _CENSORED_KP = 0.5
 
 
-def sharpen_product(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
-    """The product with sharper ``signal_power`` and ``DBZH``; the old ones are kept."""
+@keywords_of(SharpenOptions)
+def sharpen_product(
+    product: xr.Dataset,
+    *,
+    beamwidth: float | None = None,
+    shape: str = "gaussian",
+    offsets: Sequence[float] | None = None,
+    gains: Sequence[float] | None = None,
+    method: str = "map",
+    strength: float | None = None,
+    boundary: str | None = None,
+) -> xr.Dataset:
+    """Sharpen a product's ``signal_power`` and ``DBZH`` in azimuth, as a recipe's last step does.
+
+    Each gate's scatter follows from its pulses, width and SNR. The old fields are kept.
+
+    Parameters
+    ----------
+    product
+        From ``estimate_moments``. It stays lazy if it is lazy.
+    beamwidth, shape, offsets, gains
+        The two-way pattern, in degrees, as for ``antenna_pattern``.
+    method, strength
+        As for ``deconvolve``.
+    boundary
+        By default ``periodic`` for a full circle, and ``open`` for a sector.
+    """
+    return _sharpened(product, SharpenOptions.of_call(locals()))
+
+
+def _sharpened(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
     if "signal_power" not in product or "signal_power_unsharpened" in product:
         raise DataError("deconvolve takes a product that is not sharpened yet; give one")
     power, flags = product["signal_power"], product["quality_flag"]
@@ -32,7 +63,7 @@ def sharpen_product(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
         )
     is_weak = (flags & np.uint16(QualityFlag.NO_SIGNAL)) != 0
     is_known = (flags & _UNKNOWN) == 0
-    weak_echo = product["noise_power"] / np.sqrt(
+    weak_echo = product.get("gate_noise_power", product["noise_power"]) / np.sqrt(
         product["pulse_count"] * product.get("averages", 1)
     )
     sharp = deconvolve(
@@ -63,8 +94,16 @@ def gate_kp(product: xr.Dataset) -> xr.DataArray:
     """The relative scatter of a gate's power, from its pulses, width and SNR."""
     pulses = product["pulse_count"]
     # The mean of the squared Gaussian correlation over all pairs of pulses, as an integral.
-    decay = (np.pi * product["WRADH"] / product["nyquist_velocity"] * pulses).clip(min=0.05)
+    nyquist = product["nyquist_velocity"]
+    if "prt_mode" in product:
+        # Two PRTs extend the Nyquist velocity, but the echo fades as it does at one.
+        nyquist = product["wavelength"] / (4 * product["prt"])
+    width = product["WRADH"].fillna(0) if "unambiguous_range" in product else product["WRADH"]
+    decay = (np.pi * width / nyquist * pulses).clip(min=0.05)
     fading = np.sqrt(np.pi) * special.erf(decay) / decay + np.expm1(-(decay**2)) / decay**2
     noise = 10 ** (-product["SNRH"] / 10)
     variance = np.maximum(fading, 1 / pulses) + (2 * noise + noise**2) / pulses
     return np.sqrt(variance / product.get("averages", 1))
+
+
+DECONVOLVE = Step("deconvolve", SharpenOptions, _sharpened, whole=("azimuth",))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow.cube._apply import map_cells, variable_or
+from radarflow.cube import map_cells, variable_or
 
 # The pair (H, V). A lone polarization keeps its own dimension, and is broadcast.
 CHANNEL = "_channel"

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from radarflow._numerics.noise import detection_threshold
-from radarflow.cube._flags import QualityFlag
+from radarflow._numerics.polar import decibels
+from radarflow.cube import QualityFlag
 from radarflow.doppler._moments import Moments
 from radarflow.doppler._options import FITTING_METHODS, MomentOptions
 
 CENSORED = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)
-_FIT_KEYS = ("log_likelihood", "mean_error", "width_error")
+_FIT_KEYS = ("log_likelihood", "misfit", "mean_error", "width_error")
 
 
 def set_flag(flags: np.ndarray, flag: QualityFlag, gates: np.ndarray) -> None:
@@ -21,7 +22,8 @@ def is_weak(
     power: np.ndarray, noise: np.ndarray, samples: np.ndarray | int, options: MomentOptions
 ) -> np.ndarray:
     """Whether noise explains a mean of so many ``samples``, or the SNR is under ``min_snr``."""
-    counts, inverse = np.unique(samples, return_inverse=True)
+    is_one = np.ptp(samples) == 0
+    counts, inverse = (np.ravel(samples)[:1], 0) if is_one else np.unique_inverse(samples)
     weak = power <= noise * detection_threshold(counts, options.false_alarm)[inverse]
     if options.min_snr is not None:
         weak |= power - noise < noise * 10 ** (options.min_snr / 10)
@@ -29,9 +31,11 @@ def is_weak(
 
 
 def screen(
-    flags: np.ndarray, invalid: np.ndarray, weak: np.ndarray, options: MomentOptions
+    flags: np.ndarray, invalid: np.ndarray, weak: np.ndarray, start: Moments, options: MomentOptions
 ) -> np.ndarray:
     """Flag the gates, and return those whose estimates are wanted."""
+    if options.min_sqi is not None:
+        weak = weak | (start["coherence"] < options.min_sqi)
     set_flag(flags, QualityFlag.NO_SIGNAL, weak & ~invalid)
     set_flag(flags, QualityFlag.INVALID_INPUT, invalid)
     return ~invalid & (flags & CENSORED == 0 if options.censor else True)
@@ -44,10 +48,10 @@ def refine(
     options: MomentOptions,
 ) -> Moments:
     """Replace the start by ``estimate(gates, start)`` in the kept gates that hold signal."""
-    moments = dict(start)
+    moments = dict(start) | {f"first_{key}": start[key].copy() for key in ("mean", "width")}
     if options.method in FITTING_METHODS:
         moments |= {key: np.full(kept.size, np.nan) for key in _FIT_KEYS}
-        moments["stalled"] = np.zeros(kept.size, bool)
+        moments |= {key: np.zeros(kept.size, bool) for key in ("stalled", "failed")}
     chosen = np.flatnonzero(kept & (start["signal"] > 0))
     if chosen.size:
         gates = slice(None) if chosen.size == kept.size else chosen
@@ -69,17 +73,20 @@ def product_fields(
     """``velocity_scale`` is the signed m/s of one cycle per pulse."""
     blank = np.where(kept, 0, np.nan)
     signal, span = moments["signal"] + blank, np.abs(velocity_scale) + blank
+    power = signal * correction
     fields = {
-        "signal_power": signal * correction,
-        "DBZH": 10 * np.log10(signal * correction) + dbz_offset,
+        "signal_power": power,
+        "DBZH": decibels(power) + dbz_offset,
         "VRADH": moments["mean"] * velocity_scale + blank,
         "WRADH": np.where(signal > 0, moments["width"] * span, np.nan),
-        "SNRH": 10 * np.log10(signal / noise),
+        "SNRH": decibels(signal / noise),
         "SQIH": np.minimum(moments["coherence"], 1) + blank,
         "quality_flag": flags,
     }
     if "stalled" in moments:
         set_flag(flags, QualityFlag.FIT_NOT_CONVERGED, moments["stalled"])
+        set_flag(flags, QualityFlag.NOT_GAUSSIAN, moments["failed"])
+        fields["goodness_of_fit"] = moments["misfit"]
         fields["log_likelihood"] = moments["log_likelihood"]
         fields["VRADH_error"] = moments["mean_error"] * span
         fields["WRADH_error"] = moments["width_error"] * span

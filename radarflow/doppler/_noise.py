@@ -1,16 +1,20 @@
 """The noise power of each ray or spectrum, for data that do not state it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
 from radarflow._numerics.noise import detection_threshold, noise_floor, tapered_spectra
-from radarflow.doppler._gates import dwells
+from radarflow._numerics.noise_profile import noise_profiles
+from radarflow.doppler._block import Block, Setup
 from radarflow.doppler._options import NoiseMethod
 from radarflow.doppler._periodogram import first_lag
-from radarflow.doppler._pulse_pair import mean_frequency
+from radarflow.doppler._pulse_pair import mean_frequency, mean_power, mean_product
 
-SURVEY_GATES = 128
+Pairs = tuple[np.ndarray, np.ndarray]
 
+_SURVEY_GATES = 128
 _PERCENTILE = 0.15
 # White noise passes this value of SQI^2, in units of its mean, in about one gate of a thousand.
 _COHERENT = 7.0
@@ -23,21 +27,43 @@ _LEAST_ECHOES = 3
 _PLAIN_SHARE = 0.35
 
 
-def ray_noise(
-    iq: np.ndarray, pulse_count: np.ndarray, method: NoiseMethod
-) -> dict[str, np.ndarray]:
-    """From (ray, gate, pulse)."""
-    noise = np.full(len(iq), np.nan)
-    for count, rays in dwells(pulse_count, iq.shape[-1]):
-        if count < 2:
-            continue
-        series = iq[rays, :, :count]
+def with_noise(block: Block, setup: Setup, pairs: Sequence[Pairs] | None = None) -> Block:
+    """The block with its noise estimated, if that is not known.
+
+    Echo is correlated within each of the ``pairs``: by default, each pulse and the next.
+    """
+    if setup.is_noise_known:
+        return block
+    iq, starts, method = block.iq, block.starts(), setup.options.noise
+    noise = np.full((len(iq), iq.shape[2]), np.nan)
+    for channel in range(iq.shape[2]):
+        own = iq[:, :, channel]
+        if method == "echo_free":
+            power, lags = mean_power(own), []
+            for earlier, later in pairs or [(iq[..., :-1], iq[..., 1:])]:
+                lag = mean_product(earlier[:, :, channel], later[:, :, channel])
+                lags.append(lag * (np.sqrt(earlier[0, :, 0].size) / power))
+            samples = float(own[0].size)
+            noise[:, channel] = noise_profiles(power, np.stack(lags, 1), samples, starts)
+        _fill_flat(noise[:, channel], own, starts, method)
+    return block._replace(noise=noise)
+
+
+def _fill_flat(noise: np.ndarray, iq: np.ndarray, starts: np.ndarray, method: NoiseMethod) -> None:
+    """Give each ray that has none yet one level, from a sample of its (gate, look, pulse)."""
+    firsts, lengths = starts[:-1], np.diff(starts)
+    is_open = np.isnan(noise[firsts])
+    for length in np.unique(lengths[is_open]):
+        gates = firsts[is_open & (lengths == length), None] + np.arange(length)
+        # An odd step, since a sweep with coarser gates than the others fills only every other one.
+        series = iq[gates[:, :: -(-length // _SURVEY_GATES) | 1]].swapaxes(1, 2)
+        series = series.reshape(-1, *series.shape[2:])
         spectra = tapered_spectra(series)
         if method == "echo_free":
-            noise[rays] = _echo_free(series, spectra)
+            levels = _echo_free(series, spectra)
         else:
-            noise[rays] = spectrum_noise(spectra.reshape(len(spectra), -1), 1, method)
-    return {"noise": noise}
+            levels = spectrum_noise(spectra.reshape(len(spectra), -1), 1, method)
+        noise[gates] = levels.reshape(len(gates), -1).mean(axis=1, keepdims=True)
 
 
 def _echo_free(iq: np.ndarray, spectra: np.ndarray) -> np.ndarray:

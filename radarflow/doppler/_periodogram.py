@@ -5,8 +5,8 @@ from scipy import fft
 
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.waveforms import gaussian_correlation
-from radarflow._numerics.windows import Window, taper
 from radarflow.doppler._pulse_pair import MAX_WIDTH
+from radarflow.doppler._tapers import Tapers
 
 
 def split_looks(iq: np.ndarray, segments: int) -> np.ndarray:
@@ -19,24 +19,56 @@ def split_looks(iq: np.ndarray, segments: int) -> np.ndarray:
     return iq[..., starts[:, None] + np.arange(length)].reshape(gates, looks * segments, length)
 
 
-def periodogram(iq: np.ndarray, unit: np.ndarray, window: Window = "rectangular") -> np.ndarray:
-    """The mean over the looks of (gate, look, pulse), in units of each gate's ``unit`` power."""
-    if window != "rectangular":
-        iq = iq * taper(window, iq.shape[-1])
+def periodogram(
+    iq: np.ndarray,
+    unit: np.ndarray,
+    tapers: Tapers,
+    is_tapered: bool = False,
+    left_out: np.ndarray | None = None,
+) -> np.ndarray:
+    """The mean over the looks of (gate, look, pulse), in units of each gate's ``unit`` power.
+
+    Samples that are tapered already get no more. The bins that are ``left_out`` come back as NaN.
+    """
     scale = 1 / np.sqrt(unit * iq.shape[1] * iq.shape[2])
-    return _summed_power(np.ascontiguousarray(fft.fft(iq)).view(np.float32), scale)
+    weights = np.ones_like(tapers.weights) if is_tapered else tapers.weights
+    parts = np.ascontiguousarray(iq).view(np.float32)
+    tapered = _tapered(parts, np.repeat(weights, 2, axis=1), tapers.chosen, scale)
+    spectra = fft.fft(tapered.view(np.complex64), overwrite_x=True)
+    if left_out is None:
+        return _summed_power(spectra.view(np.float32))
+    # A steady echo goes wholly, with what the taper has spread of it. That takes some weather and
+    # noise from the neighbours too, which are raised to make up for it.
+    spread, shared = (fft.fft(tapers.weights**order, norm="forward") for order in (1, 2))
+    spread /= spread[:, :1]
+    left = 1 + (spread.conj() * (spread - 2 * shared)).real
+    left[:, left_out] = np.nan
+    spectra -= spectra[..., :1] * spread[tapers.chosen, None]
+    return _summed_power(spectra.view(np.float32)) / left[tapers.chosen]
 
 
 @kernel
-def _summed_power(spectra: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def _tapered(
+    parts: np.ndarray, weights: np.ndarray, chosen: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    tapered = np.empty_like(parts)
+    for gate in range(len(parts)):
+        factor, taper = np.float32(scale[gate]), weights[chosen[gate]]
+        for look in range(parts.shape[1]):
+            for index in range(parts.shape[2]):
+                tapered[gate, look, index] = parts[gate, look, index] * factor * taper[index]
+    return tapered
+
+
+@kernel
+def _summed_power(spectra: np.ndarray) -> np.ndarray:
     gates, looks, parts = spectra.shape
     power = np.zeros((gates, parts // 2), np.float32)
     for gate in range(gates):
-        factor = np.float32(scale[gate])
         for look in range(looks):
             for index in range(parts // 2):
-                real = spectra[gate, look, np.uint64(2 * index)] * factor
-                imag = spectra[gate, look, np.uint64(2 * index + 1)] * factor
+                real = spectra[gate, look, np.uint64(2 * index)]
+                imag = spectra[gate, look, np.uint64(2 * index + 1)]
                 power[gate, index] += real * real + imag * imag
     return power
 
@@ -46,16 +78,23 @@ def correlation(mean: np.ndarray, width: np.ndarray, lags: int) -> np.ndarray:
     return gaussian_correlation(np.arange(lags), width[:, None], mean[:, None])
 
 
-def leaked(terms: np.ndarray) -> np.ndarray:
-    """The expected periodogram (eq. 10) of a correlation, or its derivative from the other's."""
+def leaked(terms: np.ndarray, window: np.ndarray | None = None) -> np.ndarray:
+    """The expected periodogram of a correlation, or its derivative from the other's.
+
+    ``window`` is the taper's own correlation. Without one this is eq. 10.
+    """
     lags = terms.shape[-1]
-    return 2 * fft.fft((1 - np.arange(lags) / lags) * terms).real - terms[..., :1].real
+    window = 1 - np.arange(lags) / lags if window is None else window
+    return 2 * fft.fft(window * terms).real - terms[..., :1].real
 
 
-def expected_shape(mean: np.ndarray, width: np.ndarray, bins: int, is_levin: bool) -> np.ndarray:
-    """The model of (gate, bin) at unit power: eq. 10, or Levin's plain Gaussian."""
+def expected_shape(
+    mean: np.ndarray, width: np.ndarray, tapers: Tapers, is_levin: bool
+) -> np.ndarray:
+    """The model of (gate, bin) at unit power: as the tapers leak it, or Levin's plain Gaussian."""
+    bins = tapers.weights.shape[1]
     if not is_levin:
-        return leaked(correlation(mean, width, bins))
+        return leaked(correlation(mean, width, bins), tapers.correlations[tapers.chosen])
     nearest = (fft.fftfreq(bins) - mean[:, None] + 0.5) % 1 - 0.5
     aliases = (np.exp(-0.5 * ((nearest + alias) / width[:, None]) ** 2) for alias in (-1, 0, 1))
     return sum(aliases) / (np.sqrt(2 * np.pi) * width[:, None])

@@ -1,6 +1,9 @@
-"""Eq. 14 of Dash et al., with the paper's model of the periodogram (eq. 10) or with Levin's.
+"""The likelihood of a periodogram (eq. 14 of Dash et al.), for any taper or with Levin's model.
 
-Periodograms are in FFT order and in units of the signal power. A NaN bin is left out.
+Each bin is taken as exponential about its expectation. That is the Fourier series of the Gaussian's
+correlation times the taper's; without a taper it is the paper's eq. 10. Periodograms are in FFT
+order and in units of the signal power. A NaN bin is left out. The plain twin is ``log_likelihood``
+in the tests' ``plain_doppler``.
 """
 
 import numpy as np
@@ -25,21 +28,26 @@ from radarflow._numerics.simd import (
 )
 from radarflow.doppler._scoring import (
     ACTIVE,
+    MISFIT,
     NOISE,
     ROWS,
+    UNSEEN,
     Fit,
     advance,
     fit_gates,
     gather,
+    misfit_lags,
     row,
     scatter,
+    set_row,
     trial_point,
 )
+from radarflow.doppler._tapers import Tapers
 
 # Lags count until the Gaussian has fallen by this exponent, to float32's resolution.
 _LAST_EXPONENT = -16.0
 # The model's rounding errors lie below this, so it stays positive.
-_LEAST_NOISE = 1e-5
+_LEAST_FLOOR = 1e-5
 # A plain Gaussian narrower than this many bins can hide between two.
 _LEVIN_LEAST_BINS = 0.25
 # The cost is bins times lags. Past this many bins, a least width keeps the lags few.
@@ -51,25 +59,32 @@ def fit_periodograms(
     mean: np.ndarray,
     width: np.ndarray,
     noise: np.ndarray,
-    looks: np.ndarray | int,
+    floor: np.ndarray,
+    looks: np.ndarray | float,
+    tapers: Tapers,
     is_levin: bool,
 ) -> Fit:
-    """Fit (gate, bin) from a start."""
+    """Fit (gate, bin) from a start. Noise is added to the bins up to the model's ``floor``."""
     bins = periodograms.shape[1]
     turns = np.exp(2j * np.pi * np.arange(bins) / bins).astype(np.complex64).view(np.float32)
     least_width = _LEVIN_LEAST_BINS / bins if is_levin else _LEAST_WIDTH * (bins > _MANY_BINS)
-    return fit_gates(
-        lambda *arguments: _run(periodograms, turns, is_levin, least_width, *arguments),
+    model = tapers.correlations, tapers.chosen, turns, is_levin, least_width
+    fit = fit_gates(
+        lambda *arguments: _run(periodograms, *model, *arguments),
         mean,
         np.clip(width, max(0.5 / bins, least_width), 0.25),
-        np.maximum(noise, _LEAST_NOISE),
+        np.maximum(noise, _LEAST_FLOOR),
+        np.maximum(floor, _LEAST_FLOOR),
         looks,
     )
+    return fit._replace(misfit=fit.misfit / tapers.losses())
 
 
 @kernel
 def _run(
     periodograms: np.ndarray,
+    correlations: np.ndarray,
+    chosen: np.ndarray,
     turns: np.ndarray,
     is_levin: bool,
     least_width: float,
@@ -80,23 +95,30 @@ def _run(
     bins = periodograms.shape[1]
     periodogram, lanes = aligned_zeros(bins * LANES), aligned_zeros(ROWS * LANES)
     series, model = aligned_zeros(bins * 6 * LANES), aligned_zeros(bins * 3 * LANES)
+    excesses, tapers = aligned_zeros(bins * LANES), aligned_zeros(LANES)
     zero = splat(0)
     for first in range(0, gates.size, LANES):
         gather(periodograms, gates, first, periodogram)
         gather(state, gates, first, lanes)
+        for lane in range(LANES):
+            tapers[lane] = chosen[gates[min(first + lane, gates.size - 1)]]
         for _ in range(steps):
             mean, variance, _ = trial_point(lanes)
             if is_levin:
                 _plain_gaussian(mean, variance, bins, model)
             else:
-                lags = _expand(mean, variance, row(lanes, ACTIVE), bins, series)
+                active = row(lanes, ACTIVE)
+                lags = _expand(mean, variance, active, correlations, load(tapers, 0), series)
                 _sum_series(series, lags, turns, bins, model)
             cost, d_mean, d_variance, f_mean, f_cross, f_variance = _score(
-                periodogram, model, bins, row(lanes, NOISE)
+                periodogram, model, row(lanes, NOISE), row(lanes, UNSEEN), excesses
             )
             gradient, diagonal = (d_mean, d_variance, zero), (f_mean, f_variance, zero)
             cross = (f_cross, zero, zero)
-            if not advance(lanes, cost, gradient, diagonal, cross, bins, least_width):
+            ends = advance(lanes, cost, gradient, diagonal, cross, bins, least_width)
+            if total(ends) > 0:
+                set_row(lanes, MISFIT, ends, _misfit(excesses, turns, bins))
+            if total(row(lanes, ACTIVE)) == 0:
                 break
         scatter(lanes, gates, first, state)
 
@@ -123,8 +145,16 @@ def _plain_gaussian(mean: Vector, variance: Vector, bins: int, model: np.ndarray
 
 
 @kernel
-def _expand(mean: Vector, variance: Vector, active: Vector, bins: int, series: np.ndarray) -> int:
-    """Fourier coefficients of eq. 10 and its two derivatives. Returns how many lags count."""
+def _expand(
+    mean: Vector,
+    variance: Vector,
+    active: Vector,
+    correlations: np.ndarray,
+    tapers: Vector,
+    series: np.ndarray,
+) -> int:
+    """Fourier coefficients of the model and its two derivatives. Returns how many lags count."""
+    bins = correlations.shape[1]
     turn_cos, turn_sin = turn(mean)
     lag_cos, lag_sin = splat(1), splat(0)
     for lag in range(1, bins):
@@ -138,7 +168,10 @@ def _expand(mean: Vector, variance: Vector, active: Vector, bins: int, series: n
             lag_cos * turn_cos - lag_sin * turn_sin,
             lag_sin * turn_cos + lag_cos * turn_sin,
         )
-        size = counts * exp(maximum(exponent, _LAST_EXPONENT)) * (2 - 2 * lag / bins)
+        window = load_splat(correlations, lag)
+        for taper in range(1, len(correlations)):
+            window = where(tapers < taper, window, load_splat(correlations, taper * bins + lag))
+        size = counts * exp(maximum(exponent, _LAST_EXPONENT)) * 2 * window
         even, odd = size * lag_cos, size * lag_sin
         at = 6 * lag * LANES
         store(series, at, even)
@@ -154,7 +187,7 @@ def _expand(mean: Vector, variance: Vector, active: Vector, bins: int, series: n
 def _sum_series(
     series: np.ndarray, lags: int, turns: np.ndarray, bins: int, model: np.ndarray
 ) -> None:
-    """Eq. 10 and its two derivatives at each bin.
+    """The model and its two derivatives at each bin.
 
     Bins at opposite frequencies share their cosine and sine sums. So do bins half a cycle apart,
     but for the sign of the odd lags.
@@ -198,22 +231,27 @@ def _alternate_lags(
 
 @kernel
 def _score(
-    periodogram: np.ndarray, model: np.ndarray, bins: int, noise: Vector
+    periodogram: np.ndarray, model: np.ndarray, floor: Vector, added: Vector, excesses: np.ndarray
 ) -> tuple[Vector, Vector, Vector, Vector, Vector, Vector]:
-    """Minus the log-likelihood, its gradient, and Fisher's matrix."""
+    """Minus the log-likelihood, its gradient, and Fisher's matrix.
+
+    ``excesses`` gets each bin over its expectation, less 1; or 0 for a bin that is left out.
+    """
     cost = d_mean = d_variance = f_mean = f_cross = f_variance = splat(0)
-    product = splat(1)
+    product, bins = splat(1), excesses.size // LANES
     for index in range(bins):
         observed = load(periodogram, index * LANES)
         kept = observed >= 0
-        expected = where(kept, maximum(load(model, 3 * index * LANES), 0) + noise, 1)
+        expected = where(kept, maximum(load(model, 3 * index * LANES), 0) + floor, 1)
         inverse = kept / expected
-        ratio = maximum(observed, 0) * inverse
+        ratio = (maximum(observed, 0) + added) * inverse
+        excess = ratio - kept
+        store(excesses, index * LANES, excess)
         by_mean = load(model, (3 * index + 1) * LANES) * inverse
         by_variance = load(model, (3 * index + 2) * LANES) * inverse
         cost += ratio
-        d_mean += (1 - ratio) * by_mean
-        d_variance += (1 - ratio) * by_variance
+        d_mean -= excess * by_mean
+        d_variance -= excess * by_variance
         f_mean += by_mean * by_mean
         f_cross += by_mean * by_variance
         f_variance += by_variance * by_variance
@@ -223,3 +261,25 @@ def _score(
             cost += log(product)
             product = splat(1)
     return cost, d_mean, d_variance, f_mean, f_cross, f_variance
+
+
+@kernel
+def _misfit(excesses: np.ndarray, turns: np.ndarray, bins: int) -> Vector:
+    """See ``Fit``. The whitened samples' correlation is the Fourier series of the excesses."""
+    energy = splat(bins)
+    for index in range(bins):
+        energy += load(excesses, index * LANES)
+    # Opposite bins share a cosine, and a sine but for its sign.
+    for index in range(1, (bins + 1) // 2):
+        near, far = load(excesses, index * LANES), load(excesses, (bins - index) * LANES)
+        store(excesses, index * LANES, near + far)
+        store(excesses, (bins - index) * LANES, near - far)
+    lags, squares = misfit_lags(bins), splat(0)
+    for lag in range(1, lags + 1):
+        real, imag, phase = load(excesses, 0), splat(0), 0
+        for index in range(1, bins // 2 + 1):
+            phase += lag - (bins if phase + lag >= bins else 0)
+            real += load(excesses, index * LANES) * load_splat(turns, 2 * phase)
+            imag += load(excesses, (bins - index) * LANES) * load_splat(turns, 2 * phase + 1)
+        squares += real * real + imag * imag
+    return squares * (bins / lags) / (energy * energy)

@@ -18,7 +18,6 @@ from radarflow._numerics.simd import (
     minimum,
     sqrt,
     store,
-    total,
     where,
 )
 from radarflow.doppler._pulse_pair import MAX_WIDTH
@@ -27,7 +26,11 @@ from radarflow.doppler._pulse_pair import MAX_WIDTH
 MEAN, VARIANCE, POWER, NOISE = range(4)
 _MEAN_STEP, _VARIANCE_STEP, _POWER_STEP, _SLOPE = range(4, 8)
 _COST, _MEAN_SCATTER, _VARIANCE_SCATTER, ACTIVE = range(8, 12)
-ROWS = 12
+MISFIT, UNSEEN = range(12, 14)
+ROWS = 14
+
+# The misfit sums the residual's correlation over this many lags, or a third of a short dwell's.
+_MISFIT_LAGS = 10
 
 # Steps in each round. Lanes wait for their slowest gate, so slow gates are packed anew.
 _ROUNDS = (3, 1, 1, 2, 4, 100)
@@ -40,10 +43,16 @@ Triple = tuple[Vector, Vector, Vector]
 
 
 class Fit(NamedTuple):
-    """Each gate's optimum. ``cost`` and the two scatters, which are variances, are for one look."""
+    """Each gate's optimum. ``cost`` and the two scatters, which are variances, are for one look.
+
+    ``misfit`` is the mean of n |r_k|^2 over the first lags, where r is the correlation of the n
+    samples of one look once the model has whitened them. It is about 1 / looks if the model holds.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
+    floor: np.ndarray
+    misfit: np.ndarray
     cost: np.ndarray
     mean_scatter: np.ndarray
     variance_scatter: np.ndarray
@@ -55,11 +64,16 @@ def fit_gates(
     mean: np.ndarray,
     width: np.ndarray,
     noise: np.ndarray,
-    looks: np.ndarray | int,
+    floor: np.ndarray,
+    looks: np.ndarray | float,
 ) -> Fit:
-    """Call ``run(state, gates, steps)`` until every gate has converged."""
+    """Call ``run(state, gates, steps)`` until every gate has converged.
+
+    The model's ``floor`` may lie above the ``noise``. Data without that much are no misfit.
+    """
     state = np.zeros((len(mean), ROWS), np.float32)
-    state[:, MEAN], state[:, VARIANCE], state[:, NOISE] = mean, width**2, noise
+    state[:, MEAN], state[:, VARIANCE], state[:, NOISE] = mean, width**2, floor
+    state[:, UNSEEN] = floor - noise
     state[:, _COST] = np.inf
     # The weight of a gate's gain, while it is active.
     state[:, ACTIVE] = looks
@@ -71,11 +85,18 @@ def fit_gates(
     return Fit(
         (state[:, MEAN] + 0.5) % 1 - 0.5,
         np.maximum(state[:, VARIANCE], 0),
+        state[:, NOISE],
+        state[:, MISFIT],
         state[:, _COST],
         state[:, _MEAN_SCATTER],
         state[:, _VARIANCE_SCATTER],
         (state[:, ACTIVE] == 0) & np.isfinite(state[:, _COST]),
     )
+
+
+@kernel
+def misfit_lags(samples: int) -> int:
+    return max(min(_MISFIT_LAGS, samples // 3), 1)
 
 
 @kernel
@@ -110,7 +131,7 @@ def trial_point(lanes: np.ndarray) -> Triple:
 
 
 @kernel
-def _set(lanes: np.ndarray, index: int, chosen: Vector, value: Vector) -> None:
+def set_row(lanes: np.ndarray, index: int, chosen: Vector, value: Vector) -> None:
     store(lanes, index * LANES, where(chosen, value, row(lanes, index)))
 
 
@@ -123,8 +144,8 @@ def advance(
     cross: Triple,
     bins: int,
     least_width: float,
-) -> bool:
-    """Take or refuse the trial point, and plan the next. Returns whether any lane goes on.
+) -> Vector:
+    """Take or refuse the trial point, and plan the next. Returns the lanes that end here.
 
     ``cost`` is minus the log-likelihood. Fisher's matrix comes as its ``diagonal``, and its
     ``cross`` terms mean-variance, mean-power and variance-power.
@@ -139,21 +160,20 @@ def advance(
     shorten = where(end_slope > 0, maximum(slope / (slope - end_slope), 0.2), 1)
     scale = where(better, shorten, minimum(shorten, 0.5))
     for index in range(3):
-        _set(lanes, MEAN + index, better, trial[index])
+        set_row(lanes, MEAN + index, better, trial[index])
         store(lanes, (_MEAN_STEP + index) * LANES, where(better, step[index], old[index]) * scale)
-    _set(lanes, _COST, better, cost)
-    _set(lanes, _MEAN_SCATTER, better, scatters[0])
-    _set(lanes, _VARIANCE_SCATTER, better, scatters[1])
+    set_row(lanes, _COST, better, cost)
+    set_row(lanes, _MEAN_SCATTER, better, scatters[0])
+    set_row(lanes, _VARIANCE_SCATTER, better, scatters[1])
     slope = where(better, _dot(gradient, step), slope) * scale
     store(lanes, _SLOPE * LANES, slope)
     ends = (active > 0) * (1 - (slope * active < -2 * _LEAST_GAIN))
     last = trial_point(lanes)
     for index in range(3):
-        _set(lanes, MEAN + index, ends * better, last[index])
-    _set(lanes, _COST, ends * better, cost + 0.5 * slope)
-    active = where(ends, 0, active)
-    store(lanes, ACTIVE * LANES, active)
-    return total(active) > 0
+        set_row(lanes, MEAN + index, ends * better, last[index])
+    set_row(lanes, _COST, ends * better, cost + 0.5 * slope)
+    store(lanes, ACTIVE * LANES, where(ends, 0, active))
+    return ends
 
 
 @kernel

@@ -54,7 +54,7 @@ def cramer_rao_bound(pulses: Any, width: Any, snr_db: Any, *, looks: Any = 1) ->
     """The least standard errors of any unbiased estimate from the time series.
 
     The spectrum is Gaussian, the noise is known, and the power is not. Arguments and result are as
-    for :func:`theoretical_error`.
+    for ``theoretical_error``.
 
     Examples
     --------

@@ -1,20 +1,23 @@
-"""``to_datatree``: a product as CfRadial 2 sweeps."""
+"""``to_datatree``: a product as the sweeps of CfRadial 2 and WMO's FM 301."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError
+from radarflow._numerics.angles import middle_angle
+from radarflow._numerics.grids import wrapped
 from radarflow._version import __version__
-from radarflow.cube._variables import SITE, labelled
+from radarflow.cube import RAY, SITE, Sweep, in_memory, labelled, sweeps_of
 
-_GRID = ("elevation", "azimuth", "range")
 # Readers tell rays apart by their times, which ODIM stores as float64 Unix seconds.
 _LEAST_STEP_NS = 10_000
-_VERTICAL = {"DBZH": "DBZV", "VRADH": "VRADV", "WRADH": "WRADV", "SNRH": "SNRV", "SQIH": "SQIV"}
-_MODES = {"sweep_mode": "azimuth_surveillance", "prt_mode": "fixed", "follow_mode": "none"}
+# A parked radar's logged position wanders by less than this many metres.
+_PARKED, _METRES_PER_DEGREE = 100.0, 111_200
+_VERTICAL = {name + "H": name + "V" for name in ("DBZ", "VRAD", "WRAD", "SNR", "SQI", "LDR")}
 _EXAMPLES = {
     "time": "np.datetime64('2024-05-01T12:00')",
     "latitude": "34.8",
@@ -24,13 +27,18 @@ _EXAMPLES = {
     "azimuth": "degrees",
     "range": "metres",
 }
+_AXES = {
+    "azimuth": {"standard_name": "ray_azimuth_angle", "axis": "radial_azimuth_coordinate"},
+    "elevation": {"standard_name": "ray_elevation_angle", "axis": "radial_elevation_coordinate"},
+    "range": {"standard_name": "projection_range_coordinate", "axis": "radial_range_coordinate"},
+}
 
 
 def to_datatree(fields: xr.Dataset) -> xr.DataTree:
     """Arrange a product as CfRadial 2 sweeps, for xradar, Py-ART and wradlib.
 
-    Each elevation becomes a group ``sweep_N`` of (azimuth, range) fields, which stay lazy. Sweeps
-    are in order of time, and rays in order of azimuth.
+    Each sweep becomes a group ``sweep_N`` of (azimuth, range) fields, or (elevation, range) for an
+    RHI, which stay lazy. Sweeps are in order of time, and rays in order of their angle.
 
     Readers need sweeps that follow one another. Where sweeps share their ray times, as beams formed
     from one array do, ``time`` gives each an equal part of the volume's duration. The recorded
@@ -42,35 +50,69 @@ def to_datatree(fields: xr.Dataset) -> xr.DataTree:
         A product with ``elevation``, ``azimuth``, ``range``, ``time``, ``latitude``, ``longitude``
         and ``altitude``.
     """
-    volume = _as_volume(fields)
-    sweeps = [_rays(volume.isel(elevation=index)) for index in range(volume.sizes["elevation"])]
-    sweeps.sort(key=lambda sweep: sweep["time"].values[0])
-    times = _consecutive([sweep["time"].values.astype(np.int64) for sweep in sweeps])
-    groups = {
-        f"sweep_{number}": _sweep_group(sweep, number, time.astype("datetime64[ns]"))
-        for number, (sweep, time) in enumerate(zip(sweeps, times, strict=True))
-    }
-    start, end = (f"{np.datetime64(int(t), 'ns')}"[:19] + "Z" for t in (times[0][0], times[-1][-1]))
-    root = xr.Dataset(
-        {
-            "volume_number": 0,
-            "platform_type": "fixed",
-            "instrument_type": "radar",
-            "time_coverage_start": start,
-            "time_coverage_end": end,
-            "sweep_group_name": ("sweep", list(groups)),
-            "sweep_fixed_angle": ("sweep", [float(sweep["elevation"]) for sweep in sweeps]),
-        },
-        {name: labelled(name, volume.variables[name]) for name in SITE[1:]},
-        _attributes(fields),
-    )
+    root, sweeps = volume_groups(fields)
+    groups = {}
+    for name, sweep in zip(root["sweep_group_name"].values, sweeps, strict=True):
+        angle = "elevation" if sweep["sweep_mode"] == "rhi" else "azimuth"
+        order = np.argsort(sweep[angle].values, stable=True)
+        groups[str(name)] = sweep.isel(time=order).swap_dims(time=angle)
     return xr.DataTree.from_dict({"/": root, **groups})
 
 
-def _as_volume(fields: xr.Dataset) -> xr.Dataset:
-    """The product over elevation, azimuth and range alone, with its small variables in memory."""
+def volume_groups(fields: xr.Dataset) -> tuple[xr.Dataset, list[xr.Dataset]]:
+    """The root, and each sweep along ``time``, all in order of time."""
+    volume, polarization = _split_polarizations(_checked(fields).drop_encoding())
+    # An array's elements describe the instrument, and are no part of any sweep.
+    volume = volume.drop_dims("element", errors="ignore")
+    site = {name: _parked(name, in_memory(volume.variables[name])) for name in SITE[1:]}
+    used = {
+        dim for field in volume.data_vars.values() if "range" in field.dims for dim in field.dims
+    }
+    if foreign := [str(n) for n, v in volume.variables.items() if used and set(v.dims) - used]:
+        warnings.warn(f"{', '.join(foreign)} fit no sweep, and are left out", stacklevel=3)
+    volume = volume.drop_vars([*foreign, *site])
+    small = [name for name, v in volume.variables.items() if "range" not in v.dims and v.chunks]
+    volume = volume.assign(volume.reset_coords()[small].compute().data_vars) if small else volume
+    sweeps = [_in_time(sweep) for sweep in sweeps_of(volume)]
+    sweeps.sort(key=lambda sweep: sweep.rays["time"].values[0])
+    times = _consecutive([sweep.rays["time"].values.astype(np.int64) for sweep in sweeps])
+    groups = [
+        _sweep_group(sweep, number, time.astype("datetime64[ns]"), polarization)
+        for number, (sweep, time) in enumerate(zip(sweeps, times, strict=True))
+    ]
+    start, end = (f"{np.datetime64(int(t), 'ns')}"[:19] + "Z" for t in (times[0][0], times[-1][-1]))
+    root = xr.Dataset(
+        {
+            "volume_number": np.int32(0),
+            "platform_type": "fixed",
+            "instrument_type": "radar",
+            "primary_axis": "axis_z",
+            "time_coverage_start": start,
+            "time_coverage_end": end,
+            "sweep_group_name": ("sweep", [f"sweep_{number}" for number in range(len(sweeps))]),
+            "sweep_fixed_angle": ("sweep", [s.fixed_angle for s in sweeps], {"units": "degrees"}),
+        },
+        {name: labelled(name, xr.Variable((), value)) for name, value in site.items()},
+        _attributes(fields),
+    )
+    if "wavelength" in volume:
+        waves = np.unique(volume["wavelength"].astype(np.float32))
+        frequency = speed_of_light / waves[np.isfinite(waves)][::-1].astype(float)
+        attributes = {"units": "s-1", "standard_name": "radiation_frequency"}
+        root = root.assign_coords(frequency=("frequency", frequency, attributes))
+    return root, groups
+
+
+def _checked(fields: xr.Dataset) -> xr.Dataset:
     if not isinstance(fields, xr.Dataset) or "iq" in fields:
         raise DataError("expected a product, a Dataset of fields; estimate a cube's moments first")
+    if "ray_time" in fields.variables and fields["time"].ndim == 0:
+        # One volume of an archive.
+        fields = fields.drop_vars("time").rename(ray_time="time")
+    if "azimuth" not in fields.variables and np.all(np.abs(fields.get("elevation", 0) - 90) < 1):
+        fields = fields.assign_coords(
+            azimuth=xr.zeros_like(fields["azimuth"], float) if "azimuth" in fields.dims else 0.0
+        )
     if missing := [n for n in _EXAMPLES if not {n, f"ray_{n}"} & fields.variables.keys()]:
         example = ", ".join(f"{name}={_EXAMPLES[name]}" for name in missing)
         by_flag = f"or to export as in --{missing[0]}, " if missing[0] in SITE else ""
@@ -78,44 +120,32 @@ def _as_volume(fields: xr.Dataset) -> xr.Dataset:
             f"the product has no {', '.join(missing)}; give each in the layout or to make_cube, "
             f"{by_flag}or add it now: fields.assign_coords({example})"
         )
-    volume = _split_polarizations(fields.drop_encoding())
-    volume = volume.expand_dims([dim for dim in _GRID if dim not in volume.dims])
-    used = {
-        dim for field in volume.data_vars.values() if "range" in field.dims for dim in field.dims
-    }
-    for dim in used - set(_GRID):
-        if volume.sizes[dim] > 1:
-            raise DataError(
-                f"radar files have no dimension '{dim}'; choose one: fields.isel({dim}=0)"
-            )
-        volume = volume.squeeze(dim, drop=True)
-    if not used or any(volume.sizes[dim] == 0 for dim in _GRID):
-        raise DataError("the product has no field along range; select at least one gate")
-    # An array's elements describe the instrument, and are no part of any sweep.
-    volume = volume.drop_dims("element", errors="ignore")
-    if foreign := [str(n) for n, v in volume.variables.items() if set(v.dims) - set(_GRID)]:
-        warnings.warn(f"{', '.join(foreign)} fit no sweep, and are left out", stacklevel=3)
-    volume = volume.drop_vars(foreign).reset_coords()
-    volume = volume.assign(
-        volume[[n for n, v in volume.items() if "range" not in v.dims]].compute()
-    )
-    if volume["time"].dtype.kind != "M" or "range" in volume["time"].dims:
+    if fields["time"].dtype.kind != "M" or "range" in fields["time"].dims:
         raise DataError(f"time is not one date a ray; give values like {_EXAMPLES['time']}")
-    for name in SITE[1:]:
-        values = np.unique(volume[name])
-        if values.size > 1 or not np.isfinite(values[0]):
-            raise DataError(f"{name} varies or is NaN; give the one position of a fixed radar")
-        volume[name] = values[0]
-    return volume.assign(time=volume["time"].astype("datetime64[ns]"))
+    return fields if "range" in fields.dims else fields.expand_dims("range")
 
 
-def _split_polarizations(fields: xr.Dataset) -> xr.Dataset:
+def _parked(name: str, values: np.ndarray) -> float:
+    values = values[np.isfinite(values)]
+    offsets = (
+        values - values[:1]
+        if name == "altitude"
+        else wrapped(values - values[:1]) * _METRES_PER_DEGREE
+    )
+    if not values.size or np.ptp(offsets) > _PARKED:
+        raise DataError(f"{name} varies or is NaN; give the one position of a fixed radar")
+    return middle_angle(values) if name == "longitude" else float(np.median(values))
+
+
+def _split_polarizations(fields: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """With V's fields under their own names, and what was sent unless the product says."""
     if "polarization" not in fields.variables:
-        return fields
+        return fields, "hv_sim" if "ZDR" in fields else "horizontal"
     if "polarization" not in fields.dims:
         is_vertical = fields["polarization"].item() == "V"
         names = {old: new for old, new in _VERTICAL.items() if is_vertical and old in fields}
-        return _relabelled(fields.drop_vars("polarization"), names)
+        sent = "vertical" if is_vertical else "horizontal"
+        return _relabelled(fields.drop_vars("polarization"), names), sent
     labels = list(fields["polarization"].values)
     if len(labels) == 1:
         return _split_polarizations(fields.squeeze("polarization"))
@@ -124,7 +154,7 @@ def _split_polarizations(fields: xr.Dataset) -> xr.Dataset:
     paired = [str(name) for name, field in fields.items() if "polarization" in field.dims]
     vertical = fields[paired].sel(polarization="V", drop=True)
     vertical = _relabelled(vertical, {name: _VERTICAL.get(name, f"{name}_v") for name in paired})
-    return fields.sel(polarization="H", drop=True).assign(vertical.data_vars)
+    return fields.sel(polarization="H", drop=True).assign(vertical.data_vars), "hv_sim"
 
 
 def _relabelled(fields: xr.Dataset, vertical_names: dict[str, str]) -> xr.Dataset:
@@ -136,15 +166,11 @@ def _relabelled(fields: xr.Dataset, vertical_names: dict[str, str]) -> xr.Datase
     return fields
 
 
-def _rays(sweep: xr.Dataset) -> xr.Dataset:
-    """The rays that were recorded, in order of time. Padding has no time."""
-    times = sweep.variables["time"].set_dims({"azimuth": sweep.sizes["azimuth"]}).values
-    order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnat(times))]
-    if order.size == 0:
-        raise DataError(
-            f"the sweep at {float(sweep['elevation']):g} degrees has no time; give one, or drop it"
-        )
-    return sweep.assign(time=("azimuth", times)).isel(azimuth=order)
+def _in_time(sweep: Sweep) -> Sweep:
+    order = np.argsort(sweep.rays["time"].values, stable=True)
+    return (
+        sweep if np.all(np.diff(order) == 1) else sweep._replace(rays=sweep.rays.isel({RAY: order}))
+    )
 
 
 def _consecutive(times: list[np.ndarray]) -> list[np.ndarray]:
@@ -158,32 +184,43 @@ def _consecutive(times: list[np.ndarray]) -> list[np.ndarray]:
     return np.split(joined, np.cumsum([part.size for part in times[:-1]], dtype=int))
 
 
-def _sweep_group(sweep: xr.Dataset, number: int, time: np.ndarray) -> xr.Dataset:
-    rays = {"azimuth": sweep.sizes["azimuth"]}
-    angles = {}
-    for name in ("azimuth", "elevation"):
-        measured = sweep.variables[f"ray_{name}" if f"ray_{name}" in sweep else name]
-        values = measured.to_base_variable().set_dims(rays)
-        angles[name] = labelled(name, values % 360 if name == "azimuth" else values)
+def _sweep_group(sweep: Sweep, number: int, time: np.ndarray, polarization: str) -> xr.Dataset:
+    rays, count = sweep.rays, {RAY: sweep.rays.sizes[RAY]}
+    modes = {"prt_mode": "fixed", "polarization_mode": polarization, "follow_mode": "none"}
+    modes |= {name: str(rays[name].values.flat[0]) for name in modes if name in rays}
+    # CfRadial has no word for a batch, whose rays have two PRTs as well.
+    modes["prt_mode"] = modes["prt_mode"].replace("batch", "dual")
     data: dict[Any, Any] = {}
-    for key, field in sweep.data_vars.items():
-        if key not in (*SITE, "ray_azimuth", "ray_elevation"):
-            gates = {"range": sweep.sizes["range"]} if "range" in field.dims else {}
-            data[key] = field.variable.set_dims(rays | gates)
-    seconds = sweep["time"].values.astype(np.int64) / 1e9
-    data["measured_time"] = ("azimuth", seconds, {"long_name": "recorded Unix time", "units": "s"})
-    data |= _MODES | {"sweep_number": number, "sweep_fixed_angle": float(sweep["elevation"])}
-    coords = angles | {
-        "range": _range(sweep.variables["range"]),
-        "time": xr.Variable("azimuth", time, {"standard_name": "time"}),
+    for key, field in rays.reset_coords().data_vars.items():
+        if key not in (*modes, "time", "azimuth", "elevation") and field.dtype.kind in "iufb":
+            gates = {"range": rays.sizes["range"]} if "range" in field.dims else {}
+            variable = field.variable.set_dims(count | gates)
+            data[key] = xr.Variable(("time", *gates), variable.data, field.attrs)
+    if "pulse_count" in data:
+        data["n_samples"] = data["pulse_count"].astype(np.int32)
+    if "prt" in data and "unambiguous_range" not in data:
+        data["unambiguous_range"] = labelled("unambiguous_range", data["prt"] * speed_of_light / 2)
+    seconds = rays["time"].values.astype(np.int64) / 1e9
+    data["measured_time"] = ("time", seconds, {"long_name": "recorded Unix time", "units": "s"})
+    angle = xr.Variable((), sweep.fixed_angle, {"units": "degrees"})
+    data |= modes | {"sweep_mode": sweep.mode, "sweep_number": np.int32(number)}
+    data |= {"sweep_fixed_angle": angle, "fixed_angle": angle}
+    coords = {
+        "azimuth": labelled("azimuth", xr.Variable("time", rays["azimuth"].values % 360)),
+        "elevation": labelled("elevation", xr.Variable("time", rays["elevation"].values)),
+        "range": _range(rays.variables["range"]),
+        "time": xr.Variable("time", time, {"standard_name": "time"}),
     }
-    return xr.Dataset(data, coords).isel(azimuth=np.argsort(angles["azimuth"].values, stable=True))
+    for name, attributes in _AXES.items():
+        coords[name].attrs |= attributes
+    return xr.Dataset(data, coords)
 
 
 def _range(centres: xr.Variable) -> xr.Variable:
     variable = labelled("range", centres)
     steps = np.diff(variable.values)
     is_even = steps.size > 0 and np.allclose(steps, steps[0], rtol=1e-3) and steps[0] > 0
+    variable.attrs["units"] = "meters"
     variable.attrs["meters_to_center_of_first_gate"] = variable.values[0]
     variable.attrs["spacing_is_constant"] = "true" if is_even else "false"
     if is_even:
@@ -197,6 +234,11 @@ def _attributes(fields: xr.Dataset) -> dict[str, Any]:
         str(key): value if type(value) in (str, int, float) else str(value)
         for key, value in fields.attrs.items()
     }
-    history = f"{own.get('history', '')}\nradarflow {__version__}".strip()
-    standard = {"Conventions": "Cf/Radial", "version": "2.0", "history": history}
+    standard = {
+        "Conventions": "CF-1.8, WMO CF-1.0",
+        "wmo__cf_profile": "FM 301-2022",
+        "version": "2.0",
+        "platform_is_mobile": "false",
+        "history": f"{own.get('history', '')}\nradarflow {__version__}".strip(),
+    }
     return blank | {"instrument_name": "unknown"} | own | standard

@@ -1,157 +1,118 @@
 """``export``: a product as a CfRadial or ODIM file."""
 
-import os
 import re
 import tempfile
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from radarflow._errors import DataError, ExistsError, SettingsError, check_free
+from radarflow._errors import ExistsError, SettingsError
 from radarflow._settings import name_choices
-from radarflow.cube._build import site_variables
-from radarflow.cube._location import StorageOptions, Url
-from radarflow.cube._store import open_product
-from radarflow.io._datatree import to_datatree
+from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow.cube import open_product, site_variables
+from radarflow.io._cfradial import write_cfradial1, write_cfradial2
+from radarflow.io._datatree import volume_groups
+from radarflow.io._odim import check_odim, write_odim
 
-_FORMATS = ("cfradial1", "cfradial2", "odim")
-_NO_DATA = -9999.0
-# Py-ART finds these by their group.
-_INSTRUMENT = ("nyquist_velocity", "prt")
+# Each format's writer, and how its files are named.
+FORMATS: dict[str, tuple[Callable[..., None], str]] = {
+    "cfradial1": (write_cfradial1, ".nc"),
+    "cfradial2": (write_cfradial2, ".cf2.nc"),
+    "odim": (write_odim, ".h5"),
+}
+UNKNOWN_SOURCE = "NOD:unknown"
+_BATCH_BYTES = 16 << 20
 
 
 def export(
     product: xr.Dataset | Url,
-    path: str | os.PathLike[str],
+    path: Url,
     *,
     format: str = "cfradial1",
-    source: str = "NOD:unknown",
+    source: str = UNKNOWN_SOURCE,
     site: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> None:
-    """Write a product as one radar file, whole or not at all. The volume must fit in memory.
+    """Write a product as one radar file, whole or not at all. One sweep is in memory at a time.
 
     Parameters
     ----------
     product
-        A product as :func:`to_datatree` takes it, or the path or URL of a stored one.
+        A product as ``to_datatree`` takes it, or the path or URL of a stored one.
     path
-        The local file to write.
+        The file to write: a path or a URL.
     format
         ``cfradial1``, ``cfradial2`` or ``odim``.
     source
         ODIM's identifier of the radar, such as ``WMO:47937`` or ``NOD:fikor``.
     site
-        Any of ``latitude``, ``longitude``, ``altitude`` and ``time``, in place of the product's.
+        Any of ``latitude`` and ``longitude`` (degrees), ``altitude`` (m) and ``time``, in place of
+        the product's.
     overwrite
         Replace an existing file.
     storage_options
-        Passed to fsspec, for the product.
+        Passed to fsspec, for whichever of the product and the file is a URL.
+
+    References
+    ----------
+    CfRadial 1.5 (NCAR); WMO FM 301, CF-Radial 2; and the OPERA Data Information Model for HDF5,
+    version 2.2 (EUMETNET).
+
+    Examples
+    --------
+    >>> import radarflow as rf, xarray as xr
+    >>> scene = rf.simulate.storm_scene([0.5, 1.5], [44, 45, 46], [19_000, 19_500, 20_000])
+    >>> radar = {"wavelength": 0.032, "prt": 4e-4, "dbz_offset": -30}
+    >>> cube = rf.simulate.simulate_cube(scene, pulses=32, **radar)
+    >>> site = {"latitude": 34.8, "longitude": 135.5, "altitude": 80, "time": "2024-05-01T12:00"}
+    >>> rf.export(rf.estimate_moments(cube), "volume.nc", site=site)
+    >>> xr.load_dataset("volume.nc").sizes["sweep"]
+    2
     """
-    format = format.lower()
-    if format not in _FORMATS:
-        raise SettingsError(f"unknown format '{format}'; {name_choices(format, _FORMATS)}")
-    if not (source.isascii() and re.search(r"(^|,)(NOD|WMO|RAD):[^,]", source)):
-        raise SettingsError(f"source '{source}' names no radar; give ASCII text like WMO:47937")
-    if "://" in str(path):
-        raise SettingsError("radar files cannot be written to a URL; give a local path")
-    path = Path(path)
-    if path.is_dir():
-        raise ExistsError(f"{path} is a folder; give the name of a file")
-    check_free([path], overwrite)
+    format = checked_format(format, source)
+    target = Location.of(path, storage_options)
+    if target.is_local and Path(target.url).is_dir():
+        raise ExistsError(f"{target} is a folder; give the name of a file")
+    if not overwrite and target.is_file():
+        raise ExistsError(f"{target} exists; choose another output, or replace it with --overwrite")
     if not isinstance(product, xr.Dataset):
         product = open_product(product, storage_options=storage_options)
-    product = product.assign_coords(site_variables(site or {}))
-    if any(variable.chunks for variable in product.variables.values()):
-        # Refuse a product that cannot be exported before computing it.
-        to_datatree(product.isel(range=slice(1), missing_dims="ignore"))
-    tree = to_datatree(product.compute())
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".export-", dir=path.parent) as folder:
-        draft = Path(folder) / "volume"
-        if format == "odim":
-            _write_odim(tree, draft, source)
+    write_radar_file(product.assign_coords(site_variables(site or {})), target, format, source)
+
+
+def checked_format(format: str, source: str) -> str:
+    if (format := format.lower()) not in FORMATS:
+        raise SettingsError(f"unknown format '{format}'; {name_choices(format, FORMATS)}")
+    if not (source.isascii() and re.search(r"(^|,)(NOD|WMO|RAD):[^,]", source)):
+        raise SettingsError(f"source '{source}' names no radar; give ASCII text like WMO:47937")
+    return format
+
+
+def write_radar_file(product: xr.Dataset, target: Location, format: str, source: str) -> None:
+    root, sweeps = volume_groups(product)
+    write = FORMATS[format][0]
+    if format == "odim":
+        check_odim(sweeps)
+        write = partial(write, source=source)
+    beside = Path(target.url).parent if target.is_local else None
+    if beside:
+        beside.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".export-", dir=beside) as folder:
+        write(root, sweeps, draft := Path(folder) / "volume", _loaded(sweeps))
+        if beside:
+            draft.replace(target.url)
         else:
-            _write_cfradial(tree, draft, format)
-        draft.replace(path)
+            target.write(draft.read_bytes())
 
 
-def _write_cfradial(tree: xr.DataTree, path: Path, format: str) -> None:
-    import xradar
+def _loaded(sweeps: list[xr.Dataset]) -> Iterator[xr.Dataset]:
+    """In memory, in turn. Small sweeps come several at once, since they tend to share chunks."""
+    import dask
 
-    start = tree["time_coverage_start"].item()
-    groups = {"/": tree.to_dataset()}
-    for name, node in tree.children.items():
-        sweep = node.to_dataset(inherit=False).swap_dims(azimuth="time").sortby("time")
-        sweep["time"].encoding = {"units": f"seconds since {start}", "dtype": "float64"}
-        for key, variable in sweep.variables.items():
-            if key in _INSTRUMENT:
-                variable.attrs["meta_group"] = "instrument_parameters"
-            if variable.ndim == 2:
-                variable.encoding = {"zlib": True, "complevel": 1}
-                if variable.dtype.kind == "f":
-                    variable.encoding["_FillValue"] = _NO_DATA
-        groups[name] = sweep
-    if format == "cfradial2":
-        # xradar's own writer drops the Nyquist velocity and the PRT.
-        xr.DataTree.from_dict(groups).to_netcdf(path, engine="netcdf4")
-    else:
-        # Version 1 has character arrays, and no strings.
-        groups = {name: _with_bytes(group) for name, group in groups.items()}
-        xradar.io.to_cfradial1(xr.DataTree.from_dict(groups), path)
-
-
-def _with_bytes(group: xr.Dataset) -> xr.Dataset:
-    return group.assign({name: v.astype("S") for name, v in group.items() if v.dtype.kind == "U"})
-
-
-def _write_odim(tree: xr.DataTree, path: Path, source: str) -> None:
-    import h5py
-    import xradar
-
-    for sweep in tree.children.values():
-        if sweep["range"].attrs["spacing_is_constant"] != "true" or sweep.sizes["azimuth"] < 2:
-            raise DataError(
-                "ODIM needs two or more rays a sweep, and evenly spaced gates; export as cfradial1"
-            )
-        for variable in sweep.variables.values():
-            if variable.ndim == 2 and variable.dtype.kind == "f":
-                variable.encoding = {"_FillValue": _NO_DATA, "_Undetect": _NO_DATA + 1}
-    xradar.io.to_odim(tree, path, source=source, optional_how=True, compression_opts=1)
-    with h5py.File(path, "r+") as file:
-        # xradar pairs the first ray's date with the last ray's time.
-        start = tree["time_coverage_start"].item()
-        file["what"].attrs.modify("time", np.bytes_(start[11:19].replace(":", "")))
-        for number, sweep in enumerate(tree.children.values(), 1):
-            file[f"dataset{number}/how"].attrs.update(_odim_how(sweep.to_dataset()))
-
-
-def _odim_how(sweep: xr.Dataset) -> dict[str, np.ndarray | float]:
-    """What xradar leaves out, and ray edges that stay right beside a sector's gap."""
-    how: dict[str, np.ndarray | float] = {
-        str(name): values.values.astype(float)
-        for name, values in sweep.data_vars.items()
-        if values.dims == ("azimuth",) and values.dtype.kind in "iuf"
-    }
-    azimuth, elevation = sweep["azimuth"].values, sweep["elevation"].values
-    half = min(np.median(np.diff(azimuth)) / 2, 45)
-    how |= {"startazA": (azimuth - half) % 360, "stopazA": (azimuth + half) % 360}
-    how |= {"startelA": elevation, "stopelA": elevation, "elangles": elevation}
-    for name, key, scale in (("nyquist_velocity", "NI", 1), ("wavelength", "wavelength", 100)):
-        if name in how:
-            values = np.asarray(how.pop(name))
-            if np.allclose(values, values[0], rtol=1e-4):
-                how[key] = values[0] * scale
-            else:
-                how[f"ray_{name}"] = values
-                warnings.warn(
-                    f"ODIM has one {name} a sweep, but it varies by ray; it is in how/ray_{name}, "
-                    "where other programs will not look",
-                    stacklevel=4,
-                )
-    return how
+    count = max(_BATCH_BYTES // max(sweep.nbytes for sweep in sweeps), 1)
+    for first in range(0, len(sweeps), count):
+        yield from dask.compute(*sweeps[first : first + count])

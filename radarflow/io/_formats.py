@@ -10,9 +10,10 @@ from radarflow.io._binary import open_binary
 from radarflow.io._hdf5 import open_hdf5
 from radarflow.io._layout import Binary
 from radarflow.io._matlab import open_matlab
-from radarflow.io._netcdf import open_classic_netcdf
+from radarflow.io._netcdf import open_cdf5, open_classic_netcdf
 from radarflow.io._numpy import open_npy, open_npz
 from radarflow.io._raw import Variables
+from radarflow.io._zarr import MARKS, open_zarr
 
 Opener = Callable[[Path, ExitStack], Variables]
 
@@ -24,6 +25,7 @@ _SIGNATURES: dict[bytes, Opener] = {
     b"\x89HDF": open_hdf5,
     b"CDF\x01": open_classic_netcdf,
     b"CDF\x02": open_classic_netcdf,
+    b"CDF\x05": open_cdf5,
 }
 # MATLAB 4 has no signature, and HDF5's may come after a block of the user's own.
 _SUFFIXES: dict[str, Opener] = {".mat": open_matlab, ".h5": open_hdf5, ".hdf5": open_hdf5}
@@ -33,6 +35,9 @@ def open_variables(
     path: Path, scratch: ExitStack, binary: Binary | None = None
 ) -> Variables | None:
     """The file's variables, open until ``scratch`` closes. None if the format is not known."""
+    if any((path / mark).is_file() for mark in MARKS):
+        with parsing(path):
+            return open_zarr(path, scratch)
     if not path.is_file():
         raise MissingError(f"there is no file {path}; check the path")
     if binary is not None:

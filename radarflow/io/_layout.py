@@ -31,9 +31,11 @@ class Samples(Settings):
     scale: float = 1.0
     """Multiplies the samples."""
     offset: float = 0.0
-    """Is added to I and to Q before scaling; -127.5 centres unsigned bytes."""
+    """Is added to I and to Q before scaling; by default unsigned samples are centred."""
     missing: float | None = None
     """A stored value that stands for a missing sample."""
+    decibels: bool = False
+    """For spectra whose file does not say so: the values are in dB."""
 
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:
@@ -84,6 +86,8 @@ class FromFile(Settings):
     """Take one value of the flattened variable."""
     scale: float = 1.0
     offset: float = 0.0
+    missing: float | None = None
+    """A stored value that stands for none."""
     dims: list[str] | None = None
     """The dimensions that the values run along, if not the usual one."""
 
@@ -122,13 +126,25 @@ class Layout(Settings):
     range: Value = None
     azimuth: Value = None
     elevation: Value = None
+    velocity: Value = None
+    """For Doppler spectra, which have this dimension in place of pulse."""
+    averages: Value = None
     doppler_sign: Value = None
     pulse_count: Value = None
+    pulse_time: Value = None
+    """For uneven trains, in place of prt."""
+    transmit_phase: Value = None
+    pulse_polarization: str | list[str] | FromFile | None = None
+    cohered: Value = None
     noise_power: Value = None
     element_position: Value = None
     element_gain: Value = None
     boresight: Value = None
     dbz_offset: Value = None
+    noise_dbz: Value = None
+    zdr_offset: Value = None
+    ldr_offset: Value = None
+    system_phidp: Value = None
     time: Value = None
     latitude: Value = None
     longitude: Value = None
@@ -150,8 +166,14 @@ class Layout(Settings):
 
     @model_validator(mode="after")
     def _check_consistent(self) -> Self:
-        if "pulse" not in self.dims or len(set(self.dims)) < len(self.dims):
-            raise key_error("dims", "must name each axis once, and one of them 'pulse'")
+        if len({"pulse", "velocity"} & set(self.dims)) != 1 or len(set(self.dims)) < len(self.dims):
+            raise key_error(
+                "dims",
+                "must name each axis once, and one of them 'pulse' (or, for spectra, 'velocity')",
+            )
+        is_spectra = "velocity" in self.dims
+        if is_spectra and (self.velocity is None or self.averages is None or self.dwell):
+            raise key_error("dims", "has 'velocity', so give velocity and averages, and no dwell")
         if self.shape and len(self.shape) != len(self.dims):
             raise key_error("shape", f"needs a size for each of the {len(self.dims)} dims")
         if self.shape and sorted(size for size in self.shape if size < 1) not in ([], [-1]):
@@ -159,6 +181,8 @@ class Layout(Settings):
         if self.dwell and self.dwell.dim in self.dims:
             raise key_error("dwell", f"makes '{self.dwell.dim}', which dims has; give another dim")
         for name, other in (("wavelength", "frequency"), ("prt", "prf")):
-            if (getattr(self, name) is None) == (getattr(self, other) is None):
+            given = (getattr(self, name) is not None) + (getattr(self, other) is not None)
+            is_optional = is_spectra or (name == "prt" and self.pulse_time is not None)
+            if given == 2 or not (given or is_optional):
                 raise key_error(name, f"give either {name} or {other}")
         return self

@@ -1,44 +1,51 @@
 """A layout's metadata as labelled arrays: numbers, lists, ramps, and variables of the file."""
 
+import warnings
 from collections.abc import Hashable, Mapping
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
-from radarflow._numerics.grids import wrapped
-from radarflow.cube._variables import COORDINATES, METADATA
+from radarflow._numerics.grids import mean_where, wrapped
+from radarflow.cube import PRT_JITTER, TRAIN, VARIABLES
 from radarflow.io._layout import FromFile, Layout, Ramp, Value
 from radarflow.io._raw import Variables
 from radarflow.io._samples import find_variable, split_dwells
+from radarflow.io._times import as_time
+from radarflow.io._units import converted
 
-KEYS = tuple(
-    key for key in (*COORDINATES, *METADATA, "frequency", "prf") if key in Layout.model_fields
-)
-
-# Pulse intervals that differ by more than this share within a ray are staggered.
-_PRT_JITTER = 0.01
+_UNITS = {name: spec.units for name, spec in VARIABLES.items()} | {"frequency": "Hz", "prf": "Hz"}
+KEYS = tuple(key for key in _UNITS if key in Layout.model_fields)
+_AXES = ("range", "azimuth", "elevation", "velocity")
+# Time stamps are often late by a little. They show a scheme if their steps differ by this share,
+# and take only a few values.
+_UNEVEN, _MOST_INTERVALS = 0.1, 4
 
 Sizes = Mapping[Hashable, int]
 
 
 def _usual_dim(key: str, layout: Layout, sizes: Sizes) -> str:
-    if key in COORDINATES and key in sizes:
+    if key in _AXES and key in sizes:
         return key
-    along = METADATA[key].along if key in METADATA else None
-    return along or (layout.dwell.dim if layout.dwell else "azimuth")
+    if key in TRAIN:
+        return "pulse"
+    if along := VARIABLES[key].along if key in VARIABLES else None:
+        return along
+    if layout.dwell:
+        return layout.dwell.dim
+    return next((dim for dim in ("azimuth", "time", "elevation") if dim in sizes), "azimuth")
 
 
 def file_metadata(variables: Variables, layout: Layout, sizes: Sizes) -> dict[str, xr.Variable]:
     """The values that come from one file, for samples of these sizes."""
-    found = {}
+    found: dict[str, xr.Variable] = {}
     for key in KEYS:
         value: Value = getattr(layout, key)
-        if isinstance(value, str) and not (key == "time" and _is_date(value)):
+        if isinstance(value, str) and not _is_typed(key, value):
             value = FromFile(variable=value)
         if isinstance(value, FromFile):
-            found[key] = _from_file(key, value, variables, layout, sizes)
+            found = _from_file(key, value, variables, layout, sizes) | found
     return found
 
 
@@ -47,90 +54,135 @@ def typed_metadata(layout: Layout, sizes: Sizes) -> dict[str, xr.Variable]:
     found = {}
     for key in KEYS:
         value: Value = getattr(layout, key)
-        dim = _usual_dim(key, layout, sizes)
+        dim, values = _usual_dim(key, layout, sizes), None
         if isinstance(value, Ramp):
-            found[key] = _ramp(key, value, value.dim or dim, sizes)
-        elif isinstance(value, float | list):
-            found[key] = _place(
-                key, _as_time(np.array(value)) if key == "time" else np.array(value), [dim], sizes
-            )
-        elif key == "time" and isinstance(value, str) and _is_date(value):
-            found[key] = xr.Variable((), _as_time(np.array(value)))
+            values = _ramp(key, value, dim := value.dim or dim, sizes)
+        elif isinstance(value, float | list) or (isinstance(value, str) and _is_typed(key, value)):
+            values = as_time(np.array(value)) if key == "time" else np.array(value)
+        if values is not None and key in TRAIN[1:] and sizes.get(dim, 1) % values.size == 0:
+            # A code repeats.
+            values = np.resize(values, sizes.get(dim, 1))
+        if values is not None:
+            found[key] = _place(key, values, [dim], sizes)
     return found
 
 
-def _is_date(text: str) -> bool:
-    return text[:4].isdigit()
+def _is_typed(key: str, text: str) -> bool:
+    """Other text names a variable."""
+    if key == "pulse_polarization":
+        return text.upper() in ("H", "V", "HV")
+    return key == "time" and text[:4].isdigit()
 
 
-def _as_time(values: np.ndarray) -> np.ndarray:
-    """Dates as they are, text in ISO 8601, and numbers as Unix seconds."""
-    try:
-        if values.dtype.kind in "iuf":
-            times = pd.to_datetime(values.ravel().astype(float), unit="s", utc=True)
-        else:
-            times = pd.to_datetime(values.ravel().astype(str), utc=True, format="ISO8601")
-        return times.tz_localize(None).as_unit("ns").to_numpy().reshape(values.shape)
-    except (ValueError, OverflowError):
-        raise SettingsError(
-            f"time: {values.flat[0]} is no date; give one like 2024-05-01T12:00Z, or Unix seconds"
-        ) from None
-
-
-def _ramp(key: str, ramp: Ramp, dim: str, sizes: Sizes) -> xr.Variable:
+def _ramp(key: str, ramp: Ramp, dim: str, sizes: Sizes) -> np.ndarray | None:
     if dim not in sizes:
         raise SettingsError(f"{key}: the samples have no '{dim}'; give dim, one of {list(sizes)}")
     steps = ramp.step * np.arange(sizes[dim])
-    if key == "time":
-        return xr.Variable(
-            dim, _as_time(np.array(ramp.start)) + np.round(steps * 1e9).astype("m8[ns]")
-        )
-    if isinstance(ramp.start, str):
-        raise SettingsError(f"{key}: start is '{ramp.start}'; give a number")
-    return xr.Variable(dim, ramp.start + steps)
+    try:
+        start = np.array(float(ramp.start))
+    except ValueError:
+        if key != "time":
+            raise SettingsError(f"{key}: start is '{ramp.start}'; give a number") from None
+        start = np.array(ramp.start)
+    if key != "time":
+        return start + steps
+    first = as_time(start)
+    return None if first is None else first + np.round(steps * 1e9).astype("m8[ns]")
 
 
 def _from_file(
     key: str, source: FromFile, variables: Variables, layout: Layout, sizes: Sizes
-) -> xr.Variable:
+) -> dict[str, xr.Variable]:
     variable = find_variable(variables, source.variable, key)
-    values = variable.read()
+    values, meaning = variable.read(), variable.meaning
     if source.index is not None:
         if not -values.size <= source.index < values.size:
             raise SettingsError(f"{key}: '{source.variable}' has {values.size} values; lower index")
         values = np.asarray(values.ravel()[source.index])
-    if fields := values.dtype.names:
-        values = values[fields[0]] + 1j * values[fields[-1]]
+    if source.missing is not None:
+        values = np.where(values == source.missing, np.nan, values)
+    # A scale in the layout is the user's own conversion.
+    units = meaning.units if source.scale == 1 or " since " in (meaning.units or "") else None
+    is_dated = key == "time" or (key == "pulse_time" and " since " in (units or ""))
     if values.dtype.kind in "iufc":
-        values = values.astype(np.result_type(values, float)) * source.scale + source.offset
-    elif key != "time":
+        if not is_dated:
+            values = converted(
+                key, values.astype(np.result_type(values, float)), units, _UNITS[key]
+            )
+        if source.scale != 1 or source.offset:
+            values = values * np.float64(source.scale) + source.offset
+    elif key not in ("time", "pulse_polarization"):
         raise SettingsError(f"{key}: '{source.variable}' is not numeric; name another variable")
-    values = _as_time(np.asarray(values)) if key == "time" else np.asarray(values)
+    if is_dated:
+        if (dates := as_time(np.asarray(values), units, meaning.calendar)) is None:
+            return {}
+        values = dates
 
     dims = source.dims or [_usual_dim(key, layout, sizes)]
     if source.dims is None and variable.dims and set(variable.dims) <= {*sizes}:
         dims = list(variable.dims)
-    rays = sizes[layout.dwell.dim] if layout.dwell else 1
-    is_per_pulse = values.size // sizes["pulse"] == rays and values.squeeze().ndim == 1
-    if layout.dwell and is_per_pulse and dims in ([layout.dwell.dim], ["pulse"]):
-        values, dims = _per_dwell(key, values.ravel(), sizes["pulse"]), [layout.dwell.dim]
-    placed = _place(key, values, dims, sizes)
-    if variable.units and source.scale == 1 and key != "time":
-        placed.attrs["units"] = variable.units
-    return placed
+    placed = _by_ray(key, np.asarray(values), dims, layout, sizes)
+    found = (
+        _per_dwell(key, placed) if "pulse" in placed.dims and key not in TRAIN else {key: placed}
+    )
+    if units and not is_dated and _UNITS[key]:
+        found[key].attrs["units"] = _UNITS[key]
+    return found
 
 
-def _per_dwell(key: str, values: np.ndarray, length: int) -> np.ndarray:
-    dwells = split_dwells(values, 0, length)
-    spread = dwells - dwells[:, :1]
-    if key in ("azimuth", "elevation"):
-        spread = wrapped(spread)
-    if key in ("prt", "prf") and np.any(np.abs(spread) > _PRT_JITTER * dwells):
-        raise DataError(f"{key} changes within a dwell, and staggered trains are not supported")
-    mean = dwells[:, 0] + spread.mean(axis=1)
-    if key == "elevation":
-        return wrapped(mean)
-    return mean % 360 if key == "azimuth" else mean
+def _by_ray(
+    key: str, values: np.ndarray, dims: list[str], layout: Layout, sizes: Sizes
+) -> xr.Variable:
+    """Values for every pulse of the file are cut into rays, as the samples are."""
+    ray, pulses = _usual_dim("time", layout, sizes), sizes.get("pulse", 0)
+    rays = sizes.get(ray, 0)
+    is_stream = layout.dwell and values.squeeze().ndim == 1 and values.size // pulses == rays
+    if is_stream and dims in ([ray], ["pulse"]) and (values.size != rays or pulses == 1):
+        return xr.Variable((ray, "pulse"), split_dwells(values.ravel(), 0, pulses))
+    if len(dims) == 1 and values.ndim == 2 and min(values.shape) > 1 and key not in _AXES[::3]:
+        dims = [dim for dim in layout.dims if dim in (ray, "pulse")]
+    elif key == "time" and not rays and values.size == pulses > 1:
+        dims = ["pulse"]
+    return _place(key, values, dims, sizes)
+
+
+def _per_dwell(key: str, by_pulse: xr.Variable) -> dict[str, xr.Variable]:
+    """Each ray's mean. Times may also show that its pulses are not evenly spaced."""
+    by_pulse = by_pulse.transpose(..., "pulse")
+    dwells = by_pulse.values
+    first = np.take_along_axis(dwells, (~np.isnan(dwells)).argmax(axis=-1, keepdims=True), -1)
+    spread = (dwells - first) / np.timedelta64(1, "ns") if key == "time" else dwells - first
+    spread = wrapped(spread) if key in ("azimuth", "elevation") else spread
+    if key in ("prt", "prf") and np.any(np.abs(spread) > PRT_JITTER * dwells):
+        raise DataError(
+            f"{key} changes within a dwell, as in a staggered train, and may be the interval "
+            "before or after each pulse; in its place give pulse_time"
+        )
+    offset = mean_where(spread, np.isfinite(spread))
+    mean = first[..., 0] + (np.nan_to_num(offset).astype("m8[ns]") if key == "time" else offset)
+    mean = wrapped(mean) if key == "elevation" else mean % 360 if key == "azimuth" else mean
+    found = {key: xr.Variable(by_pulse.dims[:-1], mean)}
+    if key == "time" and _shows_scheme(np.diff(spread)):
+        found["pulse_time"] = xr.Variable(by_pulse.dims, spread / 1e9)
+    return found
+
+
+def _shows_scheme(steps: np.ndarray) -> bool:
+    """Steps of 0 come from a clock too coarse to tell."""
+    if not (steps.size and np.all(steps > 0)) or np.all(
+        np.ptp(steps, axis=-1) <= _UNEVEN * steps.min(axis=-1)
+    ):
+        return False
+    gaps = np.diff(np.log(np.sort(steps, axis=None)))
+    is_apart = gaps > PRT_JITTER
+    if is_apart.sum() < _MOST_INTERVALS and gaps[~is_apart].sum() < _MOST_INTERVALS * PRT_JITTER:
+        return True
+    warnings.warn(
+        "the pulses' times are irregular, and are taken for late stamps of an even train; if they "
+        "are exact, give them as pulse_time",
+        stacklevel=2,
+    )
+    return False
 
 
 def _place(key: str, values: np.ndarray, dims: list[str], sizes: Sizes) -> xr.Variable:

@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from radarflow.io._raw import RawVariable, Variables, mapped, scratch_path
+from radarflow.io._raw import RawVariable, Variables, mapped, scratch_folder
 
 _ZIP_HEADER = struct.Struct("<26xHH")
 
@@ -37,7 +37,7 @@ def open_npz(path: Path, scratch: ExitStack) -> Variables:
                 file.seek(member.header_offset)
                 extra = sum(_ZIP_HEADER.unpack(file.read(_ZIP_HEADER.size)))
             return path, member.header_offset + _ZIP_HEADER.size + extra
-        unpacked = scratch_path(scratch)
+        unpacked = scratch_folder(scratch) / "values"
         with archive.open(member) as source, unpacked.open("wb") as target:
             shutil.copyfileobj(source, target)
         return unpacked, 0
@@ -52,7 +52,10 @@ def open_npz(path: Path, scratch: ExitStack) -> Variables:
     for member in archive.infolist():
         if member.filename.endswith(".npy"):
             with archive.open(member) as file:
-                shape, is_reversed, dtype = _header(file)
+                try:
+                    shape, is_reversed, dtype = _header(file)
+                except ValueError:
+                    continue
                 stored = partial(
                     view, member, dtype, file.tell(), shape[::-1] if is_reversed else shape
                 )

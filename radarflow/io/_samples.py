@@ -13,10 +13,11 @@ import xarray as xr
 
 from radarflow._errors import SettingsError
 from radarflow._settings import name_choices
-from radarflow.cube._chunks import cube_order, plan_chunks
+from radarflow.cube import cube_order, plan_chunks
 from radarflow.io._formats import is_complex
 from radarflow.io._layout import Layout, Polarizations, Samples
-from radarflow.io._raw import RawVariable, Variables, View, spool
+from radarflow.io._raw import Meaning, RawVariable, Variables, View, complex_fields, spool
+from radarflow.io._values import SampleSource
 
 
 def find_variable(variables: Variables, name: str, key: str) -> RawVariable:
@@ -28,20 +29,24 @@ def find_variable(variables: Variables, name: str, key: str) -> RawVariable:
     )
 
 
-def read_samples(variables: Variables, layout: Layout, scratch: ExitStack) -> xr.DataArray:
+def read_samples(
+    variables: Variables, layout: Layout, scratch: ExitStack, compact: bool = False
+) -> xr.DataArray:
+    """With ``compact`` the values are the stored words, and the attribute ``coding`` says how."""
     if not isinstance(layout.samples, Polarizations):
-        return _channel(variables, layout.samples, layout, scratch)
-    channels = [_channel(variables, samples, layout, scratch) for _, samples in layout.samples]
-    if channels[0].shape != channels[1].shape:
-        raise SettingsError("samples: H and V differ in shape; name variables of one shape")
+        return _channel(variables, layout.samples, layout, scratch, compact)
+    channels = [_channel(variables, given, layout, scratch, compact) for _, given in layout.samples]
+    if channels[0].shape != channels[1].shape or channels[0].attrs != channels[1].attrs:
+        raise SettingsError("samples: H and V differ in shape or kind; name two that are alike")
     return xr.concat(channels, xr.DataArray(["H", "V"], dims="polarization"))
 
 
 def _channel(
-    variables: Variables, samples: Samples | str, layout: Layout, scratch: ExitStack
+    variables: Variables, samples: Samples | str, layout: Layout, scratch: ExitStack, compact: bool
 ) -> xr.DataArray:
     samples = Samples(variable=samples) if isinstance(samples, str) else samples
-    parts = [_reshaped(part, layout, scratch) for part in _parts(variables, samples, scratch)]
+    views, meanings = _parts(variables, samples, layout, scratch)
+    parts = [_reshaped(part, layout, scratch) for part in views]
     dims = list(layout.dims)
     if layout.dwell:
         axis, length = dims.index("pulse"), layout.dwell.pulses
@@ -50,36 +55,41 @@ def _channel(
         dims.insert(axis, layout.dwell.dim)
     order = cube_order(dims)
     axes = [dims.index(str(dim)) for dim in order]
-    source = _ComplexSource([_then(part, lambda a: a.transpose(axes)) for part in parts], samples)
+    parts = [_then(part, lambda a: a.transpose(axes)) for part in parts]
+    source = SampleSource(parts, meanings, samples, "velocity" in dims, compact)
     chunks = plan_chunks(dict(zip(order, source.shape, strict=True)))
     lazy = dask.array.from_array(
         source,
         chunks=tuple(chunks[dim] for dim in order),
         name=f"read-{uuid.uuid4().hex}",
-        meta=np.empty(0, np.complex64),
+        meta=np.empty(0, source.dtype),
         fancy=False,
     )
-    return xr.DataArray(lazy, dims=order)
+    return xr.DataArray(lazy, dims=order, attrs={"coding": source.coding() if compact else None})
 
 
 def _then(view: View, step: Callable[[np.ndarray], np.ndarray]) -> View:
     return lambda: step(view())
 
 
-def _parts(variables: Variables, samples: Samples, scratch: ExitStack) -> list[View]:
-    """I and Q, as views that have not been reshaped yet."""
+def _parts(
+    variables: Variables, samples: Samples, layout: Layout, scratch: ExitStack
+) -> tuple[list[View], list[Meaning]]:
+    """I and Q, or one real part, as views that have not been reshaped yet."""
     if samples.variable is not None:
         variable = find_variable(variables, samples.variable, "samples")
         if not is_complex(variable.dtype):
+            if variable.dtype.kind in "iuf" and {"sample", "velocity"} & set(layout.dims):
+                return [variable.view(scratch)], [variable.meaning]
             raise SettingsError(
                 f"samples: '{samples.variable}' is real-valued ({variable.dtype}); name 'i' and "
                 "'q', or an 'interleaved' variable"
             )
-        view = variable.view(scratch)
-        if not (fields := variable.dtype.names):
-            return [_then(view, np.real), _then(view, np.imag)]
-        real, imag = sorted(fields, key=lambda field: not field.lower().startswith("r"))
-        return [_then(view, lambda a: a[real]), _then(view, lambda a: a[imag])]
+        view, meanings = variable.view(scratch), [variable.meaning] * 2
+        if not variable.dtype.names:
+            return [_then(view, np.real), _then(view, np.imag)], meanings
+        real, imag = complex_fields(variable.dtype)
+        return [_then(view, lambda a: a[real]), _then(view, lambda a: a[imag])], meanings
 
     names = [name for name in (samples.i, samples.q, samples.interleaved) if name is not None]
     found = [find_variable(variables, name, "samples") for name in names]
@@ -88,8 +98,9 @@ def _parts(variables: Variables, samples: Samples, scratch: ExitStack) -> list[V
     if found[0].shape != found[-1].shape:
         raise SettingsError(f"samples: {names} differ in shape; name an I and a Q of one shape")
     views = [variable.view(scratch) for variable in found]
+    meanings = [found[0].meaning, found[-1].meaning]
     if samples.interleaved is None:
-        return views
+        return views, meanings
     # MATLAB keeps a vector as a matrix with one column.
     view = _then(views[0], np.squeeze) if samples.axis == -1 else views[0]
     shape = view().shape
@@ -102,7 +113,7 @@ def _parts(variables: Variables, samples: Samples, scratch: ExitStack) -> list[V
         _then(view, lambda a: a[(*before, slice(0, None, 2))]),
         _then(view, lambda a: a[(*before, slice(1, None, 2))]),
     ]
-    return pairs[::-1] if samples.q_first else pairs
+    return pairs[::-1] if samples.q_first else pairs, meanings
 
 
 def _reshaped(view: View, layout: Layout, scratch: ExitStack) -> View:
@@ -144,25 +155,3 @@ def split_dwells(values: np.ndarray, axis: int, length: int) -> np.ndarray:
     dwells = values.shape[axis] // length
     whole = values[(slice(None),) * axis + (slice(dwells * length),)]
     return whole.reshape((*values.shape[:axis], dwells, length, *values.shape[axis + 1 :]))
-
-
-class _ComplexSource:
-    """Joins I and Q one chunk at a time."""
-
-    dtype = np.dtype(np.complex64)
-
-    def __init__(self, parts: list[View], samples: Samples) -> None:
-        self._parts, self._samples = parts, samples
-        self.shape = parts[0]().shape
-        self.ndim = len(self.shape)
-
-    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        real, imag = (part()[key] for part in self._parts)
-        samples = self._samples
-        iq = np.empty(real.shape, np.complex64)
-        iq.real, iq.imag = real, imag
-        if samples.offset or samples.scale != 1:
-            iq = (iq + samples.offset * (1 + 1j)) * samples.scale
-        if samples.missing is not None:
-            iq[(real == samples.missing) | (imag == samples.missing)] = complex(np.nan, np.nan)
-        return iq

@@ -2,11 +2,11 @@
 
 import json
 import math
-import os
-from contextlib import ExitStack
-from pathlib import Path
+from contextlib import ExitStack, suppress
 
+from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow.io._formats import is_complex, open_variables, parsing
+from radarflow.io._ingest import local_copy
 from radarflow.io._raw import RawVariable, Variables
 
 _USUAL_DIMS = {
@@ -27,10 +27,10 @@ prt:          # s, or give prf in Hz
 # dbz_offset: 0                       # dBZ of unit power at 1 km; without it there is no DBZH"""
 
 
-def suggest_layout(file: str | os.PathLike[str]) -> str:
+def suggest_layout(file: Url, *, storage_options: StorageOptions = None) -> str:
     """The text of a layout for the file, with its variables listed in comments."""
-    path = Path(file)
     with ExitStack() as scratch:
+        path = local_copy(Location.of(file, storage_options), scratch)
         variables = open_variables(path, scratch)
         if variables is None:
             return (
@@ -59,9 +59,11 @@ def _summary(variable: RawVariable) -> str:
     kind = "complex" if variable.dtype.names and is_complex(variable.dtype) else variable.dtype.name
     if variable.dtype.kind in "SUO":
         return "text"
+    units = f" {variable.meaning.units!r}" if variable.meaning.units else ""
     if math.prod(variable.shape) == 1 and variable.dtype.kind in "iuf":
-        return f"{variable.read().item():.8g}"
-    return f"{kind} {variable.shape}"
+        with suppress(Exception):
+            return f"{variable.read().item():.8g}{units}"
+    return f"{kind} {variable.shape}{units}"
 
 
 def _guess_samples(variables: Variables) -> tuple[str, tuple[int, ...], list[str] | None]:

@@ -1,79 +1,301 @@
-"""``open_archive``: many products as one Dataset along time."""
+"""``open_archive``: many products as one Dataset along time, laid out from their index."""
 
+import json
+import uuid
 import warnings
+from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from radarflow._errors import DataError
-from radarflow._numerics.grids import wrapped
-from radarflow.cube._format import KIND
-from radarflow.cube._location import Location, StorageOptions, Url
-from radarflow.cube._staging import COMPLETE, attributes_at
-from radarflow.cube._store import open_product
-from radarflow.pipeline._inputs import find_sources
+from radarflow._errors import DataError, RadarflowError, StoreError
+from radarflow._storage.arrays import METADATA
+from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow.pipeline._entries import axis_values, in_time_order, read_entry, time_span
+from radarflow.pipeline._extras import FOLDERS
+from radarflow.pipeline._grid import united
+from radarflow.pipeline._index import Entry, Index, new_entry
+from radarflow.pipeline._inputs import REPORT, find_sources, is_pattern, typed_places
+from radarflow.pipeline._provenance import MISREAD
+from radarflow.pipeline._stack import Stack, opened_product
 
-# Rays of different volumes are the same ray if they are closer than this share of a step.
-_SAME_RAY = 0.5
+# Remote storage lists a thousand names a request. Past so many, the index is taken on trust.
+_MOST_LISTED = 10_000
+# A common axis may be this many times as long as the longest volume's own.
+_MOST_GROWTH = 50
+_NAMED = 5
+
+Volumes = list[tuple[Location, Entry]]
 
 
 def open_archive(
-    products: Url | Iterable[Url], *, storage_options: StorageOptions = None
+    products: Url | Iterable[Url],
+    *,
+    start: Any = None,
+    end: Any = None,
+    skip_unjoinable: bool = False,
+    storage_options: StorageOptions = None,
 ) -> xr.Dataset:
     """Open products lazily as one Dataset, in order of ``time``, each volume's start.
 
-    ``products`` is a batch's folder, or anything else that ``batch`` takes as inputs. The rays' own
-    times become ``ray_time``. Rays are matched to the nearest of the earliest volume; all other
-    coordinates must agree. Unfinished products are left out, with a warning.
+    The rays' own times become ``ray_time``. Profiles that already run along ``time`` are joined end
+    to end. Volumes that differ in rays, tilts or gates are put on one grid, with NaN where one has
+    nothing. The coordinates ``product``, ``recipe`` and ``version`` say what each step came from.
+
+    Parameters
+    ----------
+    products
+        A batch's folder, or products as ``batch`` takes its inputs. Unfinished ones are left out,
+        with a warning.
+    start, end
+        Only volumes that began from ``start`` on, and before ``end``: dates or their text, in UTC
+        unless they have a zone.
+    skip_unjoinable
+        Leave out, with a warning, the volumes that cannot be read, have no time, or have other
+        dimensions than most. By default they are an error.
+    storage_options
+        Passed to fsspec.
+
+    Examples
+    --------
+    >>> import radarflow as rf
+    >>> scene = rf.simulate.storm_scene([2.0], [44, 45, 46], [19_000, 19_500, 20_000])
+    >>> for day in (1, 2, 3):
+    ...     radar = {"wavelength": 0.053, "prt": 6e-4, "dbz_offset": -35, "time": f"2024-05-0{day}"}
+    ...     rf.write_cube(rf.simulate.simulate_cube(scene, pulses=32, **radar), f"cubes/{day}.zarr")
+    >>> print(rf.batch("cubes", "products"))
+    3 done
+    >>> rf.open_archive("products", start="2024-05-02", end="2024-05-03").sizes["time"]
+    1
     """
-    volumes = []
-    for store in find_sources(products, storage_options):
-        attributes = attributes_at(store) or {}
-        if attributes.get(COMPLETE) is False:
-            warnings.warn(f"{store} is unfinished, and is left out", stacklevel=2)
-        elif attributes.get(KIND) == "product":
-            volumes.append(_as_step(store))
-    if not volumes:
-        raise DataError("no finished product was found; give the folder that batch wrote")
-    volumes.sort(key=lambda volume: volume["time"].values[0])
-    try:
-        return xr.concat(
-            [_on_rays_of(volumes[0], volume) for volume in volumes],
-            "time",
-            data_vars="all",
-            coords="minimal",
-            compat="override",
-            join="exact",
-            combine_attrs="drop_conflicts",
+    first, last = time_span(start, end)
+    problems: dict[str, str] = {}
+    volumes, is_any = [], False
+    for folder, entries in _indexed(products, storage_options, problems):
+        for entry in entries:
+            is_any = True
+            if entry.start is None or entry.end is None:
+                problems[str(folder / entry.name)] = (
+                    "has no time; give its cube one, in the layout or in make_cube"
+                )
+            elif entry.start < last and (
+                entry.start >= first or (entry.end >= first and '"times"' in entry.axes)
+            ):
+                volumes.append((folder / entry.name, entry))
+    volumes = _joinable(in_time_order(volumes), problems)
+    if problems:
+        named = "; ".join(
+            f"{store} {problem}" for store, problem in list(problems.items())[:_NAMED]
         )
-    except ValueError as error:
-        raise DataError(
-            f"the products lie on different grids ({error}); open them in groups"
-        ) from None
+        named += f"; and {len(problems) - _NAMED} more" if len(problems) > _NAMED else ""
+        if not skip_unjoinable:
+            raise DataError(
+                f"{named}. Open those apart, or leave them out with skip_unjoinable=True"
+            )
+        warnings.warn(f"left out: {named}", stacklevel=2)
+    if not volumes:
+        cure = (
+            "from start to end; widen them" if is_any else "there; give the folder that batch wrote"
+        )
+        raise DataError(f"no finished product was found {cure}")
+    _warn_of_provenance(volumes)
+    archive = _joined(volumes)
+    times = archive["time"].values.astype(np.int64)
+    is_wanted = (times >= first) & (times < last) & ~np.isnat(archive["time"].values)
+    if is_wanted.all() and np.all(np.diff(times) >= 0):
+        return archive
+    return archive.isel(time=np.flatnonzero(is_wanted)[np.argsort(times[is_wanted], stable=True)])
 
 
-def _as_step(store: Location) -> xr.Dataset:
-    product = open_product(store.url, storage_options=store.options)
-    if "time" not in product.variables:
-        raise DataError(f"{store} has no time; give its cube one, in the layout or in make_cube")
-    start = product["time"].compute(scheduler="synchronous").min().values
-    # The radar may move between volumes, so its site goes along time, too.
-    steps = product.rename(time="ray_time").reset_coords().expand_dims(time=[start])
-    return steps.set_coords(
-        [name for name in steps.data_vars if name in product.coords or name == "ray_time"]
+def product_names(folder: Location, limit: int | None = None) -> list[str]:
+    names = folder.children(limit)
+    return [name for name in names if not name.startswith(".") and name not in (REPORT, *FOLDERS)]
+
+
+def _indexed(
+    products: Url | Iterable[Url], options: StorageOptions, problems: dict[str, str]
+) -> Iterable[tuple[Location, list[Entry]]]:
+    """Each folder with its wanted products. What an index lacks is read, and added to it."""
+    chosen: dict[str, tuple[Location, list[str]]] = {}
+    for place in typed_places(products, options):
+        limit = None if place.is_local else _MOST_LISTED
+        names = [] if is_pattern(place) else product_names(place, limit)
+        if names and not {METADATA, "VRADH"} & set(names):
+            yield (
+                place,
+                refreshed(place, names, problems, is_all=limit is None or len(names) < limit - 9),
+            )
+            continue
+        for store in (
+            [found.source for found in find_sources(place.url, options)]
+            if is_pattern(place)
+            else [place]
+        ):
+            chosen.setdefault(store.parent.url, (store.parent, []))[1].append(store.name)
+    for folder, names in chosen.values():
+        yield folder, refreshed(folder, list(dict.fromkeys(names)), problems, is_all=None)
+
+
+def refreshed(
+    folder: Location, names: list[str], problems: dict[str, str], is_all: bool | None
+) -> list[Entry]:
+    """``is_all`` says whether the names are the folder's whole listing, or is None for a choice."""
+    index = Index(folder)
+    known = {name for name, entry in index.entries.items() if entry.state not in ("input", "gone")}
+    wanted = set(names) | known if is_all is False else set(names)
+    for name in known - wanted if is_all else ():
+        index.add(new_entry(name, "gone"))
+
+    def read(name: str) -> Entry | None:
+        try:
+            return read_entry(folder / name)
+        except RadarflowError as error:
+            problems[str(folder / name)] = f"cannot be opened ({error})"
+            return None
+
+    unknown = [
+        name for name in wanted if name not in known or index.entries[name].state == "changing"
+    ]
+    entries = {name: index.entries[name] for name in wanted.difference(unknown)}
+    for entry in filter(None, folder.each(read, sorted(unknown))):
+        if entry.state == "unfinished":
+            warnings.warn(f"{folder / entry.name} is unfinished, and is left out", stacklevel=4)
+        elif entry.state != "gone":
+            entries[entry.name] = entry
+            # While a replacement may be under way, only its writer knows when the entry holds.
+            if entry.name not in known:
+                index.add(entry)
+    if is_all is not None:
+        # A reader may have no right to write.
+        with suppress(StoreError):
+            index.flush()
+    return list(entries.values())
+
+
+def _joinable(volumes: Volumes, problems: dict[str, str]) -> Volumes:
+    """Those with the same kinds of dimensions as most."""
+
+    @cache
+    def kind(schema: str) -> tuple[tuple[str, bool], ...]:
+        variables = json.loads(schema)["variables"]
+        dims = {dim for v in variables.values() if "range" in v["dims"] for dim in v["dims"]}
+        # One tilt may stand beside several.
+        dims |= {"elevation"} if variables.get("elevation", {}).get("dims") == [] else set()
+        return tuple((dim, dim in variables) for dim in sorted(dims))
+
+    def shown(dims: tuple[tuple[str, bool], ...]) -> str:
+        return ", ".join(
+            dim + ("" if has_values else " without values") for dim, has_values in dims
+        )
+
+    kinds = Counter(kind(entry.schema) for _, entry in volumes)
+    usual = max(kinds, key=kinds.__getitem__, default=())
+    for store, entry in volumes if len(kinds) > 1 else ():
+        if kind(entry.schema) != usual:
+            problems[str(store)] = (
+                f"runs along {shown(kind(entry.schema))}, and the others along {shown(usual)}"
+            )
+    return [(store, entry) for store, entry in volumes if kind(entry.schema) == usual]
+
+
+def _warn_of_provenance(volumes: Volumes) -> None:
+    for name in ("recipe", "version"):
+        if (count := len({getattr(entry, name) for _, entry in volumes})) > 1:
+            warnings.warn(
+                f"the products are of {count} different {name}s; the coordinate '{name}' tells "
+                "them apart" + ", and batch's --update makes them alike" * (name == "recipe"),
+                stacklevel=3,
+            )
+    if wrong := [store for store, entry in volumes if entry.state == "misread"]:
+        warnings.warn(
+            f"{len(wrong)} of the products, such as {wrong[0]}, were made {MISREAD}; make them "
+            "again with batch's --update",
+            stacklevel=3,
+        )
+
+
+def _joined(volumes: Volumes) -> xr.Dataset:
+    import dask.array as da
+
+    token = uuid.uuid4().hex
+    # Each distinct description, with the earliest volume that has it.
+    axes = {text: (json.loads(text), store) for text, store in _firsts(volumes, "axes").items()}
+    schemas = [json.loads(text) for text in _firsts(volumes, "schema")]
+    is_profile = "time" in next(iter(axes.values()))[0]
+    dims = {dim for own, _ in axes.values() for dim, axis in own.items() if "size" in axis} - {
+        "time"
+    }
+    grid = {dim: _common_axis(dim, list(axes.values()), token) for dim in sorted(dims)}
+    if is_profile:
+        times: Any = [axis_values(axes[entry.axes][0]["time"]) for _, entry in volumes]
+        counts, time = [np.size(own) for own in times], np.concatenate(times)
+    else:
+        counts, time = [1] * len(volumes), np.array([e.start for _, e in volumes]).astype("M8[ns]")
+    stores, ends = [store for store, _ in volumes], np.cumsum(counts)
+    archive = xr.Dataset(coords={"time": ("time", time, {"standard_name": "time"})})
+    for name, (own_dims, described) in _variables(schemas, dims).items():
+        if name in grid:
+            archive.coords[name] = (name, grid[name], described["attrs"])
+        elif name != "time" or not is_profile:
+            stack = Stack(name, own_dims, np.dtype(described["dtype"]), grid, stores, ends, token)
+            is_split = described["by_sweep"] and "range" in own_dims
+            sizes = [1 if dim == "elevation" and is_split else -1 for dim in own_dims]
+            meta = np.empty((0,) * stack.ndim, stack.dtype)
+            lazy = da.from_array(
+                stack, (tuple(counts), *sizes), f"{name}-{token}", fancy=False, meta=meta
+            )
+            target: Any = archive.coords if described["is_coordinate"] else archive
+            target["ray_time" if name == "time" else name] = (
+                ("time", *own_dims),
+                lazy,
+                described["attrs"],
+            )
+    for name, field in (("product", "name"), ("recipe", "recipe"), ("version", "version")):
+        labels = np.array([getattr(entry, field) for _, entry in volumes], object)
+        archive.coords[name] = ("time", labels.repeat(counts))
+    shared = schemas[0]["attrs"].items()
+    return archive.assign_attrs(
+        {k: v for k, v in shared if all(s["attrs"].get(k) == v for s in schemas)}
     )
 
 
-def _on_rays_of(first: xr.Dataset, volume: xr.Dataset) -> xr.Dataset:
-    if "azimuth" not in first.indexes or "azimuth" not in volume.indexes:
-        return volume
-    if first.indexes["azimuth"].equals(volume.indexes["azimuth"]):
-        return volume
-    wanted, found = first["azimuth"].variable.to_base_variable(), volume["azimuth"].values
-    offsets = abs(wrapped(wanted - xr.Variable("ray", found)))
-    step = abs(wrapped(wanted[1:] - wanted[:-1])).median()
-    if wanted.size != found.size or not offsets.min("ray").max() <= _SAME_RAY * step:
-        raise ValueError("their rays differ")
-    return volume.isel(azimuth=offsets.argmin("ray").values).assign_coords(
-        azimuth=first["azimuth"].variable
+def _firsts(volumes: Volumes, field: str) -> dict[str, Location]:
+    found: dict[str, Location] = {}
+    for store, entry in volumes:
+        found.setdefault(getattr(entry, field), store)
+    return found
+
+
+def _variables(schemas: list[Any], dims: set[str]) -> dict[str, tuple[list[str], Any]]:
+    """Each variable with the dimensions that it has in any volume, and its first description."""
+    found: dict[str, tuple[list[str], Any]] = {}
+    for schema in schemas:
+        for name, described in schema["variables"].items():
+            own = [dim for dim in described["dims"] if dim != "time"]
+            known, first = found.get(name, (own, described))
+            longer, shorter = sorted((known, own), key=len, reverse=True)
+            found[name] = ([dim for dim in shorter if dim not in longer] + longer, first)
+    return found
+
+
+def _common_axis(dim: str, axes: list[tuple[Any, Location]], token: str) -> Any:
+    """The exact values of the earliest volume with the most, and the others' as they were noted.
+
+    A dimension without a coordinate has only its size.
+    """
+    noted = [(own[dim], store) for own, store in axes if dim in own]
+    longest, store = max(noted, key=lambda pair: pair[0].get("size", 0))
+    if axis_values(longest) is None:
+        return longest["size"]
+    distinct = dict.fromkeys(json.dumps(axis) for axis, _ in noted if axis != longest)
+    others = (axis_values(json.loads(text)) for text in distinct)
+    axis = united(
+        dim, opened_product(store, token)[dim].values, (v for v in others if v is not None)
     )
+    if axis.size > _MOST_GROWTH * max(longest["size"], 8):
+        raise DataError(f"the products lie on different grids along {dim}; open them in groups")
+    return axis

@@ -1,25 +1,39 @@
 """``batch``: an archive, a bounded number of volumes at a time."""
 
+import json
 import logging
-from collections.abc import Callable, Iterable, Iterator
+import threading
+import time
+from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import asdict, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import radarflow as rf
-from radarflow._errors import SettingsError
-from radarflow.cube._location import Location, StorageOptions, Url
-from radarflow.io._ingest import load_layout
-from radarflow.pipeline._cluster import client_for
-from radarflow.pipeline._estimate import estimate_core_seconds, stored_bytes
-from radarflow.pipeline._inputs import REPORT, claim_target, find_sources
+from radarflow._errors import RadarflowError, SettingsError, StoreError
+from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow._storage.staging import finished_root
+from radarflow.io import UNKNOWN_SOURCE, load_layout
+from radarflow.pipeline._chore import Chore, failure, now
+from radarflow.pipeline._entries import time_span
+from radarflow.pipeline._estimate import estimate_core_seconds
+from radarflow.pipeline._extras import chosen_extras
+from radarflow.pipeline._fingerprint import identify, settings_digest
+from radarflow.pipeline._inputs import REPORT, find_sources
+from radarflow.pipeline._plan import RecipeError
 from radarflow.pipeline._progress import progress_bar
 from radarflow.pipeline._recipe import RecipeSource, load_recipe
 from radarflow.pipeline._report import Outcome, Report
-from radarflow.pipeline._tasks import as_one_line
+from radarflow.pipeline._targets import Targets
 from radarflow.pipeline._volume import Volume
+from radarflow.pipeline._workers import Pool, Workers, pool_for
 
 MAX_IN_FLIGHT = 256
+# Until the recipe has suited a volume, so many are tried one by one. If it has not suited the first
+# few that could be read, it is wrong.
+_MOST_TRIALS, _MOST_MISFITS = 8, 3
+# The report and the index are saved at most this often, and for at most this share of the time.
+_SAVE_SECONDS, _SAVE_SHARE = 2.0, 0.05
 
 
 def batch(
@@ -31,6 +45,12 @@ def batch(
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    update: bool = False,
+    start: Any = None,
+    end: Any = None,
+    export: str | Iterable[str] = (),
+    export_source: str = UNKNOWN_SOURCE,
+    quicklook: bool = False,
     dry_run: bool = False,
     progress: bool = False,
     storage_options: StorageOptions = None,
@@ -38,111 +58,179 @@ def batch(
     """Process each input into ``directory/<its name>``, skipping those that are finished.
 
     A volume that fails does not stop the others. The report is also written to
-    ``directory/report.json``.
+    ``directory/report.json``, as the batch goes.
 
     Parameters
     ----------
     inputs
-        Cubes or raw files: paths, URLs, glob patterns, folders that hold them, or list files
-        (.txt, .lst, .list) with one of those on each line.
+        Cubes or raw files: paths, URLs, glob patterns, folders that hold them at any depth, or list
+        files (.txt, .lst, .list) with one of those on each line.
     layout
         How to read raw files, as for ``ingest``.
     overwrite
         Process finished volumes again.
+    update
+        Process again only those whose product is of another input or recipe.
+    start, end
+        Only volumes that began from ``start`` on, and before ``end``: dates or their text, in UTC
+        unless they have a zone.
+    export, export_source
+        Formats in which to write each product to ``directory/exports`` as well, and ODIM's name
+        for the radar.
+    quicklook
+        Draw each product to ``directory/quicklooks``.
     dry_run
         Write nothing; list the work and estimate its time.
     recipe, workers, scheduler, progress, storage_options
         As for ``process``.
+
+    Examples
+    --------
+    >>> import radarflow as rf
+    >>> scene = rf.simulate.storm_scene([2.0], [44, 45, 46], [19_000, 19_500, 20_000])
+    >>> radar = {"wavelength": 0.053, "prt": 6e-4, "dbz_offset": -35}
+    >>> cube = rf.simulate.simulate_cube(scene, pulses=32, **radar)
+    >>> rf.write_cube(cube, "nights/2024/05/01/volume.zarr")
+    >>> print(rf.batch("nights", "fields"), rf.batch("nights", "fields"), sep=", then ")
+    1 done, then 1 skipped
     """
     recipe, folder = load_recipe(recipe), Location.of(directory, storage_options)
     layout = None if layout is None else load_layout(layout)
-    sources = [s for s in find_sources(inputs, storage_options) if s.url != folder.url]
+    span, extras = time_span(start, end), chosen_extras(export, export_source, quicklook)
+    sources = find_sources(
+        inputs, storage_options, getattr(layout, "volume", "") == "folder", folder
+    )
     if not sources:
         raise SettingsError("no input was found; check the paths and patterns")
-    volumes = _named(Volume(s, folder, recipe, layout, overwrite) for s in sources)
+    targets = Targets(folder, settings_digest(recipe, layout), extras)
+    ledger, chores = _Ledger(targets), {}
+    for number, found in enumerate(sources):
+        volume = Volume(
+            found.source, folder / found.name, recipe, layout, overwrite, update, "--update"
+        )
+        try:
+            if found.error:
+                raise found.error
+            target = targets.claim(found, partial(identify, found.source, recipe, layout))
+        except RadarflowError as error:
+            ledger.outcomes[number] = failure(volume, error)
+            continue
+        chore = Chore(found, replace(volume, target=target), targets, span)
+        if not chore.is_unwanted():
+            if skipped := chore.skipped():
+                ledger.outcomes[number] = skipped
+            else:
+                chores[number] = chore
     if dry_run:
-        return _rehearse(list(volumes))
-    with client_for(workers, scheduler) as client, progress_bar("volumes", progress) as update:
-        report = Report(_run_all(client, volumes, lambda done: update(done, len(sources))))
-    with folder.failing("write"):
-        (folder / REPORT).write_json({"volumes": [asdict(outcome) for outcome in report.volumes]})
-    return report
+        return _rehearse(chores, ledger)
+    is_complete = False
+    try:
+        if chores:
+            with pool_for(workers, scheduler) as pool, progress_bar("volumes", progress) as show:
+                _run_all(pool, chores, ledger, lambda done: show(done, len(chores)))
+        is_complete = True
+    finally:
+        ledger.save(is_complete)
+    return ledger.report()
 
 
-def _named(volumes: Iterable[Volume]) -> Iterator[Volume]:
-    claimed: set[str] = set()
-    for volume in volumes:
-        with volume.target.failing("read"):
-            target = claim_target(volume, volume.target, claimed)
-        yield replace(volume, target=target)
+class _Ledger:
+    """The outcomes by the volumes' places among the inputs."""
+
+    def __init__(self, targets: Targets) -> None:
+        self.outcomes: dict[int, Outcome] = {}
+        self._targets, self._due, self._saved = targets, 0.0, 0
+
+    def report(self, estimate: float | None = None) -> Report:
+        return Report([self.outcomes[number] for number in sorted(self.outcomes)], estimate)
+
+    def save_if_due(self) -> None:
+        if len(self.outcomes) > self._saved and (started := time.monotonic()) > self._due:
+            self.save(is_complete=False)
+            self._due = started + max(_SAVE_SECONDS, (time.monotonic() - started) / _SAVE_SHARE)
+
+    def save(self, is_complete: bool) -> None:
+        """Neither is worth a batch's work: the products themselves show what is done."""
+        self._saved = len(self.outcomes)
+        content = {"complete": is_complete, "volumes": [vars(one) for one in self.report().volumes]}
+        write = partial(
+            (self._targets.folder / REPORT).write, json.dumps(content, indent=1).encode()
+        )
+        for save in (self._targets.index.flush, write):
+            try:
+                save()
+            except StoreError as error:
+                logging.getLogger("radarflow").warning("%s", error)
 
 
 def _run_all(
-    client: Any, volumes: Iterable[Volume], on_done: Callable[[int], None]
-) -> list[Outcome]:
+    pool: Pool, chores: dict[int, Chore], ledger: _Ledger, on_done: Callable[[int], None]
+) -> None:
     """A thread steers each volume. Twice as many as the cluster has threads keep it busy."""
-    outcomes: dict[int, Outcome] = {}
     active: dict[Future, int] = {}
+    misfits: list[RecipeError] = []
+    is_stopping, has_suited, done = False, threading.Event(), 0
+    if any(outcome.status == "skipped" for outcome in ledger.outcomes.values()):
+        has_suited.set()
 
-    def collect() -> None:
-        for future in wait(active, timeout=1, return_when=FIRST_COMPLETED).done:
-            outcomes[active.pop(future)] = future.result()
-            on_done(len(outcomes))
-
-    pool = ThreadPoolExecutor(MAX_IN_FLIGHT, "radarflow-volume")
-    stopping = False
-
-    def check_not_stopping(*_: int) -> None:
-        if stopping:
+    def on_progress(*_: int) -> None:
+        has_suited.set()
+        if is_stopping:
             raise InterruptedError
 
+    def run(number: int, chore: Chore) -> Outcome | None:
+        volume, started = chore.volume, now()
+        try:
+            return chore.run(Workers(pool, (volume.source, volume.target), -number), on_progress)
+        except Exception as error:
+            misfits.extend([error] if isinstance(error, RecipeError) else [])
+            return None if is_stopping else failure(volume, error, started)
+
+    def collect(seconds: float) -> None:
+        nonlocal done
+        for future in wait(active, timeout=seconds, return_when=FIRST_COMPLETED).done:
+            number, done = active.pop(future), done + 1
+            if outcome := future.result():
+                ledger.outcomes[number] = outcome
+            on_done(done)
+        ledger.save_if_due()
+        if len(misfits) >= min(_MOST_MISFITS, len(chores)) and not has_suited.is_set():
+            raise SettingsError(f"the recipe suits none of the first volumes: {misfits[0]}")
+
+    steering = ThreadPoolExecutor(MAX_IN_FLIGHT, "radarflow-volume")
     try:
-        for index, volume in enumerate(volumes):
-            while len(active) >= _room(client):
-                collect()
-            active[pool.submit(_run_one, client, volume, index, check_not_stopping)] = index
+        for number, chore in chores.items():
+            while active and not has_suited.is_set() and done < _MOST_TRIALS:
+                pool.threads()
+                collect(0.02)
+            while len(active) >= min(2 * pool.threads() + 2, MAX_IN_FLIGHT):
+                collect(1)
+            active[steering.submit(run, number, chore)] = number
         while active:
-            collect()
+            collect(1)
     finally:
         # After an interrupt, each volume stops at its next part.
-        stopping = True
-        pool.shutdown(wait=False)
-    return [outcomes[index] for index in sorted(outcomes)]
+        is_stopping = True
+        steering.shutdown(wait=False)
 
 
-def _room(client: Any) -> int:
-    threads = sum(client.nthreads().values()) if client.status == "running" else 0
-    return min(2 * threads + 2, MAX_IN_FLIGHT)
-
-
-def _run_one(client: Any, volume: Volume, index: int, on_progress: Callable[..., None]) -> Outcome:
-    names = str(volume.source), str(volume.target)
-    try:
-        if volume.is_finished():
-            volume.tidy()
-            return Outcome(*names, "skipped")
-        return Outcome(*names, "done", None, dict(volume.run(client, on_progress, -index)))
-    except Exception as error:
-        return _failure(volume, error)
-
-
-def _failure(volume: Volume, error: Exception) -> Outcome:
-    cause = str(as_one_line(error, [volume.source, volume.target]))
-    logging.getLogger("radarflow").error("%s failed: %s", volume.source, cause)
-    return Outcome(str(volume.source), str(volume.target), "failed", cause)
-
-
-def _rehearse(volumes: list[Volume]) -> Report:
-    outcomes, pending, sizes = [], [], []
-    for volume in volumes:
-        names = str(volume.source), str(volume.target)
+def _rehearse(chores: dict[int, Chore], ledger: _Ledger) -> Report:
+    pending, identities = [], []
+    for number, chore in chores.items():
+        volume = chore.volume
         try:
-            if volume.is_finished():
-                outcomes.append(Outcome(*names, "skipped"))
+            identity = identify(volume.source, volume.recipe, volume.layout)
+            if chore.is_unwanted() is None and chore.finds_unwanted(
+                lambda f, s: f(s), identity.is_raw
+            ):
                 continue
-            sizes.append(stored_bytes(volume.source))
+            is_current = volume.is_current(finished_root(volume.target, "product"), identity)
+        except RadarflowError as error:
+            ledger.outcomes[number] = failure(volume, error)
+            continue
+        if not is_current:
             pending.append(volume)
-            outcomes.append(Outcome(*names, "pending"))
-        except rf.RadarflowError as error:
-            outcomes.append(_failure(volume, error))
-    return Report(outcomes, estimate_core_seconds(pending, sizes))
+            identities.append(identity)
+        names = str(volume.source), str(volume.target)
+        ledger.outcomes[number] = Outcome(*names, "skipped" if is_current else "pending")
+    return ledger.report(estimate_core_seconds(pending, identities))

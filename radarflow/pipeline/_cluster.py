@@ -1,15 +1,17 @@
 """Where tasks run: local threads, a local cluster, or a scheduler that is already up."""
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from radarflow._errors import RadarflowError, SettingsError
+from radarflow._storage.location import public_text
 from radarflow._version import __version__
-from radarflow.cube._location import public_text
 
-CONNECT_SECONDS = 10
+# A scheduler's pod may start well after the job's.
+CONNECT_SECONDS = 120
 
 _ON_LOOPBACK: dict[str, Any] = {"dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
 
@@ -29,45 +31,37 @@ def use_cluster(*, workers: int | None = None, scheduler: str | None = None) -> 
         if workers is not None or scheduler is not None:
             from distributed import Client, LocalCluster
 
+            patience = _patience()
             address = scheduler or stack.enter_context(
                 LocalCluster(
                     n_workers=workers, threads_per_worker=1, host="127.0.0.1", **_ON_LOOPBACK
                 )
             )
             try:
-                stack.enter_context(Client(address, timeout=CONNECT_SECONDS))
+                client = stack.enter_context(Client(address, timeout=patience))
             except (OSError, ValueError, RuntimeError):
                 raise RadarflowError(
                     public_text(
                         f"no scheduler answers at {scheduler}; check its address and TLS settings"
                     )
                 ) from None
+            if workers is not None:
+                stack.callback(_hush_workers, client)
         yield
 
 
-@contextmanager
-def client_for(workers: int | None, scheduler: str | None) -> Iterator[Any]:
-    """A client as :func:`use_cluster` chooses it. Local cores are threads of this process."""
-    from dask.system import CPU_COUNT
-    from distributed import Client, LocalCluster, default_client
+def _patience() -> float:
+    given = os.environ.get("RADARFLOW_CONNECT_SECONDS", CONNECT_SECONDS)
+    try:
+        return float(given)
+    except ValueError:
+        raise SettingsError(f"RADARFLOW_CONNECT_SECONDS is '{given}'; give a number") from None
 
-    with use_cluster(workers=workers, scheduler=scheduler), ExitStack() as stack:
-        client = None
-        with suppress(ValueError):
-            client = default_client()
-        if client is None:
-            cluster = LocalCluster(
-                n_workers=1,
-                threads_per_worker=CPU_COUNT,
-                processes=False,
-                protocol="tcp",
-                host="127.0.0.1",
-                memory_limit=0,
-                **_ON_LOOPBACK,
-            )
-            client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-        _check_workers(client)
-        yield client
+
+def _hush_workers(client: Any) -> None:
+    """A worker that is being closed may find its heartbeat cut off, and log that as an error."""
+    with suppress(Exception):
+        client.run(logging.disable, logging.CRITICAL, on_error="ignore")
 
 
 def version_error(found: str, expected: str) -> RadarflowError:
@@ -77,7 +71,7 @@ def version_error(found: str, expected: str) -> RadarflowError:
     )
 
 
-def _check_workers(client: Any) -> None:
+def check_workers(client: Any) -> None:
     # Nested, so that it is sent by value to workers that may lack the package.
     def installed() -> str:
         try:

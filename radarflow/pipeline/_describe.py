@@ -1,14 +1,18 @@
-"""A plain-text summary of a stored cube or product."""
+"""A plain-text summary of a stored cube or product, or of a raw file."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
-from radarflow.cube._format import FORMAT, KIND
-from radarflow.cube._location import Location, StorageOptions, Url
-from radarflow.cube._staging import COMPLETE, attempts, attributes_at
-from radarflow.cube._store import open_store
-from radarflow.pipeline._volume import parts_done
+from radarflow._storage.format import COMPLETE, FORMAT, KIND, WARNINGS
+from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow._storage.staging import attempts, attributes_at
+from radarflow._storage.stores import open_store
+from radarflow.cube import unpacked
+from radarflow.io import describe_raw
+from radarflow.pipeline._stages import parts_done
 
 _PROVENANCE = {
     "radarflow_source": "input",
@@ -18,9 +22,11 @@ _PROVENANCE = {
 _SUMMARISED_VALUES = 100_000
 
 
-def describe(url: Url, *, storage_options: StorageOptions = None) -> str:
-    """What a store holds: its kind, sizes, variables, and how it was made."""
+def describe(url: Url, *, layout: Any = None, storage_options: StorageOptions = None) -> str:
+    """What a store holds and how it was made, or what a raw file says of itself."""
     store = Location.of(url, storage_options)
+    if store.is_file():
+        return describe_raw(store, layout)
     attributes = attributes_at(store) or {}
     counts = [parts_done(work) for work in attempts(store).values()] if attributes else []
     progress = "".join(f", {done} of {total} parts done" for done, total in counts if total)
@@ -28,10 +34,10 @@ def describe(url: Url, *, storage_options: StorageOptions = None) -> str:
         return (
             f"{store}: unfinished {attributes[KIND]}{progress}; run the same command to finish it"
         )
-    dataset = open_store(url, None, storage_options)
+    dataset = unpacked(open_store(url, None, storage_options))
     kind = dataset.attrs.get(KIND, "Zarr store")
     if "iq" in dataset:
-        kind = "array cube" if "element" in dataset.dims else "beam cube"
+        kind = "array cube" if "element" in dataset["iq"].dims else "beam cube"
     elif "spectrum" in dataset:
         kind = "cube of Doppler spectra"
     lines = [
@@ -45,6 +51,7 @@ def describe(url: Url, *, storage_options: StorageOptions = None) -> str:
     lines += [
         f"{label}: {dataset.attrs[k]}" for k, label in _PROVENANCE.items() if k in dataset.attrs
     ]
+    lines += [f"warning: {text}" for text in dataset.attrs.get(WARNINGS, [])]
     lines += [f"an unfinished replacement waits{progress}"] if progress else []
     return "\n".join(lines)
 

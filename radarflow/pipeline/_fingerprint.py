@@ -1,46 +1,152 @@
-"""A digest of everything that decides a product: the input's content, the recipe and the format."""
+"""Digests of what decides a product: the input's content, the recipe and the format."""
 
 import hashlib
 import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from radarflow._errors import MissingError
-from radarflow.cube._format import FORMAT_VERSION
-from radarflow.cube._location import Location
-from radarflow.cube._verified import checksummed_arrays
+from radarflow._storage.arrays import (
+    CHECKSUM_BYTES,
+    METADATA,
+    USUAL_KEYS,
+    Array,
+    Document,
+    arrays_of,
+    root_document,
+)
+from radarflow._storage.backend import File
+from radarflow._storage.format import KIND
+from radarflow._storage.location import Location
+from radarflow._storage.staging import WORK
+from radarflow.io import Layout, SeriesLayout
+from radarflow.pipeline._provenance import FINGERPRINT, is_of_first_release
 
-_STAMPS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
+# Part of every fingerprint. Raising it would make every product look out of date.
+_VERSION = 1
 
 
-def fingerprint(source: Location, *settings: Any) -> str:
-    dumps = [item and item.model_dump(mode="json", exclude_defaults=True) for item in settings]
-    with source.failing("read"):
-        content = json.dumps([FORMAT_VERSION, dumps, _stamps(source)], sort_keys=True)
-    return hashlib.sha256(content.encode()).hexdigest()[:32]
+@dataclass(frozen=True)
+class Identity:
+    """An input with its settings.
+
+    A product is of this input if it has one of the ``fingerprints``; a new one gets the first.
+    ``stamp`` needs only a listing, and changes whenever the content may have.
+    """
+
+    is_raw: bool
+    size: int
+    stamp: str
+    fingerprints: tuple[str, ...]
+    # Further ones that a product of release 0.1 may have.
+    old_fingerprints: tuple[str, ...] = ()
+
+    def made(self, attributes: Mapping[str, Any]) -> bool:
+        """Whether the product with these attributes is of this input and these settings."""
+        old = self.old_fingerprints if is_of_first_release(attributes) else ()
+        return attributes.get(FINGERPRINT) in (*self.fingerprints, *old)
 
 
-def files_in(source: Location) -> dict[str, dict[str, Any]]:
-    """The details of each file, by its path in the source."""
-    filesystem, root = source.resolve()
-    files = (
-        {root: filesystem.info(root)} if source.is_file() else filesystem.find(root, detail=True)
+def identify(source: Location, recipe: Any, layout: Any) -> Identity:
+    files = files_in(source)
+    root = (source / METADATA).read_json() if METADATA in files else None
+    # A store of another program is raw, if a layout says how to read it.
+    is_store = bool(files.keys() & {METADATA, ".zgroup", ".zarray"})
+    is_ours = KIND in (root or {}).get("attributes", {})
+    is_laid_out = isinstance(layout, Layout if is_store else SeriesLayout)
+    is_raw = "" in files or (is_laid_out and not is_ours)
+    listed = {name: f"{file.size} {file.stamp}" for name, file in files.items()}
+    # Release 0.1 knew a cube in object storage by its listing, so that is accepted too.
+    views = [listed] if is_raw else [_by_content(source, root or {}, files, listed), listed]
+    settings = _dumps(recipe, layout if is_raw else None)
+    return Identity(
+        is_raw,
+        sum(file.size for file in files.values()),
+        stamp_of(source, files.items()),
+        tuple(_digest([_VERSION, settings, view]) for view in views),
+        tuple(_digest([_VERSION, _as_first_released(settings), view]) for view in views),
     )
+
+
+def settings_digest(recipe: Any, layout: Any) -> str:
+    return _digest([_VERSION, _dumps(recipe, layout)])[:16]
+
+
+def files_in(source: Location) -> dict[str, File]:
+    """The files of an input, by their path in it."""
+    files = {name: file for name, file in source.walk() if not name.startswith(f"{WORK}/")}
     if not files:
         raise MissingError(f"there is nothing at {source}; check the path")
-    return {path[len(root) :].lstrip("/"): details for path, details in files.items()}
+    return files
 
 
-def _stamps(source: Location) -> dict[str, str]:
+def file_mark(url: str, file: File) -> int:
+    """Marks add up to a stamp, so a long listing need not be held in memory."""
+    text = f"{url} {file.size} {file.stamp}".encode(errors="replace")
+    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
+
+
+def as_stamp(marks: int) -> str:
+    return f"{marks % (1 << 64):016x}"
+
+
+def stamp_of(source: Location, files: Iterable[tuple[str, File]]) -> str:
+    return as_stamp(sum(file_mark(f"{source}/{name}".rstrip("/"), file) for name, file in files))
+
+
+def _dumps(*settings: Any) -> list[Any]:
+    return [item and item.model_dump(mode="json", exclude_defaults=True) for item in settings]
+
+
+def _as_first_released(settings: list[Any]) -> list[Any]:
+    """Release 0.1's pse had no other window than the rectangular, so a recipe need not name it."""
+    recipe = dict(settings[0])
+    moments = {
+        k: v for k, v in recipe.pop("moments", {}).items() if (k, v) != ("window", "rectangular")
+    }
+    return [recipe | ({"moments": moments} if moments else {}), *settings[1:]]
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _by_content(
+    source: Location, root: Document, files: Mapping[str, File], listed: Mapping[str, str]
+) -> dict[str, str]:
     """Our chunks end in their checksums, so a copied cube is still the same cube."""
-    files = files_in(source)
-    checksummed = checksummed_arrays(source) if source.is_local and "" not in files else ()
-    filesystem, root = source.resolve()
-    stamps = {}
-    for name, details in files.items():
-        stamp = next((details[key] for key in _STAMPS if key in details), "")
-        if checksummed and name.endswith("zarr.json"):
-            stamp = hashlib.sha256(filesystem.cat_file(f"{root}/{name}")).hexdigest()
-        elif name.partition("/")[0] in checksummed:
-            stamp = filesystem.cat_file(f"{root}/{name}", start=max(details["size"] - 4, 0)).hex()
-        stamps[name] = f"{details['size']} {stamp}"
-    return stamps
+    arrays = {name: array for name, array in arrays_of(root).items() if array.has_checksums}
+    if not arrays:
+        return dict(listed)
+    names, texts = _as_first_written(root, arrays)
+
+    def stamp(name: str) -> str:
+        size = files[name].size
+        if name.endswith(METADATA):
+            text = texts.get(name) or (source / name).read() or b""
+            return f"{len(text)} {hashlib.sha256(text).hexdigest()}"
+        if name.partition("/")[0] in arrays:
+            tail = (source / name).read(max(size - CHECKSUM_BYTES, 0), size) or b""
+            return f"{size} {tail.hex()}"
+        return listed[name]
+
+    stamps = source.each(stamp, files)
+    return {names.get(name, name): found for name, found in zip(files, stamps, strict=True)}
+
+
+def _as_first_written(
+    root: Document, arrays: Mapping[str, Array]
+) -> tuple[dict[str, str], dict[str, bytes]]:
+    """The keys and the metadata that a cube would have, had it not replaced another."""
+    names: dict[str, str] = {}
+    documents = {name: array.document for name, array in arrays.items()}
+    changed = {}
+    for name, array in arrays.items():
+        if not array.has_usual_keys:
+            documents[name] = array.document | {"chunk_key_encoding": USUAL_KEYS}
+            names |= zip(array.keys(), Array(name, documents[name]).keys(), strict=True)
+            changed[f"{name}/{METADATA}"] = documents[name]
+    if changed:
+        changed[METADATA] = root_document(root["attributes"], documents)
+    return names, {name: json.dumps(node, indent=1).encode() for name, node in changed.items()}

@@ -1,15 +1,22 @@
 """``process``: one volume, from store to store."""
 
 import logging
+import warnings
+from typing import Any
 
 import xarray as xr
 
-from radarflow.cube._location import Location, StorageOptions, Url
-from radarflow.cube._store import open_cube, open_product
-from radarflow.pipeline._cluster import client_for
+from radarflow._storage.format import WARNINGS
+from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow._storage.staging import finished_root
+from radarflow.cube import open_product
+from radarflow.io import load_layout
+from radarflow.pipeline._fingerprint import identify
+from radarflow.pipeline._index import mark_changing
 from radarflow.pipeline._progress import progress_bar
-from radarflow.pipeline._recipe import RecipeSource, apply_recipe, load_recipe
+from radarflow.pipeline._recipe import RecipeSource, load_recipe
 from radarflow.pipeline._volume import Volume
+from radarflow.pipeline._workers import Workers, pool_for
 
 
 def process(
@@ -17,23 +24,27 @@ def process(
     target: Url,
     recipe: RecipeSource = None,
     *,
+    layout: Any = None,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """Run a recipe on a stored cube, store the product, and return it opened.
+    """Run a recipe on a stored cube or a raw file, store the product, and return it opened.
 
-    A run that was cut short resumes where it stopped. If the product of this cube and recipe is
+    A run that was cut short resumes where it stopped. If the product of this input and recipe is
     there already, nothing is done.
 
     Parameters
     ----------
     source, target
-        Paths or fsspec URLs.
+        Paths or fsspec URLs. A folder of time-series files is one volume, given a layout with
+        ``volume: folder``.
     recipe
         A YAML file, a dict or a ``Recipe``. A beam cube needs none.
+    layout
+        How to read a raw file, as for ``ingest``.
     workers, scheduler
         The size of a local cluster to start, or the address of a running one. By default the
         active Dask client is used, or else all local cores.
@@ -43,15 +54,32 @@ def process(
         Show a progress bar on standard error.
     storage_options
         Passed to fsspec, for whichever of the two is a URL.
+
+    Examples
+    --------
+    >>> import radarflow as rf, xarray as xr
+    >>> rain = xr.Dataset({"signal_power": 100.0, "VRADH": 7.0, "WRADH": 2.0})
+    >>> cube = rf.simulate.simulate_cube(
+    ...     rain.expand_dims(range=100), wavelength=0.032, prt=4e-4, pulses=64
+    ... )
+    >>> rf.write_cube(cube, "rain.zarr")
+    >>> product = rf.process("rain.zarr", "fields.zarr", {"moments": {"method": "auto"}})
+    >>> round(float(product.VRADH.mean()))
+    7
     """
-    places = (Location.of(url, storage_options) for url in (source, target))
-    volume = Volume(next(places), next(places), load_recipe(recipe), overwrite=overwrite)
-    # Building the graph finds a recipe that does not suit the cube, before anything is written.
-    apply_recipe(open_cube(source, storage_options=storage_options), volume.recipe)
-    if volume.is_finished():
-        logging.getLogger("radarflow").info("%s exists and is up to date", volume.target)
-        volume.tidy()
+    origin, store = (Location.of(url, storage_options) for url in (source, target))
+    layout = None if layout is None else load_layout(layout)
+    volume = Volume(origin, store, load_recipe(recipe), layout, overwrite)
+    root = finished_root(store, "product")
+    # A product that is there already is judged here, so that no cluster is started for it.
+    identity = identify(origin, volume.recipe, layout) if root and not overwrite else None
+    if identity and volume.is_current(root, identity):
+        logging.getLogger("radarflow").info("%s exists and is up to date", store)
+        volume.tidy(identity)
     else:
-        with client_for(workers, scheduler) as client, progress_bar("parts", progress) as update:
-            volume.run(client, update)
+        with pool_for(workers, scheduler) as pool, progress_bar("parts", progress) as update:
+            team = Workers(pool, (origin, store))
+            finished = volume.run(team, volume.identify(team), update, lambda: mark_changing(store))
+        for text in finished.root["attributes"].get(WARNINGS, []):
+            warnings.warn(text, stacklevel=2)
     return open_product(target, storage_options=storage_options)

@@ -1,17 +1,18 @@
 """Recipes, and the chain of steps that one describes."""
 
+from collections.abc import Iterable
+
 import xarray as xr
 
-from radarflow._errors import SettingsError
 from radarflow._settings import Settings, SettingsSource
-from radarflow.beamforming import beamform
-from radarflow.beamforming._options import BeamformOptions
-from radarflow.deconvolution._options import SharpenOptions
-from radarflow.deconvolution._product import sharpen_product
-from radarflow.doppler import estimate_moments
-from radarflow.doppler._options import MomentOptions
-from radarflow.ranging import compress_pulses, fmcw_range
-from radarflow.ranging._options import CompressOptions, FmcwOptions
+from radarflow.beamforming import BEAMFORM, CALIBRATE, BeamformOptions, CalibrateOptions
+from radarflow.cube import Step
+from radarflow.deconvolution import DECONVOLVE, SharpenOptions
+from radarflow.doppler import MOMENTS, NEIGHBOURS, MomentOptions
+from radarflow.ranging import COMPRESS, FMCW, CompressOptions, FmcwOptions
+
+# In the order in which they run. Each takes its options from a field of Recipe.
+STEPS = (FMCW, COMPRESS, CALIBRATE, BEAMFORM, MOMENTS, NEIGHBOURS, DECONVOLVE)
 
 
 class Recipe(Settings):
@@ -21,6 +22,8 @@ class Recipe(Settings):
     """For the beat samples of an FMCW radar."""
     compress: CompressOptions | None = None
     """For pulses that are not yet compressed."""
+    calibrate: CalibrateOptions | None = None
+    """For array cubes whose gains are not known well."""
     beamform: BeamformOptions | None = None
     """For array cubes only."""
     moments: MomentOptions = MomentOptions()
@@ -37,30 +40,23 @@ def load_recipe(recipe: RecipeSource) -> Recipe:
 
 def apply_recipe(cube: xr.Dataset, recipe: RecipeSource = None) -> xr.Dataset:
     """Run a recipe (a path, a dict or a ``Recipe``) on a cube. A lazy cube gives a lazy product."""
-    recipe = load_recipe(recipe)
-    fields = gate_steps(cube, recipe)
-    return sharpen_product(fields, recipe.deconvolve) if recipe.deconvolve else fields
+    return apply_steps(cube, load_recipe(recipe), STEPS)
 
 
-def gate_steps(cube: xr.Dataset, recipe: Recipe) -> xr.Dataset:
-    """The steps that need no neighbouring ray."""
-    beams = beam_steps(cube, recipe)
-    return estimate_moments(beams, **recipe.moments.model_dump(exclude_defaults=True))
+def apply_steps(data: xr.Dataset, recipe: Recipe, steps: Iterable[Step]) -> xr.Dataset:
+    """Run those of the steps that the recipe orders."""
+    for step in steps:
+        if (options := getattr(recipe, step.follows or step.name)) is not None:
+            data = step.apply(data, options)
+    return data
+
+
+def ordered_steps(recipe: Recipe) -> list[tuple[Step, Settings]]:
+    """The steps that the recipe orders, with their options."""
+    found = [(step, getattr(recipe, step.follows or step.name)) for step in STEPS]
+    return [(step, options) for step, options in found if options is not None]
 
 
 def beam_steps(cube: xr.Dataset, recipe: Recipe) -> xr.Dataset:
     """The steps before the moments."""
-    if "element" in cube.dims and recipe.beamform is None:
-        raise SettingsError(
-            "the input is an array cube, so the recipe needs a step such as "
-            "'beamform: {method: nl1, elevations: {start: -15, stop: 30, count: 110}}'"
-        )
-    if recipe.fmcw is not None:
-        cube = fmcw_range(cube, **recipe.fmcw.model_dump())
-    if recipe.compress is not None:
-        cube = compress_pulses(cube, **recipe.compress.model_dump())
-    if recipe.beamform is not None:
-        if "element" not in cube.dims:
-            raise SettingsError("the input is a beam cube; remove 'beamform' from the recipe")
-        cube = beamform(cube, **recipe.beamform.model_dump(exclude_defaults=True))
-    return cube
+    return apply_steps(cube, recipe, STEPS[: STEPS.index(MOMENTS)])

@@ -1,17 +1,19 @@
 """What the ``sar`` commands do with files: a study's table, and focusing from file to store."""
 
+import uuid
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from radarflow._errors import DataError, SettingsError
+from radarflow._errors import SettingsError
 from radarflow._settings import name_choices
-from radarflow.cube._store import check_target, write_store
-from radarflow.io._formats import is_complex, open_variables, parsing
-from radarflow.io._samples import find_variable
-from radarflow.sar import focus, open_study
+from radarflow._storage.location import Location
+from radarflow._storage.stores import check_target, open_store, write_store
+from radarflow.io import open_echoes
+from radarflow.pipeline._workers import has_client
+from radarflow.sar import focus, multilook, open_study
 
 _COLUMNS = ["correlation", "mutual_information", "papr_db", "leakage", "correlation_cost"]
 
@@ -45,34 +47,32 @@ def chosen_design(url: str, choices: list[str]) -> xr.Dataset:
 
 
 def focus_file(
-    path: Path,
+    source: str,
     variable: str | None,
-    design: xr.Dataset | None,
-    system: Path | None,
+    layout: Path | None,
     target: str,
     overwrite: bool,
+    looks: tuple[int, int] | None,
+    **options: Any,
 ) -> xr.DataArray:
-    if system is None and design is None:
+    """The stored image, opened. ``options`` are those of ``focus``."""
+    if options["system"] is None and options["design"] is None:
         raise SettingsError("the radar is not described; give --system, or --design")
     check_target(target, "SAR image", overwrite)
-    image = focus(_read_echoes(path, variable), design, system=system)
-    write_store(image.to_dataset().assign_attrs(image.attrs), target, "SAR image", overwrite)
-    return image
-
-
-def _read_echoes(path: Path, name: str | None) -> np.ndarray:
-    with ExitStack() as scratch, parsing(path):
-        variables = open_variables(path, scratch)
-        if variables is None:
-            raise DataError(
-                f"{path} is not a MATLAB, NumPy, HDF5 or netCDF file; give one of those"
+    with ExitStack() as scratch:
+        echoes, is_shared = open_echoes(Location.of(source), variable, layout, scratch)
+        if has_client() and not is_shared:
+            # A file is open in this process alone, so workers read a copy beside the image.
+            copy = Location.of(f"{target.rstrip('/')}.echoes-{uuid.uuid4().hex[:8]}")
+            scratch.callback(
+                lambda: copy.parent.delete([f"{copy.name}/{name}" for name, _ in copy.walk()])
             )
-        found = [key for key, v in variables.items() if len(v.shape) == 2 and is_complex(v.dtype)]
-        if name is None and len(found) != 1:
-            raise SettingsError(
-                f"{path} has {len(found)} complex 2-D variables; name the echoes with --variable, "
-                f"out of {', '.join(variables)}"
-            )
-        values = np.array(find_variable(variables, name or found[0], "variable").read())
-    fields = values.dtype.names
-    return values[fields[0]] + 1j * values[fields[-1]] if fields else values
+            write_store(echoes.to_dataset(name="iq"), copy.url, "cube", scheduler="threads")
+            echoes = open_store(copy.url, "cube")["iq"]
+        image = focus(echoes, **options)
+        stored = image.to_dataset().assign_attrs(image.attrs)
+        if looks is not None:
+            power = multilook(image, azimuth=looks[0], range=looks[1]).reset_coords(drop=True)
+            stored["power"] = power.rename(azimuth="look_azimuth", range="look_range")
+        write_store(stored, target, "SAR image", overwrite)
+    return open_store(target, "SAR image")["image"]

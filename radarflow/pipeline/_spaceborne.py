@@ -5,12 +5,11 @@ from pathlib import Path
 import xarray as xr
 
 from radarflow._errors import check_free
-from radarflow.cube._store import check_target, write_store
-from radarflow.io._sigmf import write_sigmf
-from radarflow.plot._spaceborne import accuracy_figure
-from radarflow.spaceborne._job import Job
-from radarflow.spaceborne._study import run_study
-from radarflow.spaceborne._window import window_of
+from radarflow._storage.stores import check_target, write_store
+from radarflow.io import write_sigmf
+from radarflow.pipeline._progress import progress_bar
+from radarflow.plot import accuracy_figure
+from radarflow.spaceborne import Job, run_study, window_of
 
 _FILES = ("study.zarr", "figure-3.png", "figure-4.png", "signal.sigmf-meta", "signal.sigmf-data")
 _COLUMNS = ["simulated", "sampling_error", "perturbation", "cramer_rao", "noise_limit"]
@@ -21,21 +20,29 @@ def run_job(job: Job, directory: Path, overwrite: bool) -> str:
     store, third, fourth, signal, _ = paths = [directory / name for name in _FILES]
     check_free(paths, overwrite)
     check_target(store, "study", overwrite)
-    study = run_study(job)
-    figures = {fourth: ("simulated", f"Generator: {job.generator}")}
-    if job.pair_repetition is None:
-        streamed = job.model_copy(update={"generator": "stream"})
-        study["simulated_stream"] = (study if job == streamed else run_study(streamed))["simulated"]
-        figures[third] = ("simulated_stream", "Joined Rice segments")
+    with progress_bar("batches of trials", True) as update:
+        study = run_study(job, update)
+    title = f"Generator: {job.generator}"
+    figures = {
+        third: ("simulated", title, "cramer_rao"),
+        fourth: ("simulated", title, "perturbation"),
+    }
+    if job.generator == "stream":
+        study["simulated_stream"] = study["simulated"]
+    elif job.compare_generators and job.pair_repetition is None:
+        with progress_bar("batches of the stream", True) as update:
+            streamed = run_study(job.model_copy(update={"generator": "stream"}), update)
+        study["simulated_stream"] = streamed["simulated"]
+        figures[third] = ("simulated_stream", "Joined Rice segments", "perturbation")
     write_store(study, store, "study", overwrite)
-    for path, (name, title) in figures.items():
-        accuracy_figure(study, name, title).savefig(path, dpi=120)
+    for path, (name, label, theory) in figures.items():
+        accuracy_figure(study, name=name, title=label, theory=theory).savefig(path, dpi=120)
 
-    sections = [_table(study[[*_COLUMNS, "perturbation_fails", "is_noise"]])]
+    sections = [_table(study[[*_COLUMNS, "perturbation_fails", "cramer_rao_fails", "is_noise"]])]
     if job.accuracy is not None:
         sections += [
             f"Pulse intervals that reach {job.accuracy:g} m/s:\n"
-            + _table(window_of(study, job.accuracy))
+            + _table(window_of(study, job.accuracy, job))
         ]
     if (recording := job.signal) is not None:
         stream = job.stream(recording)

@@ -1,165 +1,235 @@
 """What workers do: lay a product out, and fill it in part by part.
 
 A part reads its slice, runs the steps and writes its chunks in one task, so reads cannot outrun the
-arithmetic. The first stage takes whole rays. Deconvolution is a second, which takes whole circles.
+arithmetic. The last stage writes straight into the product's folder.
 """
 
-import itertools
-import math
-import os
-import tempfile
+import json
 import time
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache
+import uuid
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
-import zarr
+import xarray as xr
 
-import radarflow as rf
-from radarflow.cube._checks import samples_of
-from radarflow.cube._location import Location
-from radarflow.cube._staging import finished_at
-from radarflow.cube._store import open_arrays, open_cube, write_arrays
-from radarflow.cube._variables import WHOLE_DIMS
-from radarflow.deconvolution._product import sharpen_product
-from radarflow.pipeline._recipe import Recipe, gate_steps
+from radarflow._errors import RadarflowError
+from radarflow._settings import Settings
+from radarflow._storage.arrays import (
+    CHECKSUM_BYTES,
+    Block,
+    Document,
+    Written,
+    arrays_of,
+    declared,
+    is_sound,
+    write_blocks,
+)
+from radarflow._storage.format import WARNINGS
+from radarflow._storage.location import Location
+from radarflow._storage.records import Records, read_sealed, write_sealed
+from radarflow._storage.staging import Attempt
+from radarflow._storage.stores import open_arrays, write_loaded
+from radarflow._warnings import collected_warnings
+from radarflow.cube import Step
+from radarflow.pipeline._plan import Learned, Region, Stage, plan_stages
+from radarflow.pipeline._recipe import Recipe
+from radarflow.pipeline._sources import Source, glance, is_intact, open_lazy, read_part, survey
+from radarflow.pipeline._workers import computing_here
 
-PLAN = "plan.json"
-RECORDS = "done"
-# The names of the arrays that parts fill. The others are written when they are declared.
-_PENDING = "pending.json"
-
-# Noise is estimated along rays, and looks and polarizations may be combined.
-_RAY_DIMS = ("range", "scan", "polarization", *WHOLE_DIMS)
-# Gates in a part of the second stage.
-SHARPEN_GATES = 2 << 20
-
-Region = dict[str, tuple[int, int]]
+_PLAN = "plan.json"
 
 
 @dataclass(frozen=True)
 class Job:
-    """One volume. ``source`` is a cube, or a raw file that is first ingested into ``work``."""
+    """One attempt at one volume. ``attributes`` go into the product."""
 
-    source: Location
-    work: Location
+    source: Source
+    attempt: Attempt
     recipe: Recipe
-    is_raw: bool = False
-    layout: Any = None
-    attributes: Mapping[str, Any] = field(default_factory=dict)
+    attributes: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a stage's result goes, and the arrays of it that parts fill."""
+
+    stage: Stage
+    store: Location
+    root: Document
+    pending: list[str]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``token`` ties records to the plan that they were made by."""
+
+    token: str
+    notes: Any
+    learned: Learned
+    warnings: list[str]
+    outputs: list[Output]
+    # The product's chunks that no part writes.
+    written: Written
+
+    def parts(self) -> list[list["Part"]]:
+        return [
+            [Part(number, index, region) for index, region in enumerate(output.stage.regions())]
+            for number, output in enumerate(self.outputs)
+        ]
+
+
+@dataclass(frozen=True)
+class Part:
+    stage: int
+    index: int
+    region: Region
 
     @property
-    def cube(self) -> Location:
-        return self.work / "cube" if self.is_raw else self.source
-
-    def output(self, stage: int) -> Location:
-        return self.work / f"stage-{stage}"
+    def name(self) -> str:
+        return f"{self.stage}-{self.index}"
 
 
-def ingest_raw(job: Job) -> None:
-    if finished_at(job.cube, "cube") is not None:
-        return
-    with tempfile.TemporaryDirectory(prefix="radarflow-") as scratch:
-        path = job.source.url
-        if not job.source.is_local:
-            filesystem, remote = job.source.resolve()
-            path = os.path.join(scratch, job.source.name)
-            filesystem.get_file(remote, path)
-        rf.ingest(path, job.cube.url, job.layout, storage_options=job.cube.options)
+@dataclass(frozen=True)
+class Record:
+    """A finished part: its chunks, its warnings, and where its time went."""
+
+    part: str
+    token: str
+    written: Written
+    warnings: list[str]
+    seconds: dict[str, float]
 
 
-def lay_out(job: Job, _item: None) -> list[list[Region]]:
-    """Declare each stage's arrays from the lazy graph of its steps. Returns each stage's parts."""
-    if job.is_raw:
-        ingest_raw(job)
-    cube = open_cube(job.cube.url, storage_options=job.cube.options)
-    stored = samples_of(cube).chunksizes
-    rays = {dim: sizes[0] for dim, sizes in stored.items() if dim not in _RAY_DIMS}
-    fields = gate_steps(cube, job.recipe)
-    stages = [(fields, rays, rays)]
-    if job.recipe.deconvolve is not None:
-        sharp = sharpen_product(fields, job.recipe.deconvolve)
-        lines = _line_blocks(fields["signal_power"].sizes)
-        stages = [(fields, rays, lines | rays), (sharp, lines, lines)]
-    for stage, (product, _, chunks) in enumerate(stages):
-        lazy = {
-            name: variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims})
-            for name, variable in product.variables.items()
-            if variable.chunks is not None
-        }
-        write_arrays(
-            product.assign(lazy).assign_attrs(job.attributes), job.output(stage), compute=False
+def lay_out(job: Job) -> Plan:
+    """Declare each stage's arrays from its lazy graph, and write those that are known already.
+
+    On resuming this writes them again, which mends any that are damaged. What was surveyed and
+    learned is kept, so that every part works from the same.
+    """
+    kept = read_sealed(job.attempt.work / _PLAN)
+    with collected_warnings() as warned, computing_here():
+        is_anew = kept is None or not is_intact(job.source, kept["notes"])
+        if is_anew:
+            kept = {"token": uuid.uuid4().hex, "learned": {}, "warnings": []}
+
+        def learn(step: Step, data: xr.Dataset, options: Settings) -> dict[str, Any]:
+            if step.name not in kept["learned"]:
+                kept["learned"][step.name] = learn_anew(step, data, options)
+            return kept["learned"][step.name]
+
+        if is_anew:
+            # A recipe that does not suit the file fails before the file is converted.
+            notes = survey(job.source, check=lambda cube: plan_stages(cube, job.recipe, learn))
+            kept["notes"] = _as_stored(notes)
+        cube = open_lazy(job.source, kept["notes"])
+        planned = plan_stages(cube, job.recipe, learn)
+    outputs, written = [], {}
+    for number, (stage, result) in enumerate(planned):
+        is_last = number == len(planned) - 1
+        # A chunk has one writer, and is no wider than the next stage reads.
+        blocks = stage.blocks if is_last else planned[number + 1][0].blocks | stage.blocks
+        pending = [str(name) for name, v in result.variables.items() if v.chunks is not None]
+        root = declared(
+            result.assign_attrs(job.attributes) if is_last else result,
+            dict.fromkeys(pending, blocks),
+            job.attempt.taken if is_last else (),
         )
-        (job.output(stage) / _PENDING).write_json(list(lazy))
-    return [_regions(product.sizes, parts) for product, parts, _ in stages]
+        store = job.attempt.store if is_last else job.attempt.work / f"stage-{number}"
+        if is_last:
+            job.attempt.declare(root)
+        written = write_loaded(result, root, store)
+        outputs.append(Output(stage, store, root, pending))
+    stages = _as_stored([asdict(stage) for stage, _ in planned])
+    if kept.setdefault("stages", stages) != stages:
+        kept |= {"token": uuid.uuid4().hex, "stages": stages}
+    warned = [*cube.attrs.get(WARNINGS, []), *kept["warnings"], *warned]
+    kept["warnings"] = list(dict.fromkeys(warned))
+    write_sealed(job.attempt.work / _PLAN, kept)
+    return Plan(kept["token"], kept["notes"], kept["learned"], kept["warnings"], outputs, written)
 
 
-def _line_blocks(sizes: Mapping[Hashable, int]) -> dict[Hashable, int]:
-    blocks, room = {}, max(SHARPEN_GATES // sizes["azimuth"], 1)
-    for dim in reversed([dim for dim in sizes if dim != "azimuth"]):
-        blocks[dim] = math.ceil(sizes[dim] / math.ceil(sizes[dim] / room))
-        room = max(room // blocks[dim], 1)
-    return blocks
+def try_recipe(source: Source, recipe: Recipe) -> None:
+    """Raise if the recipe does not suit the input. Nothing is stored."""
+    with collected_warnings(), computing_here(), glance(source) as cube:
+        plan_stages(cube, recipe, learn_anew)
 
 
-def _regions(sizes: Mapping[Hashable, int], blocks: Mapping[Hashable, int]) -> list[Region]:
-    spans = [
-        [(at, min(at + size, sizes[dim])) for at in range(0, sizes[dim], size)]
-        for dim, size in blocks.items()
-    ]
-    return [dict(zip(map(str, blocks), span, strict=True)) for span in itertools.product(*spans)]
+def learn_anew(step: Step, data: xr.Dataset, options: Settings) -> dict[str, Any]:
+    return _as_stored(step.learn(data, options)) if step.learn else {}
 
 
-def fill_part(job: Job, part: tuple[int, int, Region]) -> dict[str, float]:
-    """Compute and store a region, and only then record it. Returns where the time went."""
-    stage, index, region = part
+def fill_part(job: Job, plan: Plan, part: Part) -> Record:
+    """Compute and store a region, and only then record it."""
+    output = plan.outputs[part.stage]
+    selection, own = output.stage.reach(part.region)
     started = time.perf_counter()
-    slices = {dim: slice(*span) for dim, span in region.items()}
-    source, target = job.output(0) if stage else job.cube, job.output(stage)
-    opened = _opened(job.work.url, stage, repr((source.options, target.options)))
-    with source.failing("read"):
-        if "source" not in opened:
-            opened["source"] = open_arrays(source, with_dask=False)
-        data = opened["source"].isel(slices).compute()
-    loaded = time.perf_counter()
-    sharpening = job.recipe.deconvolve if stage else None
-    result = sharpen_product(data, sharpening) if sharpening else gate_steps(data, job.recipe)
+    with collected_warnings() as warned:
+        if part.stage == 0:
+            data = read_part(job.source, plan.notes, selection)
+        else:
+            before = plan.outputs[part.stage - 1]
+            data = open_arrays(before.store, before.root, with_dask=False).isel(selection).compute()
+        loaded = time.perf_counter()
+        result = output.stage.run(data, job.recipe, plan.learned)
     computed = time.perf_counter()
 
-    with target.failing("write"):
-        if "target" not in opened:
-            opened["target"] = _pending_arrays(target)
-        for name, array in opened["target"].items():
-            dims = array.metadata.dimension_names or ()
-            # Each chunk has one writer: of the parts that share it, the first.
-            if all(dim in dims or span[0] == 0 for dim, span in region.items()):
-                array[tuple(slices.get(dim, slice(None)) for dim in dims)] = (
-                    result[name].transpose(*dims).values
+    arrays, blocks = arrays_of(output.root), list[Block]()
+    origin = {dim: start for dim, (start, _) in part.region.items()}
+    for array in (arrays[name] for name in output.pending):
+        # Of the parts that share a chunk, the first writes it.
+        if all(dim in array.dims or start == 0 for dim, start in origin.items()):
+            variable = result.variables[array.name].isel(own, missing_dims="ignore")
+            values = variable.transpose(*array.dims).values
+            spans = zip(array.dims, array.document["shape"], strict=True)
+            shape = tuple(len(range(*part.region.get(dim, (size,)))) for dim, size in spans)
+            if values.shape != shape:
+                raise RadarflowError(
+                    f"a part of {array.name} has shape {values.shape}, not {shape}; one of the "
+                    f"steps {output.stage.steps} must declare a further dimension whole"
                 )
-        seconds = {
-            "read": loaded - started,
-            "compute": computed - loaded,
-            "write": time.perf_counter() - computed,
-        }
-        (job.work / RECORDS / record_name(stage, index)).write_json(seconds)
-    return seconds
-
-
-@lru_cache(maxsize=4)
-def _opened(_attempt: str, _stage: int, _options: str) -> dict[str, Any]:
-    """Where a worker keeps an attempt's stores open from one part to the next."""
-    return {}
-
-
-def _pending_arrays(target: Location) -> dict[str, zarr.Array]:
-    group: Any = zarr.open_group(target.zarr_store(), mode="r+")
-    stored = {name: group[name] for name in (target / _PENDING).read_json()}
-    return {
-        name: zarr.Array(zarr.AsyncArray(a.metadata, a.store_path, {"write_empty_chunks": True}))
-        for name, a in stored.items()
+            blocks += array.blocks(values, origin)
+    job.attempt.check_current()
+    written = write_blocks(output.store, blocks)
+    seconds = {
+        "read": loaded - started,
+        "compute": computed - loaded,
+        "write": time.perf_counter() - computed,
     }
+    record = Record(part.name, plan.token, written, warned, seconds)
+    Records(job.attempt.work).write(part.name, asdict(record))
+    return record
 
 
-def record_name(stage: int, index: int) -> str:
-    return f"{stage}-{index}.json"
+def check_part(job: Job, plan: Plan, part: Part) -> Record | None:
+    """The part's record, if it has one and every chunk of it reads back as it was written."""
+    stored = Records(job.attempt.work).read(part.name)
+    if stored is None or stored["token"] != plan.token:
+        return None
+    record = Record(**stored)
+    return None if damaged(plan.outputs[part.stage].store, record.written) else record
+
+
+def damaged(store: Location, written: Written) -> set[str]:
+    """The chunks that do not read back as they were written."""
+
+    def differs(key: str) -> bool:
+        chunk = (store / key).read()
+        return not (chunk and is_sound(chunk) and chunk[-CHECKSUM_BYTES:].hex() == written[key][1])
+
+    return {key for key, bad in zip(written, store.each(differs, written), strict=True) if bad}
+
+
+def has_plan(work: Location) -> bool:
+    return read_sealed(work / _PLAN) is not None
+
+
+def parts_done(work: Location) -> tuple[int, int]:
+    """How many parts of an attempt are recorded, and how many it has."""
+    stages = (read_sealed(work / _PLAN) or {}).get("stages", [])
+    return len(Records(work).names()), sum(len(Stage(**stage).regions()) for stage in stages)
+
+
+def _as_stored(content: Any) -> Any:
+    """A first run must see what a resumed one will: lists for tuples, text for keys."""
+    return json.loads(json.dumps(content))

@@ -3,20 +3,34 @@
 import logging
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
-from radarflow._errors import ExistsError, StoreError
+from radarflow._errors import ExistsError, RadarflowError, StoreError
+from radarflow._storage.arrays import Document, Written, arrays_of
+from radarflow._storage.format import WARNINGS
+from radarflow._storage.location import Location
+from radarflow._storage.lock import BusyError
+from radarflow._storage.records import Records
+from radarflow._storage.staging import WORK, Staging, attempts, finished_root, staging
 from radarflow._version import __version__
-from radarflow.cube._location import Location
-from radarflow.cube._staging import attempts, finished_at, staging
-from radarflow.pipeline._fingerprint import fingerprint
+from radarflow.pipeline._fingerprint import Identity, files_in, identify, stamp_of
+from radarflow.pipeline._provenance import FINGERPRINT, MISREAD, RECIPE, SOURCE, VERSION, is_misread
 from radarflow.pipeline._recipe import Recipe
-from radarflow.pipeline._stages import PLAN, RECORDS, Job, fill_part, lay_out, record_name
-from radarflow.pipeline._tasks import run_tasks
-
-SOURCE = "radarflow_source"
-FINGERPRINT = "radarflow_fingerprint"
+from radarflow.pipeline._sources import Source
+from radarflow.pipeline._stages import (
+    Job,
+    Plan,
+    Record,
+    check_part,
+    damaged,
+    fill_part,
+    has_plan,
+    lay_out,
+    try_recipe,
+)
+from radarflow.pipeline._workers import Workers
 
 logger = logging.getLogger("radarflow")
 
@@ -24,83 +38,149 @@ OnProgress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
+class Finished:
+    """A product's root, and the workers' seconds on it. Those are None if it was there before."""
+
+    root: Document
+    seconds: Counter[str] | None = None
+
+
+@dataclass(frozen=True)
 class Volume:
+    """``overwrite`` replaces any product at the target, and ``update`` one that is out of date."""
+
     source: Location
     target: Location
     recipe: Recipe
     layout: Any = None
     overwrite: bool = False
+    update: bool = False
+    # How the user may ask for a product to be replaced.
+    cure: str = field(default="--overwrite", compare=False)
 
-    def fingerprint(self) -> str:
-        return fingerprint(self.source, self.recipe, self.layout if self.source.is_file() else None)
+    def identify(self, workers: Workers) -> Identity:
+        return workers.call(identify, self.source, self.recipe, self.layout)
 
-    def is_finished(self) -> bool:
-        """Whether its product is there already. Raises if another is, which may not be replaced."""
-        attributes = finished_at(self.target, "product")
-        if attributes is None or self.overwrite:
+    def is_current(self, root: Document | None, identity: Identity) -> bool:
+        """Whether this product is the one wanted. Raises if it is not, and may not be replaced."""
+        if root is None or self.overwrite:
             return False
-        if attributes.get(FINGERPRINT) != self.fingerprint():
-            raise ExistsError(
-                f"{self.target} exists, made from another input or recipe; choose another output, "
-                "or replace it with --overwrite"
+        if is_misread(root["attributes"], arrays_of(root)):
+            problem = f"was made {MISREAD}; make it again with {self.cure}"
+        elif not identity.made(root["attributes"]):
+            problem = (
+                "exists, made from another input or recipe; choose another output, or replace it "
+                f"with {self.cure}"
             )
-        return True
+        else:
+            return True
+        if self.update:
+            return False
+        raise ExistsError(f"{self.target} {problem}")
 
-    def tidy(self) -> None:
-        """Remove the work of a run that was killed just after it published."""
-        if any(name.startswith(self.fingerprint()) for name in attempts(self.target)):
-            with staging(self.target, "product") as stage:
+    def tidy(self, identity: Identity) -> None:
+        """Remove what a run left that was killed just after it published."""
+        names = (self.target / WORK).children()
+        others = [name for name in names if not name.startswith((*identity.fingerprints, "lock"))]
+        if names and not others:
+            with suppress(BusyError), staging(self.target, "product", is_checked=True) as stage:
                 stage.clear()
 
-    def run(self, client: Any, on_progress: OnProgress, priority: int = 0) -> Counter[str]:
-        """Returns the workers' seconds, by what they spent them on."""
-        digest, seconds = self.fingerprint(), Counter[str]()
-        # Parts of two versions are never mixed, though a finished product outlives an upgrade.
-        key = f"{digest}-{__version__}"
-        with staging(self.target, "product", {SOURCE: str(self.source)}) as stage:
-            if self.is_finished():
-                return seconds
-            if any(not name.startswith(key) for name in attempts(self.target)):
-                logger.warning(
-                    "%s: the input, recipe or version changed; starting anew", self.target
+    def run(
+        self,
+        workers: Workers,
+        identity: Identity,
+        on_progress: OnProgress,
+        on_replace: Callable[[], None] = lambda: None,
+    ) -> Finished:
+        """``on_replace`` is called before a finished product is replaced."""
+        root = finished_root(self.target, "product")
+        if root is not None and self.is_current(root, identity):
+            self.tidy(identity)
+            return Finished(root)
+        with staging(self.target, "product", {SOURCE: str(self.source)}, is_checked=True) as stage:
+            if stage.old is not None and self.is_current(stage.old, identity):
+                return Finished(stage.old)
+            job = self._begin(workers, stage, identity)
+            seconds = Counter[str]()
+            # A second round makes again what storage has lost or damaged since the first wrote it.
+            for _ in range(2):
+                plan = _laid_out(workers, job, stage)
+                records = self._fill(workers, job, plan, on_progress, seconds)
+                written = dict(plan.written)
+                for part in plan.parts()[-1]:
+                    written |= records[part.name].written
+                if not (lost := self._lost(workers, stage, written)):
+                    break
+            else:
+                raise StoreError(
+                    f"chunk {min(lost)} of {self.target} is lost again; check the storage"
                 )
-            job = self._job(stage.begin(key, resume_from=PLAN), digest)
-            plan = (job.work / PLAN).read_json()
-            if plan is None:
-                plan = next(run_tasks(client, lay_out, job, [None], priority))
-                (job.work / PLAN).write_json(plan)
-            done, total = parts_done(job.work)
-            if done:
-                logger.info("%s: resuming, with %d of %d parts done", self.target, done, total)
-            on_progress(done, total)
-            records = set((job.work / RECORDS).children())
-            for number, regions in enumerate(plan):
-                parts = [
-                    (number, n, r)
-                    for n, r in enumerate(regions)
-                    if record_name(number, n) not in records
-                ]
-                for spent in run_tasks(client, fill_part, job, parts, priority):
-                    seconds.update(spent)
-                    on_progress(done := done + 1, total)
-            if self.fingerprint() != digest:
-                stage.clear()
+            if stamp_of(self.source, files_in(self.source).items()) != identity.stamp:
+                stage.abandon()
                 raise StoreError(f"{self.source} changed during the run; run again")
-            stage.publish(job.output(len(plan) - 1))
-        return seconds
+            root = plan.outputs[-1].root
+            of_parts = sorted({text for record in records.values() for text in record.warnings})
+            if warned := list(dict.fromkeys(map(self.source.scrub, plan.warnings + of_parts))):
+                root["attributes"][WARNINGS] = warned
+            if stage.old is not None:
+                on_replace()
+            return Finished(stage.publish(root, written), seconds)
 
-    def _job(self, work: Location, digest: str) -> Job:
+    def _begin(self, workers: Workers, stage: Staging, identity: Identity) -> Job:
+        # Parts of two versions are never mixed, though a finished product outlives an upgrade.
+        key = f"{identity.fingerprints[0]}-{__version__}"
+        if any(not name.startswith(key) for name in attempts(self.target)):
+            # A slip in a recipe must not cost the work that was done with the right one.
+            source = Source(self.source, self.layout, identity.is_raw, self.target)
+            workers.call(try_recipe, source, self.recipe)
+            logger.warning("%s: the input, recipe or version changed; starting anew", self.target)
+        attempt = stage.begin(key, resume=True)
         attributes = {
             SOURCE: str(self.source),
-            FINGERPRINT: digest,
-            "radarflow_recipe": self.recipe.model_dump_json(exclude_none=True),
-            "radarflow_version": __version__,
+            FINGERPRINT: identity.fingerprints[0],
+            RECIPE: self.recipe.model_dump_json(exclude_none=True),
+            VERSION: __version__,
             "history": f"processed by radarflow {__version__}",
         }
-        return Job(self.source, work, self.recipe, self.source.is_file(), self.layout, attributes)
+        source = Source(self.source, self.layout, identity.is_raw, attempt.work / "source")
+        return Job(source, attempt, self.recipe, attributes)
+
+    def _fill(
+        self, workers: Workers, job: Job, plan: Plan, on_progress: OnProgress, seconds: Counter[str]
+    ) -> dict[str, Record]:
+        stages, names = plan.parts(), Records(job.attempt.work).names()
+        total = sum(map(len, stages))
+        recorded = [part for parts in stages for part in parts if part.name in names]
+        done = {r.part: r for r in workers.map(check_part, job, plan, over=recorded) if r}
+        if len(done) < len(recorded):
+            count = len(recorded) - len(done)
+            logger.warning("%s: %d parts are damaged, and are made again", self.target, count)
+        if done:
+            logger.info("%s: resuming, with %d of %d parts done", self.target, len(done), total)
+        on_progress(len(done), total)
+        for parts in stages:
+            missing = [part for part in parts if part.name not in done]
+            with closing(workers.map(fill_part, job, plan, over=missing)) as results:
+                for record in results:
+                    done[record.part] = record
+                    seconds.update(record.seconds)
+                    on_progress(len(done), total)
+        return done
+
+    def _lost(self, workers: Workers, stage: Staging, written: Written) -> set[str]:
+        """Object storage checks what it is sent, so a listing will do. A disk is read back."""
+        if self.target.is_local:
+            return workers.call(damaged, self.target, written)
+        return stage.lost(written)
 
 
-def parts_done(work: Location) -> tuple[int, int]:
-    """How many parts of an attempt are recorded, and how many it has."""
-    records = [name for name in (work / RECORDS).children() if name.endswith(".json")]
-    return len(records), sum(map(len, (work / PLAN).read_json() or []))
+def _laid_out(workers: Workers, job: Job, stage: Staging) -> Plan:
+    try:
+        return workers.call(lay_out, job)
+    except RadarflowError:
+        # An input that cannot even be laid out leaves no trace.
+        with suppress(StoreError):
+            if not has_plan(job.attempt.work):
+                stage.abandon()
+        raise

@@ -1,7 +1,23 @@
 """Pictures of cubes and products, with Matplotlib."""
 
+from radarflow.plot._comparison import (
+    comparison_figure as comparison_figure,
+    field_errors as field_errors,
+)
 from radarflow.plot._fields import compare, ppi, rhi, time_height
+from radarflow.plot._quicklook import quicklook
 from radarflow.plot._sar import sar_image
+from radarflow.plot._spaceborne import accuracy_figure
 from radarflow.plot._spectra import periodogram, spectrum
 
-__all__ = ["compare", "periodogram", "ppi", "rhi", "sar_image", "spectrum", "time_height"]
+__all__ = [
+    "accuracy_figure",
+    "compare",
+    "periodogram",
+    "ppi",
+    "quicklook",
+    "rhi",
+    "sar_image",
+    "spectrum",
+    "time_height",
+]

@@ -36,7 +36,7 @@ def cut(
             offsets = dataset[dim].values - (dataset[dim].values[0] if value is None else value)
             if dim == "azimuth":
                 offsets = wrapped(offsets)
-            chosen[dim] = int(np.argmin(np.abs(offsets)))
+            chosen[dim] = int(np.nanargmin(np.abs(offsets)))
     dataset = dataset.isel(chosen)
     dataset = dataset.squeeze(
         [d for d, n in dataset[name].sizes.items() if n == 1 and d not in keep]

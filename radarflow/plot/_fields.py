@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
-from radarflow._numerics.grids import bin_edges
+from radarflow.cube import RAY
 from radarflow.plot._cuts import coordinate, cut, field_name, ground_and_height
+from radarflow.plot._rays import Cells, beam_in_time, cells, circle_rays, section_rays, with_gaps
 from radarflow.plot._style import axes_or_new, field_label, field_style, place_title
 
 if TYPE_CHECKING:
@@ -31,16 +32,14 @@ def ppi(
     ``pcolormesh``.
     """
     name = field_name(product, field)
-    sweep = cut(product, name, ("azimuth", "range"), {"elevation": elevation})
-    if "ray_azimuth" in sweep.coords:
-        sweep = sweep.assign_coords(azimuth=sweep["ray_azimuth"].values)
-        sweep = sweep.isel(azimuth=sweep["azimuth"].notnull().values)
-    values = sweep[name].transpose("azimuth", "range")
-    tilt = float(values["elevation"].mean()) if "elevation" in values.coords else 0.0
-    ground, _ = ground_and_height(tilt, bin_edges(coordinate(values, "range")))
-    bearing = np.radians(bin_edges(np.unwrap(coordinate(values, "azimuth"), period=360)))[:, None]
+    sweep = circle_rays(product, name, elevation)
+    values = sweep[name].transpose(RAY, "range")
+    rays, gates = cells(np.unwrap(values["azimuth"].values, period=360)), _gates(values)
+    ground, _ = ground_and_height(float(values.coords.get("elevation", 0)), gates.edges)
+    bearing = np.radians(rays.edges)[:, None]
     ax = axes_or_new(ax)
-    _draw(ax, ground * np.sin(bearing), ground * np.cos(bearing), values, sweep, colorbar, style)
+    x, y = ground * np.sin(bearing), ground * np.cos(bearing)
+    _draw(ax, x, y, with_gaps(values.values, rays, gates), values, sweep, colorbar, style)
     ax.set(xlabel="East (km)", ylabel="North (km)", aspect="equal")
     return ax
 
@@ -56,15 +55,17 @@ def rhi(
 ) -> "Axes":
     """Draw the vertical section nearest ``azimuth`` (degrees; by default the first).
 
-    The other arguments are as for :func:`ppi`.
+    The other arguments are as for ``ppi``.
     """
     name = field_name(product, field)
-    section = cut(product, name, ("elevation", "range"), {"azimuth": azimuth})
-    values = section[name].transpose("elevation", "range").sortby("elevation")
-    tilts = bin_edges(coordinate(values, "elevation"))[:, None]
-    ground, height = ground_and_height(tilts, bin_edges(coordinate(values, "range")))
+    section = section_rays(product, name, azimuth)
+    values = section[name].transpose(RAY, "range")
+    rays, gates = cells(values["elevation"].values), _gates(values)
+    ground, height = ground_and_height(rays.edges[:, None], gates.edges)
     ax = axes_or_new(ax)
-    _draw(ax, ground, height, values, section, colorbar, style)
+    _draw(
+        ax, ground, height, with_gaps(values.values, rays, gates), values, section, colorbar, style
+    )
     ax.set(xlabel="Distance (km)", ylabel="Height above the radar (km)")
     return ax
 
@@ -82,7 +83,7 @@ def time_height(
     """Draw one beam through time: from an archive, or from a radar that stares.
 
     The beam is the one nearest ``elevation`` (by default the highest) and ``azimuth``. Data without
-    an elevation are taken to point straight up. The other arguments are as for :func:`ppi`.
+    an elevation are taken to point straight up. The other arguments are as for ``ppi``.
     """
     from matplotlib import dates
 
@@ -92,12 +93,15 @@ def time_height(
     along = "time" if "time" in product.dims else str(product["time"].dims[-1])
     near = {"elevation": 90 if elevation is None else elevation, "azimuth": azimuth}
     beam = cut(product, name, (along, "range"), {d: at for d, at in near.items() if d != along})
-    values = beam[name].transpose("range", along).sortby("time")
+    beam = beam_in_time(beam, along, elevation, azimuth)
+    values = beam[name].transpose("range", along)
     tilt = float(values["elevation"].mean()) if "elevation" in values.coords else 90.0
-    _, height = ground_and_height(tilt, bin_edges(coordinate(values, "range")))
-    days = bin_edges(dates.date2num(values["time"].values), lone_width=1 / 1440)
+    gates, days = _gates(values), cells(dates.date2num(values["time"].values), lone_width=1 / 1440)
+    _, height = ground_and_height(tilt, gates.edges)
     ax = axes_or_new(ax)
-    _draw(ax, days, height, values, beam, colorbar, style)
+    _draw(
+        ax, days.edges, height, with_gaps(values.values, gates, days), values, beam, colorbar, style
+    )
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     ax.set(xlabel="Time (UTC)", ylabel="Height above the radar (km)")
@@ -137,17 +141,21 @@ def compare(
     return figure
 
 
+def _gates(values: xr.DataArray) -> Cells:
+    return cells(coordinate(values, "range"))
+
+
 def _draw(
     ax: "Axes",
     x: np.ndarray,
     y: np.ndarray,
+    shown: np.ndarray,
     values: xr.DataArray,
     product: xr.Dataset,
     colorbar: bool,
     style: dict[str, Any],
 ) -> None:
-    shown = values.values
-    usual = field_style(product, str(values.name))
+    usual = field_style(product, str(values.name), shown)
     if "norm" in style or ("norm" in usual and not np.any(shown > 0)):
         # A given scale brings its own limits, and a logarithmic one needs a positive value.
         usual = {"cmap": usual["cmap"]}

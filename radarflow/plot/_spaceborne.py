@@ -2,15 +2,47 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
+
+from radarflow._errors import SettingsError
+from radarflow._settings import name_choices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def accuracy_figure(study: xr.Dataset, name: str, title: str) -> "Figure":
-    """A panel for each distance. ``name`` is the simulated variable to draw."""
+_THEORIES = {
+    "perturbation": "perturbation formula",
+    "cramer_rao": "Cram\N{LATIN SMALL LETTER E WITH ACUTE}r-Rao bound",
+}
+
+
+def accuracy_figure(
+    study: xr.Dataset,
+    *,
+    name: str = "simulated",
+    title: str = "Pulse pair",
+    theory: str = "perturbation",
+) -> "Figure":
+    """Draw a study's velocity error against the pulse interval, with a panel for each distance.
+
+    Parameters
+    ----------
+    study
+        From ``spaceborne.velocity_accuracy``.
+    name, title
+        The simulated variable to draw, and the start of each panel's title.
+    theory
+        ``perturbation`` or ``cramer_rao``, drawn dashed. The bound is left out where it fails.
+    """
     from matplotlib.figure import Figure
+
+    if theory not in _THEORIES:
+        raise SettingsError(f"unknown theory '{theory}'; {name_choices(theory, _THEORIES)}")
+    study = study.assign(
+        cramer_rao=study["cramer_rao"].where(~study.get("cramer_rao_fails", np.False_))
+    )
 
     study = study.sortby("pulse_interval")
     distances = study["distance"].size
@@ -23,9 +55,9 @@ def accuracy_figure(study: xr.Dataset, name: str, title: str) -> "Figure":
             (line,) = ax.semilogy(
                 interval, case[name], ".-", label=f"SNR {float(case.snr_db):g} dB"
             )
-            ax.plot(interval, case["perturbation"], "--", color=line.get_color(), lw=1)
+            ax.plot(interval, case[theory], "--", color=line.get_color(), lw=1)
         ax.plot(interval, limit, "k", label="pure noise")
-        ax.plot([], [], "k--", lw=1, label="perturbation formula")
+        ax.plot([], [], "k--", lw=1, label=_THEORIES[theory])
         ax.set(
             xlabel="Pulse interval (\N{MICRO SIGN}s)",
             ylabel="Standard deviation of velocity (m/s)",

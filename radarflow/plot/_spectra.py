@@ -8,8 +8,10 @@ import xarray as xr
 import radarflow as rf
 from radarflow._errors import DataError
 from radarflow._numerics.grids import bin_edges
-from radarflow.cube._apply import variable_or
-from radarflow.cube._checks import checked_cube, samples_of
+from radarflow._numerics.noise import FALSE_ALARM
+from radarflow._settings import keywords_of
+from radarflow.cube import TRAIN, checked_cube, samples_of, variable_or
+from radarflow.doppler import MomentOptions
 from radarflow.plot._cuts import coordinate, cut
 from radarflow.plot._style import axes_or_new, place_title
 
@@ -22,6 +24,7 @@ _SHOWN_DB = 60
 _FITTED_DIMS = ("range", "scan", "polarization", "pulse", "velocity")
 
 
+@keywords_of(MomentOptions)
 def spectrum(
     cube: xr.Dataset,
     *,
@@ -30,19 +33,37 @@ def spectrum(
     elevation: float | None = None,
     method: str = "pse",
     ax: "Axes | None" = None,
-    **options: Any,
+    censor: bool = True,
+    false_alarm: float = FALSE_ALARM,
+    min_snr: float | None = None,
+    min_sqi: float | None = None,
+    speckle: bool = False,
+    screen: bool = True,
+    noise: str = "echo_free",
+    clutter: str | None = None,
+    clutter_width: float = 0.3,
+    clutter_bins: int = 0,
+    segments: int = 1,
+    range_average: int = 1,
+    window: str | None = None,
+    lags: tuple[int, int] | str = (0, 1),
+    dynamic_range: float = 35.0,
+    polarimetry: str = "lag_zero",
+    gas_attenuation: bool | float = False,
+    unfold: bool = True,
 ) -> "Axes":
     """Draw the periodogram of the gate nearest a place (m, degrees), and ``method``'s fit to it.
 
-    Further options are those of ``estimate_moments``.
+    The other keywords are those of ``estimate_moments``.
     """
+    options = MomentOptions.of_call(locals()).model_dump(exclude_defaults=True)
     # The whole ray is fitted, since its noise may have to be estimated.
     ray = _beams(cube, allow_spectra=True)
     samples = samples_of(ray)
     keep = tuple(dim for dim in _FITTED_DIMS if dim in samples.dims)
     ray = cut(ray, str(samples.name), keep, {"azimuth": azimuth, "elevation": elevation})
     gate = cut(
-        rf.doppler.fitted_spectrum(ray, method=method, **options),
+        rf.doppler.fitted_spectrum(ray, **options),
         "observed",
         ("velocity",),
         {"range": range},
@@ -70,7 +91,9 @@ def periodogram(
     """Draw power over elevation and velocity for the cell nearest a place (m, degrees)."""
     import cmweather  # noqa: F401
 
-    beams = _beams(cube).isel(polarization=0, missing_dims="ignore")
+    beams = _beams(cube).isel(polarization=0, scan=0, missing_dims="ignore")
+    if any(name in beams.variables for name in TRAIN):
+        raise DataError("a periodogram needs a plain pulse train; select sweeps that have one")
     cell = cut(beams, "iq", ("elevation", "pulse"), {"range": range, "azimuth": azimuth})
     iq = cell["iq"].transpose("elevation", "pulse")
     iq = iq.isel(pulse=slice(int(variable_or(cell, "pulse_count", iq.sizes["pulse"]).min())))
@@ -98,7 +121,7 @@ def periodogram(
 
 
 def _beams(cube: xr.Dataset, allow_spectra: bool = False) -> xr.Dataset:
-    if "element" in checked_cube(cube, allow_spectra).dims:
+    if "element" in samples_of(checked_cube(cube, allow_spectra)).dims:
         raise DataError("this is an array cube; beamform it first (on the command line, --recipe)")
     return cube
 

@@ -14,6 +14,7 @@ _FIXED = {
     "SNRH": ("Carbone17", -5, 60),
     "SQIH": ("Carbone17", 0, 1),
     "ZDR": ("HomeyerRainbow", -2, 6),
+    "LDRH": ("Carbone17", -35, -5),
     "PHIDP": ("Wild25", -180, 180),
     "RHOHV": ("plasmidis", 0.7, 1),
 }
@@ -29,20 +30,29 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     return plt.subplots(layout="constrained")[1]
 
 
-def field_style(product: xr.Dataset, name: str) -> dict[str, Any]:
-    """Keywords for ``pcolormesh``."""
+def field_style(product: xr.Dataset, name: str, shown: np.ndarray) -> dict[str, Any]:
+    """Keywords for ``pcolormesh``. The usual limits widen to cover the values that are shown."""
     import cmweather  # noqa: F401
 
     name = name.removesuffix("_unsharpened")
     if name in ("signal_power", "noise_power"):
         return {"cmap": "HomeyerRainbow", "norm": "log"}
+    values = shown[np.isfinite(shown)]
     styles: dict[str, tuple[str, float, float]] = dict(_FIXED)
     if name in ("VRADH", "WRADH"):
-        limit = float(
-            abs(product.get("nyquist_velocity", product.get("VRADH", product[name]))).max()
+        limit = max(
+            float(abs(product.get("nyquist_velocity", product[name])).max()),
+            np.abs(values).max(initial=0),
         )
         styles |= {"VRADH": ("balance", -limit, limit), "WRADH": ("NWS_SPW", 0, 0.4 * limit)}
-    return dict(zip(("cmap", "vmin", "vmax"), styles.get(name, ("viridis",)), strict=False))
+    if name not in styles:
+        return {"cmap": "viridis"}
+    colours, low, high = styles[name]
+    if values.size:
+        # Ratios scatter without bound at the edge of an echo.
+        least, most = np.percentile(values, [1, 99] if name in ("ZDR", "RHOHV") else [0, 100])
+        low, high = min(low, least), max(high, most)
+    return {"cmap": colours, "vmin": low, "vmax": high}
 
 
 def field_label(field: xr.DataArray) -> str:

@@ -11,13 +11,20 @@ from scipy.constants import speed_of_light
 from radarflow._errors import DataError, SettingsError
 from radarflow._numerics.waveforms import linear_chirp
 from radarflow._numerics.windows import taper
-from radarflow.cube._apply import map_cells, variable_or
-from radarflow.cube._checks import checked_cube, is_even
-from radarflow.cube._variables import labelled
+from radarflow._settings import keywords_of
+from radarflow.cube import checked_cube, is_even, labelled, map_cells, variable_or
 from radarflow.ranging._options import CompressOptions
 
 
-def compress_pulses(cube: xr.Dataset, **options: Any) -> xr.Dataset:
+@keywords_of(CompressOptions)
+def compress_pulses(
+    cube: xr.Dataset,
+    *,
+    bandwidth: float | None = None,
+    duration: float | None = None,
+    replica: Any = None,
+    window: str = "rectangular",
+) -> xr.Dataset:
     """Correlate each pulse's gates with the pulse that was sent.
 
     A target appears at the gate where its echo starts. Gates whose echo would run past the last
@@ -35,15 +42,28 @@ def compress_pulses(cube: xr.Dataset, **options: Any) -> xr.Dataset:
     window
         A taper against range sidelobes: ``rectangular`` (default), ``hann``, ``hamming`` or
         ``blackman``.
+
+    References
+    ----------
+    Richards (2014), "Fundamentals of Radar Signal Processing", 2nd edition, McGraw-Hill, chapter 4.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, radarflow as rf
+    >>> barker = np.array([1, 1, 1, -1, -1, 1, -1], complex)
+    >>> iq = xr.DataArray(np.pad(barker, (5, 20))[:, None].repeat(8, 1), dims=("range", "pulse"))
+    >>> gates = rf.compress_pulses(rf.make_cube(iq, wavelength=0.05, prt=1e-3), replica=barker)
+    >>> int(abs(gates.iq[:, 0]).argmax("range"))
+    5
     """
-    settings = CompressOptions.load(options)
+    settings = CompressOptions.of_call(locals())
     cube = checked_cube(cube)
     if cube["iq"].sizes.get("range", 0) < 2:
         raise DataError("compress needs 2 or more gates along 'range'; give the whole ray")
     if "range" in variable_or(cube, "noise_power", 0).dims:
         raise DataError("noise_power varies along range, which compression mixes; give one a ray")
-    replica = _replica(cube, settings)
-    weights = replica * taper(settings.window, replica.size)
+    pulse = _replica(cube, settings)
+    weights = pulse * taper(settings.window, pulse.size)
     iq = map_cells(
         partial(_correlate, weights=weights / np.linalg.norm(weights)),
         {"iq": (cube.variables["iq"], ["range"])},

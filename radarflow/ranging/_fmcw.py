@@ -1,7 +1,6 @@
 """``fmcw_range``: the fast-time FFT of a frequency-modulated continuous-wave radar."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,14 +9,15 @@ from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError
 from radarflow._numerics.windows import taper
-from radarflow.cube._apply import map_cells, without_dims
-from radarflow.cube._checks import checked_cube
-from radarflow.cube._chunks import cube_order
-from radarflow.cube._variables import labelled
+from radarflow._settings import keywords_of
+from radarflow.cube import checked_cube, cube_order, labelled, map_cells, without_dims
 from radarflow.ranging._options import FmcwOptions
 
 
-def fmcw_range(cube: xr.Dataset, *, bandwidth: float, **options: Any) -> xr.Dataset:
+@keywords_of(FmcwOptions)
+def fmcw_range(
+    cube: xr.Dataset, *, bandwidth: float, beat_sign: int = 1, window: str = "hann"
+) -> xr.Dataset:
     """Remove each sweep's DC, and transform ``sample`` to ``range`` (Dash et al., section VII).
 
     Half of the beat frequencies become gates, c / (2 bandwidth) apart. The one at zero is dropped
@@ -28,15 +28,28 @@ def fmcw_range(cube: xr.Dataset, *, bandwidth: float, **options: Any) -> xr.Data
     ----------
     cube
         A cube with ``sample``, the fast time within a sweep, in place of ``range``. Each
-        ``pulse`` is one sweep. Give real beat samples as complex numbers.
+        ``pulse`` is one sweep. The samples may be real.
     bandwidth
         The frequency swept during the recorded samples, in Hz.
     beat_sign
         +1 (default) if targets have positive beat frequencies, else -1.
     window
         ``hann`` (default), ``hamming``, ``blackman`` or ``rectangular``.
+
+    References
+    ----------
+    Dash, Driessen, Krasnov and Yarovoy (2024), as for ``estimate_moments``.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, radarflow as rf
+    >>> beat = np.cos(2 * np.pi * 100 * np.arange(512) / 512)
+    >>> sweeps = xr.DataArray(np.tile(beat, (16, 1)), dims=("pulse", "sample"))
+    >>> gates = rf.fmcw_range(rf.make_cube(sweeps, wavelength=0.032, prt=8e-4), bandwidth=50e6)
+    >>> round(float(abs(gates.iq[:, 0]).idxmax()))
+    300
     """
-    settings = FmcwOptions.load({"bandwidth": bandwidth, **options})
+    settings = FmcwOptions.of_call(locals())
     cube = checked_cube(cube)
     if cube["iq"].sizes.get("sample", 0) < 4 or "range" in cube.variables or "range" in cube.dims:
         raise DataError(

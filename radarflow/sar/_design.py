@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radarflow._settings import keywords_listed
 from radarflow.sar._fast import solve_fast, solve_sendable
-from radarflow.sar._options import DesignOptions
+from radarflow.sar._options import DesignOptions, design_options
 from radarflow.sar._paper import solve_by_paper
 from radarflow.sar._problem import Problem, PsdPair, Solution, pose
 from radarflow.sar._quality import point_response
+from radarflow.sar._responses import check_design
 from radarflow.sar._system import (
     SYSTEM,
     System,
@@ -40,6 +42,7 @@ _VARIABLES: dict[str, tuple[list[str], str]] = {
 }
 
 
+@keywords_listed
 def design(
     range_psd: Any,
     azimuth_psd: Any,
@@ -47,7 +50,14 @@ def design(
     system: SystemSource = None,
     clutter_psd: PsdPair = None,
     noise_psd: PsdPair = None,
-    **options: Any,
+    snr_db: float | None = None,
+    echo_snr_db: float | None = None,
+    scr_db: float = 0.0,
+    similarity: Any = None,
+    relative_similarity: Any = None,
+    solver: str = "fast",
+    max_papr_db: float | None = None,
+    max_leakage: float | None = None,
 ) -> xr.Dataset:
     """Design the waveform and filters whose image correlates best with a target.
 
@@ -59,10 +69,16 @@ def design(
         The target's power spectra on ascending frequency, of any sum, with as many bins as the
         system has samples. Azimuth frequency counts from the Doppler centroid.
     snr_db, scr_db
-        The target's power over that of the noise, and of the clutter. Both default to 0.
+        The target's power over that of the noise, and of the clutter, in dB. Both default to 0. The
+        paper spreads the pulse over all range bins, so the same ``snr_db`` is a weaker radar at
+        more.
+    echo_snr_db
+        In place of ``snr_db``: that of the raw samples, for a white target, at any number of bins.
     similarity
         The largest squared distances of the waveform, the range filter and the azimuth filter from
         the classic ones (the paper's epsilons). Each may be 0 or infinite. Default (10, 12, 12).
+    relative_similarity
+        In place of ``similarity``: the same as shares of each classic spectrum's energy.
     solver
         ``fast`` (default), or ``cvxpy`` for the paper's Algorithms 1 and 2.
     system
@@ -82,6 +98,12 @@ def design(
         the ``waveform`` in time, with its ``papr_db`` and ``leakage``; and ``correlation_cost``,
         which is what the limits took from the correlation.
 
+    References
+    ----------
+    Zhang, Xu, Liu and others (2023), "Joint Design of SAR Waveform and Imaging Filters Based on
+    Target Information Maximization", IEEE Journal of Selected Topics in Signal Processing, 17,
+    doi:10.1109/JSTSP.2022.3217895.
+
     Examples
     --------
     >>> import numpy as np, radarflow as rf
@@ -91,8 +113,9 @@ def design(
     >>> bool(found.correlation > found.history[0]), round(abs(float(found.papr_db)), 6)
     (True, 0.0)
     """
-    settings = DesignOptions.load(options)
-    problem = pose(system_of(system), (range_psd, azimuth_psd), clutter_psd, noise_psd, settings)
+    radar = system_of(system)
+    settings = design_options(locals(), radar)
+    problem = pose(radar, (range_psd, azimuth_psd), clutter_psd, noise_psd, settings)
     return designed(problem, settings)
 
 
@@ -103,6 +126,7 @@ def designed(problem: Problem, settings: DesignOptions, is_matched: bool = False
     return _labelled(problem, solution, max(free.history[-1] - solution.history[-1], 0))
 
 
+@keywords_listed
 def compare(
     range_psd: Any,
     azimuth_psd: Any,
@@ -110,16 +134,24 @@ def compare(
     system: SystemSource = None,
     clutter_psd: PsdPair = None,
     noise_psd: PsdPair = None,
-    **options: Any,
+    snr_db: float | None = None,
+    echo_snr_db: float | None = None,
+    scr_db: float = 0.0,
+    similarity: Any = None,
+    relative_similarity: Any = None,
+    solver: str = "fast",
+    max_papr_db: float | None = None,
+    max_leakage: float | None = None,
 ) -> xr.Dataset:
-    """The paper's five systems along ``system``, each a design with its :func:`point_response`.
+    """The paper's five systems along ``system``, each a design with its ``point_response``.
 
-    ``joint`` is :func:`design`, whose arguments this takes. ``weighted`` keeps the classic azimuth
+    ``joint`` is ``design``, whose arguments this takes. ``weighted`` keeps the classic azimuth
     filter, and ``suboptimal`` also keeps a matched range filter; the paper only cites these two, so
     they are stand-ins. ``classic`` sends a linear chirp, and ``nlfm`` a nonlinear one.
     """
-    settings = DesignOptions.load(options)
-    problem = pose(system_of(system), (range_psd, azimuth_psd), clutter_psd, noise_psd, settings)
+    radar = system_of(system)
+    settings = design_options(locals(), radar)
+    problem = pose(radar, (range_psd, azimuth_psd), clutter_psd, noise_psd, settings)
     in_range = replace(problem, similarity=(*problem.similarity[:2], 0.0))
 
     def matched(x: np.ndarray) -> xr.Dataset:
@@ -139,6 +171,38 @@ def compare(
         for found in systems.values()
     ]
     return xr.concat(parts, "system", data_vars="all").assign_coords(system=list(systems))
+
+
+@keywords_listed
+def score(
+    design: xr.Dataset,
+    range_psd: Any,
+    azimuth_psd: Any,
+    *,
+    clutter_psd: PsdPair = None,
+    noise_psd: PsdPair = None,
+    snr_db: float | None = None,
+    echo_snr_db: float | None = None,
+    scr_db: float = 0.0,
+) -> xr.DataArray:
+    """The correlation that a design reaches on another target, clutter or noise than its own.
+
+    The arguments are those of ``design``. Several designs, as from ``compare`` or a study,
+    each get their score.
+    """
+    radar = system_of(None, design)
+    problem = pose(
+        radar, (range_psd, azimuth_psd), clutter_psd, noise_psd, design_options(locals(), radar)
+    )
+    names = ("waveform_spectrum", "range_filter", "azimuth_filter")
+    check_design(design)
+    return xr.apply_ufunc(
+        lambda *spectra: problem.correlation(*spectra) if np.isfinite(spectra[0]).all() else np.nan,
+        *(design[name] for name in names),
+        input_core_dims=[[_RANGE], [_RANGE], [_AZIMUTH]],
+        vectorize=True,
+        keep_attrs=False,
+    ).rename("correlation")
 
 
 def _labelled(problem: Problem, solution: Solution, cost: float) -> xr.Dataset:

@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.constants import speed_of_light
 
 from radarflow._numerics.jit import kernel
-from radarflow._settings import Settings
+from radarflow._settings import Settings, keywords_of
 from radarflow.sar._problem import checked_psd
 from radarflow.sar._responses import as_lines, check_fits, range_response
 from radarflow.sar._system import (
@@ -48,8 +48,15 @@ def random_scene(range_psd: Any, azimuth_psd: Any, *, seed: int = 0) -> xr.DataA
     return xr.DataArray(fft.ifft2(spectrum, norm="forward"), dims=("azimuth", "range"))
 
 
+@keywords_of(_EchoOptions)
 def simulate_echoes(
-    scene: Any, design: xr.Dataset | None = None, *, system: SystemSource = None, **options: Any
+    scene: Any,
+    design: xr.Dataset | None = None,
+    *,
+    system: SystemSource = None,
+    noise_power: float = 0.0,
+    antenna: str = "uniform",
+    seed: int = 0,
 ) -> xr.DataArray:
     """The raw echoes of a scene, as (pulse, sample), with range migration.
 
@@ -61,18 +68,18 @@ def simulate_echoes(
     ----------
     scene
         Complex reflectivity as (azimuth, range), one pulse and one sample apart, on the grid of the
-        image that :func:`focus` gives. It includes the carrier's phase at closest approach.
+        image that ``focus`` gives. It includes the carrier's phase at closest approach.
     design
         Its waveform is sent. The default is the system's chirp.
     system
         The default is the design's, or else the paper's Table I.
     noise_power, seed
-        Of white noise in each sample; default 0.
+        Of white noise in each sample.
     antenna
         ``uniform`` (default) lights a Doppler band of one PRF evenly, as eq. 10 assumes.
         ``sinc`` is the two-way pattern of the antenna's length, out to its first nulls.
     """
-    settings, radar = _EchoOptions.load(options), system_of(system, design)
+    settings, radar = _EchoOptions.of_call(locals()), system_of(system, design)
     reflectivity = as_lines(scene, "scene", ("azimuth", "range"))
     pulses, samples = reflectivity.shape
     check_fits(design, radar, samples)

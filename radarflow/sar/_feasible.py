@@ -24,7 +24,7 @@ def onto_cap(spectrum: np.ndarray, reference: np.ndarray, distance: float) -> np
 def onto_sendable(
     samples: np.ndarray, chirp: np.ndarray, distance: float, peak: float, leakage: float
 ) -> np.ndarray:
-    """As :func:`onto_cap`, in time, with limits on the amplitude and the energy after the pulse."""
+    """As ``onto_cap``, in time, with limits on the amplitude and the energy after the pulse."""
     length = chirp.size
     least = length - distance / 2
     best = _limited(samples, length, peak, leakage)

@@ -1,111 +1,199 @@
 """``focus``: range-Doppler processing of stripmap echoes."""
 
-from typing import Any
+import uuid
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from scipy import fft
-from scipy.constants import speed_of_light
 
-from radarflow._errors import DataError
-from radarflow.sar._responses import as_lines, azimuth_response, check_fits, range_response
+from radarflow._numerics.windows import Window, taper
+from radarflow._settings import Settings, keywords_of
+from radarflow.sar._centroid import centroid_of
+from radarflow.sar._range_doppler import Filters, compress_block, doppler_offsets
+from radarflow.sar._responses import (
+    as_echoes,
+    as_lines,
+    azimuth_response,
+    check_fits,
+    range_response,
+)
+from radarflow.sar._strip import Strip
 from radarflow.sar._system import (
     SYSTEM,
     System,
     SystemSource,
     beam_delay,
     closest_ranges,
-    frequencies,
-    squint_cosine,
-    system_of,
+    recording_system,
 )
 
-_BLOCK_SAMPLES = 1 << 16
+_DIMS = ("azimuth", "range")
+_TAPER_POINTS = 1024
 
 
+class FocusOptions(Settings):
+    boundary: Literal["periodic", "open"] = "periodic"
+    window: Window = "rectangular"
+    azimuth_window: Window | None = None
+    estimate_centroid: bool = False
+
+
+@keywords_of(FocusOptions)
 def focus(
-    echoes: Any, design: xr.Dataset | None = None, *, system: SystemSource = None
+    echoes: Any,
+    design: xr.Dataset | None = None,
+    *,
+    system: SystemSource = None,
+    boundary: str = "periodic",
+    window: str = "rectangular",
+    azimuth_window: str | None = None,
+    estimate_centroid: bool = False,
 ) -> xr.DataArray:
     """Focus raw echoes: range filter, migration correction, phase compensation, azimuth filter.
-
-    The block is taken as periodic, so targets whose echoes it holds only in part are blurred, and
-    wrap round.
 
     Parameters
     ----------
     echoes
-        Complex samples as (pulse, sample), of any size that fits in memory.
+        Complex samples as (pulse, sample).
     design
         Its filters are used. The default is the chirp's matched filter over the whole Doppler
-        band, with no window.
+        band.
     system
         The default is the one that the echoes or the design record, or else the paper's Table I.
+    boundary
+        ``open`` is for recorded echoes: nothing wraps round, and lazy echoes give a lazy image, of
+        any length. ``periodic`` is the model of ``simulate_echoes``, in one piece.
+    window, azimuth_window
+        ``hann``, ``hamming`` or ``blackman``, over the chirp's band and over the PRF. The second is
+        by default the first.
+    estimate_centroid
+        Take the Doppler centroid from the echoes, by ``estimate_doppler_centroid``.
 
     Returns
     -------
     xarray.DataArray
         The complex image over ``azimuth`` and ``range``, both in m: a target's place along the
-        track at closest approach, counted from the first pulse, and its range there.
+        track at closest approach, counted from the first pulse, and its range there. With ``open``
+        the coordinate ``aperture_share`` is how much of each pixel's echo was recorded: 1 where it
+        is fully focused.
 
-    Notes
-    -----
-    Unlike eq. 31 of Zhang et al. (2023), the migration is the exact hyperbola at each range, and
-    secondary range compression is applied at mid-range. So the beam may be squinted.
+    References
+    ----------
+    Cumming and Wong (2005), "Digital Processing of Synthetic Aperture Radar Data", Artech House,
+    chapter 6. Unlike eq. 31 of Zhang et al. (2023), the migration is the exact hyperbola at each
+    range, and secondary range compression is applied at mid-range. So the beam may be squinted.
+
+    Examples
+    --------
+    >>> import numpy as np, radarflow as rf
+    >>> scene = np.zeros((600, 256))
+    >>> scene[300, 40] = 1
+    >>> image = rf.sar.focus(rf.sar.simulate_echoes(scene), boundary="open", window="hamming")
+    >>> point = rf.sar.measure_point(image)
+    >>> round(float(point.range_resolution), 1), round(float(image.aperture_share[300, 40]), 3)
+    (2.0, 1.0)
     """
-    radar = system_of(system, echoes, design)
-    raw = as_lines(echoes, "echoes", ("pulse", "sample"))
-    if raw.dtype.kind != "c":
-        raise DataError(f"the echoes are real-valued ({raw.dtype}); combine them as I + 1j * Q")
-    pulses, samples = raw.shape
-    check_fits(design, radar, samples)
-    offsets = (fft.fftfreq(pulses) - radar.doppler_centroid / radar.prf + 0.5) % 1 - 0.5
-    doppler = radar.doppler_centroid + offsets * radar.prf
-    closest = closest_ranges(radar, samples)
-    range_filter = range_response(design, "range_filter", radar, samples).astype(np.complex64)
-    # The eighth of a turn undoes that of the azimuth chirp's spectrum.
-    azimuth_filter = azimuth_response(design, offsets) * np.exp(0.25j * np.pi)
-
-    lines = fft.fft2(raw.astype(np.complex64), overwrite_x=True)
-    size = max(_BLOCK_SAMPLES // samples, 1)
-    for start in range(0, pulses, size):
-        rows = slice(start, start + size)
-        compressed = fft.fftshift(lines[rows] * range_filter, axes=1)
-        lines[rows] = _straighten(compressed, doppler[rows, None], closest, radar)
-        lines[rows] *= azimuth_filter[rows, None]
+    options = FocusOptions.of_call(locals())
+    radar = recording_system(system, echoes, design, finds_centroid=options.estimate_centroid)
+    raw = as_echoes(echoes)
+    check_fits(design, radar, raw.shape[1])
+    if options.estimate_centroid:
+        radar = System.load(radar.model_dump() | {"doppler_centroid": centroid_of(raw, radar)})
+    closest, filters = (
+        closest_ranges(radar, raw.shape[1]),
+        partial(_filters, design, radar, options),
+    )
     delay = beam_delay(radar, closest)
-    image = np.roll(fft.ifft(lines, axis=0, overwrite_x=True), delay, axis=0)
-    coords = {
-        "azimuth": ("azimuth", (np.arange(pulses) - delay) * radar.azimuth_spacing, {"units": "m"}),
+    coords: dict[str, Any] = {
+        "azimuth": (
+            "azimuth",
+            (np.arange(len(raw)) - delay) * radar.azimuth_spacing,
+            {"units": "m"},
+        ),
         "range": ("range", closest, {"units": "m"}),
     }
-    return xr.DataArray(image, coords, list(coords), "image", {SYSTEM: radar.model_dump_json()})
+    if options.boundary == "periodic":
+        image = np.roll(
+            compress_block(_finite(raw), radar, closest, filters(*raw.shape)), delay, axis=0
+        )
+    else:
+        image, shares = _open_strip(raw, Strip.of(radar, closest, len(raw)), filters)
+        coords["aperture_share"] = (
+            _DIMS,
+            shares,
+            {"long_name": "share of the echo that was recorded", "units": "1"},
+        )
+    return xr.DataArray(image, coords, _DIMS, "image", {SYSTEM: radar.model_dump_json()})
 
 
-def _straighten(
-    spectra: np.ndarray, doppler: np.ndarray, closest: np.ndarray, system: System
+def _finite(raw: Any) -> np.ndarray:
+    return as_lines(raw, "echoes", ("pulse", "sample"))
+
+
+def _filters(
+    design: xr.Dataset | None, system: System, options: FocusOptions, pulses: int, samples: int
+) -> Filters:
+    offsets, in_band = doppler_offsets(system, pulses), fft.fftfreq(samples) * system.sampling_rate
+    in_range = range_response(design, "range_filter", system, samples)
+    return Filters(
+        in_range * _window(options.window, in_band / abs(system.bandwidth)),
+        azimuth_response(design, offsets)
+        * _window(options.azimuth_window or options.window, offsets),
+    )
+
+
+def _window(name: Window, places: np.ndarray) -> np.ndarray | float:
+    """From -1/2 to 1/2, with a mean of 1, so that a point keeps its peak."""
+    if name == "rectangular":
+        return 1.0
+    weights = taper(name, _TAPER_POINTS)
+    return np.interp(places, np.linspace(-0.5, 0.5, _TAPER_POINTS), weights / weights.mean(), 0, 0)
+
+
+def _focus_block(
+    strip: Strip, block: tuple[int, int], filters: Callable[[int, int], Filters], raw: Any
 ) -> np.ndarray:
-    """From (Doppler, ascending range frequency) to (Doppler, closest range), with flat phase."""
-    cosine = squint_cosine(system, doppler)
-    offset = frequencies(closest.size) * system.sampling_rate
-    exact = np.sqrt((system.frequency + offset) ** 2 - system.frequency**2 * (1 - cosine**2))
-    curved = exact - system.frequency * cosine - offset / cosine
-    first = (closest[0] / cosine - system.near_range) * offset
-    spectra = spectra * _phasor(2 * (closest.mean() * curved + first) / speed_of_light)
-    compensation = _phasor(2 * closest * (cosine - 1) / system.wavelength)
-    return _stretched_inverse(spectra, 1 / cosine) * compensation
+    return strip.focused(
+        _finite(raw), block, filters(strip.padded_pulses(block), strip.padded_samples)
+    )
 
 
-def _stretched_inverse(spectra: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-    """Each row's inverse DFT at ``stretch`` times the usual spacing, by Bluestein's chirps."""
-    count = spectra.shape[1]
-    size, steps = fft.next_fast_len(2 * count - 1), np.arange(count)
-    chirp = _phasor(stretch * steps**2 / (2 * count))
-    mirrored = np.zeros((len(spectra), size), np.complex64)
-    mirrored[:, :count], mirrored[:, size - count + 1 :] = chirp.conj(), chirp[:, :0:-1].conj()
-    sums = fft.ifft(fft.fft(spectra * chirp, size) * fft.fft(mirrored))[:, :count]
-    return sums * chirp * _phasor(-stretch * steps * (count // 2) / count) / count
+def _open_strip(raw: Any, strip: Strip, filters: Callable[[int, int], Filters]) -> tuple[Any, Any]:
+    """The image and its shares, which are lazy if the echoes are."""
+    tasks = [
+        (partial(_focus_block, strip, block, filters), strip.needed(block), block)
+        for block in strip.blocks()
+    ]
+    if isinstance(raw, np.ndarray):
+        images = [run(raw[pulses]) for run, pulses, _ in tasks]
+        return images[0] if len(images) == 1 else np.concatenate(images), strip.shares(
+            (0, len(raw))
+        )
+    import dask.array as da
 
+    def lazily(
+        run: Callable[..., np.ndarray], block: tuple[int, int], dtype: Any, *inputs: Any
+    ) -> Any:
+        chunks = ((block[1] - block[0],), (raw.shape[1],))
+        return da.map_blocks(
+            run,
+            *inputs,
+            chunks=chunks,
+            meta=np.empty((0, 0), dtype),
+            name=f"focus-{uuid.uuid4().hex}",
+        )
 
-def _phasor(cycles: np.ndarray) -> np.ndarray:
-    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    return np.cos(angle) + 1j * np.sin(angle)
+    return (
+        da.concatenate(
+            [
+                lazily(run, block, np.complex64, raw[pulses].rechunk(-1))
+                for run, pulses, block in tasks
+            ]
+        ),
+        da.concatenate(
+            [lazily(partial(strip.shares, block), block, np.float32) for *_, block in tasks]
+        ),
+    )

@@ -7,12 +7,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from radarflow._errors import SettingsError
 from radarflow._settings import Settings, key_error
 from radarflow.sar._chips import estimate_psd, read_chip
-from radarflow.sar._options import Decibels, Similarity, SolverOptions
+from radarflow.sar._options import Decibels, ScaleFree, Similarity, SolverOptions
 from radarflow.sar._system import System, frequencies
 
 MAX_DESIGNS = 100_000
+_ABSOLUTE = {"echo_snr_db": "snr_db", "relative_similarity": "similarity"}
 
 
 class Peak(Settings):
@@ -73,18 +75,24 @@ class Job(SolverOptions):
         default=[(10.0, 12.0, 12.0)]
     )
     """Triples, for the waveform, the range filter and the azimuth filter. .inf lifts a limit."""
+    echo_snr_db: Annotated[list[Decibels], Field(min_length=1)] | None = None
+    """In place of snr_db: that of the raw samples, which does not depend on range_samples."""
+    relative_similarity: Annotated[list[Similarity], Field(min_length=1)] | None = None
+    """In place of similarity: shares of each classic spectrum's energy."""
     system: System = System()
     clutter: Spectra | None = None
     """Flat by default."""
     noise: Spectra | None = None
     """Flat by default."""
 
-    @field_validator("snr_db", "scr_db", "similarity", mode="before")
+    @field_validator("snr_db", "scr_db", "similarity", *_ABSOLUTE, mode="before")
     @classmethod
     def _as_list(cls, value: Any, info: Any) -> Any:
+        if value is None:
+            return value
         value = value.tolist() if hasattr(value, "tolist") else value
         is_listed = isinstance(value, list | tuple | range)
-        if is_listed and value and info.field_name == "similarity":
+        if is_listed and value and info.field_name.endswith("similarity"):
             is_listed = hasattr(value[0], "__len__") and not isinstance(value[0], str)
         return list(value) if is_listed else [value]
 
@@ -101,3 +109,16 @@ class Job(SolverOptions):
         if len(self.targets) * math.prod(map(len, axes.values())) > MAX_DESIGNS:
             raise ValueError(f"this is more than {MAX_DESIGNS} designs; split the job")
         return self
+
+    def in_absolute_terms(self) -> "Job":
+        """With ``snr_db`` and ``similarity`` in place of the forms that stand for them."""
+        changes: dict[str, Any] = {}
+        for name, absolute in _ABSOLUTE.items():
+            if (values := getattr(self, name)) is not None:
+                if getattr(self, absolute) != Job.model_fields[absolute].default:
+                    raise SettingsError(f"{absolute} and {name} are both given; choose one")
+                changes[name] = None
+                changes[absolute] = [
+                    ScaleFree.load({name: v}).absolute(self.system)[absolute] for v in values
+                ]
+        return Job.load(dict(self) | changes) if changes else self

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import fft
 
 from radarflow._errors import DataError
-from radarflow.sar._responses import as_lines, spectrum_of
-from radarflow.sar._system import system_of
+from radarflow.sar._responses import as_lines, check_image, spectrum_of
+from radarflow.sar._system import SYSTEM, squint_cosine, system_of
 
 _OVERSAMPLING = 16
 _CURVE_POINTS = 200
@@ -30,24 +30,105 @@ def point_response(design: xr.Dataset) -> xr.Dataset:
     variables: dict[str, Any] = {}
     for axis, (spectrum, spacing) in spectra.items():
         power = np.abs(fft.ifft(spectrum, _OVERSAMPLING * spectrum.size)) ** 2
-        peak, step = int(np.argmax(power)), spacing / _OVERSAMPLING
-        power /= power[peak]
-        sides = np.roll(power, -peak), np.roll(power[::-1], peak + 1)
-        right, left = (_first_minimum(side) for side in sides)
-        sidelobes = sides[0][right : power.size - left]
-        offsets = (np.arange(power.size) - power.size // 2) * step
-        variables |= {
-            f"{axis}_offset": (f"{axis}_offset", offsets, {"units": "m"}),
-            f"{axis}_profile": (f"{axis}_offset", _decibels(fft.fftshift(power)), {"units": "dB"}),
-            f"{axis}_resolution": ((), step * sum(map(_half_power, sides)), {"units": "m"}),
-            f"{axis}_pslr": ((), _decibels(sidelobes.max(initial=0)), {"units": "dB"}),
-            f"{axis}_islr": (
-                (),
-                _decibels(sidelobes.sum() / (power.sum() - sidelobes.sum())),
-                {"units": "dB"},
-            ),
-        }
+        variables |= _measures(axis, power, spacing / _OVERSAMPLING)
     return xr.Dataset(variables)
+
+
+def measure_point(
+    image: xr.DataArray, *, azimuth: float | None = None, range: float | None = None, size: int = 48
+) -> xr.Dataset:
+    """The resolution and sidelobes of a bright point in a focused image.
+
+    Parameters
+    ----------
+    image
+        The complex image from ``focus``.
+    azimuth, range
+        Roughly where the point is, in m. By default it is the brightest pixel.
+    size
+        The pixels of the square patch that is oversampled. Sidelobes beyond it do not count, and
+        other targets within it do.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of ``point_response``, on cuts through the peak, at its ``azimuth`` and
+        ``range``.
+    """
+    check_image(image)
+    if image.dtype.kind != "c" or not 8 <= size <= min(image.shape):
+        raise DataError(
+            f"give a complex image, not multilooked, and a size of 8 to {min(image.shape)}"
+        )
+    image = image.transpose("azimuth", "range").reset_coords(drop=True)
+    near = {
+        dim: _span(int(np.argmin(np.abs(image[dim].values - place))), size // 2, image.sizes[dim])
+        for dim, place in (("azimuth", azimuth), ("range", range))
+        if place is not None
+    }
+    brightest = np.unravel_index(int(abs(image.isel(near)).data.argmax()), image.isel(near).shape)
+    patch = image.isel(
+        {
+            dim: _span(int(index) + near.get(dim, slice(0, 0)).start, size, image.sizes[dim])
+            for dim, index in zip(("azimuth", "range"), brightest, strict=True)
+        }
+    )
+    fine = patch.values.astype(complex)
+    for axis, centre in enumerate(_band_centres(image, fine)):
+        turns = np.exp(-2j * np.pi * centre * np.arange(size))
+        spectrum = fft.fftshift(fft.fft(fine * np.expand_dims(turns, 1 - axis), axis=axis), axis)
+        fine = fft.ifft(spectrum, _OVERSAMPLING * size, axis=axis)
+    power = np.abs(fine) ** 2
+    peak = np.unravel_index(power.argmax(), power.shape)
+    variables: dict[str, Any] = {}
+    for dim, cut, index in (
+        ("azimuth", power[:, peak[1]], peak[0]),
+        ("range", power[peak[0]], peak[1]),
+    ):
+        step = float(patch[dim][1] - patch[dim][0]) / _OVERSAMPLING
+        variables |= _measures(dim, cut, step) | {
+            dim: ((), float(patch[dim][0]) + index * step, {"units": "m"})
+        }
+    return xr.Dataset(variables).set_coords(["azimuth", "range"])
+
+
+def _span(middle: int, size: int, count: int) -> slice:
+    start = min(max(middle - size // 2, 0), count - size)
+    return slice(start, start + size)
+
+
+def _band_centres(image: xr.DataArray, patch: np.ndarray) -> list[float]:
+    """In cycles per pixel. A squint moves both, and a full band does not show where it lies."""
+    if SYSTEM not in image.attrs:
+        lags = np.vdot(patch[:-1], patch[1:]), np.vdot(patch[:, :-1], patch[:, 1:])
+        return [float(np.angle(lag)) / (2 * np.pi) for lag in lags]
+    system = system_of(None, image)
+    cosine = float(squint_cosine(system, system.doppler_centroid))
+    return [
+        system.doppler_centroid / system.prf,
+        2 * system.range_spacing * (cosine - 1) / system.wavelength,
+    ]
+
+
+def _measures(axis: str, power: np.ndarray, step: float) -> dict[str, Any]:
+    """Of a periodic profile whose samples lie ``step`` m apart."""
+    peak = int(np.argmax(power))
+    power = power / power[peak]
+    sides = np.roll(power, -peak), np.roll(power[::-1], peak + 1)
+    right, left = (_first_minimum(side) for side in sides)
+    sidelobes = sides[0][right : power.size - left]
+    offsets = (np.arange(power.size) - power.size // 2) * step
+    return {
+        f"{axis}_offset": (f"{axis}_offset", offsets, {"units": "m"}),
+        f"{axis}_profile": (f"{axis}_offset", _decibels(fft.fftshift(sides[0])), {"units": "dB"}),
+        f"{axis}_resolution": ((), step * sum(map(_half_power, sides)), {"units": "m"}),
+        f"{axis}_pslr": ((), _decibels(sidelobes.max(initial=0)), {"units": "dB"}),
+        f"{axis}_islr": (
+            (),
+            _decibels(sidelobes.sum() / (power.sum() - sidelobes.sum())),
+            {"units": "dB"},
+        ),
+    }
 
 
 def _decibels(power: Any) -> np.ndarray:

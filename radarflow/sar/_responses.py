@@ -1,5 +1,7 @@
 """A design's spectra on the frequency grid of a block of echoes, in FFT order."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy import fft
@@ -10,9 +12,13 @@ from radarflow.sar._system import System, chirp, frequencies, system_of, to_samp
 _SHARED = ("bandwidth", "pulse_duration", "sampling_rate", "prf")
 
 
-def spectrum_of(design: xr.Dataset, name: str) -> np.ndarray:
-    if not isinstance(design, xr.Dataset) or name not in design:
+def check_design(design: Any) -> None:
+    if not isinstance(design, xr.Dataset) or "waveform_spectrum" not in design:
         raise DataError("expected a design; give the result of sar.design, or one out of a study")
+
+
+def spectrum_of(design: xr.Dataset, name: str) -> np.ndarray:
+    check_design(design)
     spectrum = design[name].squeeze()
     if spectrum.ndim != 1:
         raise DataError(
@@ -57,6 +63,24 @@ def azimuth_response(design: xr.Dataset | None, offsets: np.ndarray) -> np.ndarr
         return np.ones(offsets.size)
     spectrum = spectrum_of(design, "azimuth_filter")
     return np.interp(offsets, frequencies(spectrum.size), spectrum, period=1)
+
+
+def as_echoes(echoes: Any) -> Any:
+    """Complex (pulse, sample), as a NumPy or a Dask array."""
+    if isinstance(echoes, xr.DataArray):
+        is_named = set(echoes.dims) == {"pulse", "sample"}
+        echoes = (echoes.transpose("pulse", "sample") if is_named else echoes).data
+    raw = echoes if hasattr(echoes, "dask") else np.asarray(echoes)
+    if raw.ndim != 2 or raw.dtype.kind not in "cfiub" or raw.size == 0:
+        raise DataError("echoes must be a 2-D array of numbers; give it as ('pulse', 'sample')")
+    if raw.dtype.kind != "c":
+        raise DataError(f"the echoes are real-valued ({raw.dtype}); combine them as I + 1j * Q")
+    return raw
+
+
+def check_image(image: Any) -> None:
+    if not isinstance(image, xr.DataArray) or set(image.dims) != {"azimuth", "range"}:
+        raise DataError("expected an image over 'azimuth' and 'range'; give the result of focus")
 
 
 def as_lines(array: object, name: str, dims: tuple[str, str]) -> np.ndarray:

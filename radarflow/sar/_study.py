@@ -16,18 +16,17 @@ import xarray as xr
 
 from radarflow._errors import DataError, ExistsError, RadarflowError
 from radarflow._settings import SettingsSource
-from radarflow.cube._format import format_attributes
-from radarflow.cube._location import Location, StorageOptions, Url
-from radarflow.cube._staging import finished_at, staging
-from radarflow.cube._store import open_store, write_arrays
+from radarflow._storage.format import format_attributes
+from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow._storage.records import Records
+from radarflow._storage.staging import finished_at, staging
+from radarflow._storage.stores import open_store, write_whole
 from radarflow.sar._design import designed
 from radarflow.sar._job import Job
 from radarflow.sar._options import DesignOptions, SolverOptions
 from radarflow.sar._problem import Problem, pose, psd_pair
 from radarflow.sar._records import from_record, gather, to_record
 from radarflow.sar._system import SYSTEM
-
-_STARTED = "started.json"
 
 logger = logging.getLogger("radarflow")
 
@@ -75,21 +74,19 @@ def study(
     Returns
     -------
     xarray.Dataset
-        The variables of :func:`design` over ``target``, ``snr_db``, ``scr_db`` and ``similarity``.
+        The variables of ``design`` over ``target``, ``snr_db``, ``scr_db`` and ``similarity``.
     """
     folder = Path(job).parent if isinstance(job, str | os.PathLike) else Path()
-    job = Job.load(job)
+    job = Job.load(job).in_absolute_terms()
     cases = _cases(job, folder)
     if target is None:
         return _run(job, cases, {}, None)
     store = Location.of(target, storage_options)
     with staging(store, "study") as stage:
         finished = {} if overwrite else _stored_designs(store, {case.key() for case in cases})
-        work = stage.begin("designs", resume_from=None if overwrite else _STARTED)
-        (work / _STARTED).write_json({})
-        result = _run(job, cases, finished, work)
-        write_arrays(result, work / "study")
-        stage.publish(work / "study")
+        attempt = stage.begin("designs", resume=not overwrite)
+        result = _run(job, cases, finished, Records(attempt.work))
+        write_whole(result, stage, attempt)
     return result
 
 
@@ -141,19 +138,20 @@ def _stored_designs(store: Location, wanted: set[str]) -> dict[str, xr.Dataset]:
 
 
 def _run(
-    job: Job, cases: list[_Case], finished: dict[str, xr.Dataset], work: Location | None
+    job: Job, cases: list[_Case], finished: dict[str, xr.Dataset], records: Records | None
 ) -> xr.Dataset:
     from distributed import KilledWorker
 
     keys = [case.key() for case in cases]
     results: dict[str, Any] = dict(finished)
-    for key in keys:
-        if work and key and key not in results and (record := (work / f"{key}.json").read_json()):
-            results[key] = from_record(record)
+    if records is not None:
+        for key in records.names() & set(keys) - results.keys():
+            if record := records.read(key):
+                results[key] = from_record(record)
     if skipped := sum(key in results for key in keys):
         logger.info("%d of %d designs are finished already", skipped, len(keys))
     tasks = {
-        key: dask.delayed(partial(_make, case, work))()
+        key: dask.delayed(partial(_make, case, records))()
         for key, case in zip(keys, cases, strict=True)
         if key and key not in results
     }
@@ -169,18 +167,18 @@ def _run(
     return found.assign_attrs(format_attributes("study"), **{SYSTEM: job.system.model_dump_json()})
 
 
-def _make(case: _Case, work: Location | None) -> xr.Dataset | str:
+def _make(case: _Case, records: Records | None) -> xr.Dataset | str:
     """The design, recorded as soon as it is done; or why it failed."""
     assert case.problem is not None
     try:
         result = designed(case.problem, case.settings)
-        if work is not None:
-            with work.failing("write"):
-                (work / f"{case.key()}.json").write_json(to_record(result))
     except Exception as error:
         return (
             str(error) if isinstance(error, RadarflowError) else f"{type(error).__name__}: {error}"
         )
+    # A failure of storage is no failure of the design, and must not be stored as one.
+    if records is not None:
+        records.write(case.key(), to_record(result))
     return result
 
 

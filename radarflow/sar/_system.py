@@ -1,6 +1,9 @@
 """A stripmap radar, and the classic waveform and filters that it would use."""
 
 import json
+import os
+import warnings
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +16,9 @@ from radarflow._settings import Settings, SettingsSource, key_error
 
 SYSTEM = "radarflow_sar_system"
 MAX_SAMPLES = 1 << 16
+# What focusing rests on, with the units.
+_OF_THE_RADAR = {"frequency": "Hz", "bandwidth": "Hz", "pulse_duration": "s", "sampling_rate": "Hz"}
+_OF_THE_RADAR |= {"prf": "Hz", "speed": "m/s", "near_range": "m", "doppler_centroid": "Hz"}
 
 
 class System(Settings):
@@ -40,6 +46,14 @@ class System(Settings):
     """The bins of a design's range spectra."""
     azimuth_samples: int = Field(default=256, ge=4, le=MAX_SAMPLES)
     """The bins of a design's azimuth spectra."""
+
+    @classmethod
+    def load(cls, source: "SettingsSource | Self") -> Self:
+        """As for any settings. A file that leaves out a value of the radar gets a warning."""
+        system = super().load(source)
+        if isinstance(source, str | os.PathLike):
+            _warn_of_defaults(system, os.fspath(source))
+        return system
 
     @model_validator(mode="after")
     def _check_consistent(self) -> Self:
@@ -78,6 +92,26 @@ def system_of(given: SystemSource, *labelled: Any) -> System:
     """The system that was given, or else the first that an array or a design records."""
     recorded = (getattr(item, "attrs", {}).get(SYSTEM) for item in labelled)
     return System.load(json.loads(next(filter(None, recorded), "{}")) if given is None else given)
+
+
+def recording_system(given: SystemSource, *labelled: Any, finds_centroid: bool = False) -> System:
+    """As ``system_of``, for echoes: a mapping too must say all that focusing rests on."""
+    if not isinstance(given, Mapping | str | os.PathLike):
+        return system_of(given, *labelled)
+    system = super(System, System).load(given)
+    name = "the system" if isinstance(given, Mapping) else os.fspath(given)
+    _warn_of_defaults(system, name, "doppler_centroid" if finds_centroid else "")
+    return system
+
+
+def _warn_of_defaults(system: System, source: str, but: str = "") -> None:
+    lacking = [name for name in _OF_THE_RADAR if name not in {*system.model_fields_set, but}]
+    if assumed := [f"{name} {getattr(system, name):g} {_OF_THE_RADAR[name]}" for name in lacking]:
+        warnings.warn(
+            f"{source} is not complete, so the paper's airborne radar stands in with "
+            f"{', '.join(assumed)}; give yours, since wrong ones blur the image",
+            stacklevel=4,
+        )
 
 
 def frequencies(count: int) -> np.ndarray:

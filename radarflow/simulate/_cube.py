@@ -1,6 +1,6 @@
 """``simulate_cube``: the I/Q that a radar would record of a scene."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -8,15 +8,31 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
-from radarflow.cube._apply import map_cells, variable_or
-from radarflow.cube._build import make_cube, with_metadata
-from radarflow.cube._chunks import cube_order, plan_chunks
-from radarflow.cube._variables import labelled
+from radarflow._settings import keywords_listed
+from radarflow.cube import (
+    METADATA,
+    cube_order,
+    labelled,
+    make_cube,
+    map_cells,
+    plan_chunks,
+    variable_or,
+    with_metadata,
+)
 from radarflow.simulate._signals import gaussian_spectrum, white_noise
+from radarflow.simulate._trains import Sent, gaussian_at_times
 
-_ECHO_STREAM, _NOISE_STREAM = 0, 1
+# Each kind of random value has a stream of its own. V's clutter is independent of H's.
+_ECHO_STREAM, _NOISE_STREAM, _GAIN_STREAM, _CLUTTER_STREAMS, _OTHER_STREAMS = (
+    0,
+    1,
+    3,
+    (2, 4),
+    (5, 6),
+)
 
 
+@keywords_listed
 def simulate_cube(
     scene: xr.Dataset,
     *,
@@ -25,7 +41,24 @@ def simulate_cube(
     pulses: int,
     noise_power: Any = 1.0,
     seed: int = 0,
-    **metadata: Any,
+    gain_errors: tuple[float, float] | None = None,
+    clutter_power: Any = None,
+    clutter_width: float = 0.3,
+    clutter_elevation: float = -0.5,
+    dual_polarization: bool = False,
+    doppler_sign: Any = None,
+    pulse_count: Any = None,
+    pulse_time: Any = None,
+    transmit_phase: Any = None,
+    pulse_polarization: Any = None,
+    element_position: Any = None,
+    element_gain: Any = None,
+    boresight: Any = None,
+    dbz_offset: Any = None,
+    time: Any = None,
+    latitude: Any = None,
+    longitude: Any = None,
+    altitude: Any = None,
 ) -> xr.Dataset:
     """Simulate a lazy cube with a Gaussian Doppler spectrum at every gate.
 
@@ -37,67 +70,172 @@ def simulate_cube(
         ``VRADH`` and ``WRADH`` (m/s), and ``signal_power`` (linear) or ``DBZH`` (dBZ, which needs
         ``dbz_offset`` and ``range``), over any dimensions. A gate with a NaN has no echo. A lazy
         scene sets the cube's chunks.
-    wavelength, prt, noise_power, **metadata
-        As for ``make_cube``. With ``element_position`` the result is an array cube, in which each
-        ``elevation`` of the scene is one plane wave (Kitahara's eq. 15).
-    pulses
-        Pulses per ray.
+    wavelength, prt, pulses
+        In m and in s, and the pulses in a ray.
+    noise_power
+        Of one sample, in the units of ``signal_power``.
     seed
         A non-negative integer.
+    gain_errors
+        The standard deviations, in dB and degrees, of errors in an array's gains. The cube is not
+        told of them.
+    clutter_power, clutter_width, clutter_elevation
+        Ground clutter: its linear power in one sample, as a number or a DataArray over the scene's
+        cells; its width in m/s; and for an array the elevation that it comes from, in degrees.
+    dual_polarization
+        Receive H and V, by the scene's ``ZDR`` and ``LDRH`` (dB), ``PHIDP`` (degrees) and
+        ``RHOHV``, where it has them. ``pulse_polarization`` implies it.
+    pulse_time, transmit_phase, pulse_polarization
+        As for ``make_cube``; ``pulse_train`` gives them. With times or phases, echo from beyond
+        the next pulse folds back, and the cube ends at the longest interval's range.
+    element_position, element_gain, boresight
+        These make an array cube, in which each ``elevation`` of the scene is one plane wave
+        (Kitahara's eq. 15). Make the scene several times finer than the beams, or it is the
+        beamformer's own model; ``bin_scene`` then gives the truth on their grid.
+    doppler_sign, pulse_count, dbz_offset, time, latitude, longitude, altitude
+        As for ``make_cube``.
+
+    Examples
+    --------
+    >>> import radarflow as rf, xarray as xr
+    >>> rain = xr.Dataset({"signal_power": 100.0, "VRADH": 40.0, "WRADH": 2.0})
+    >>> train = rf.simulate.pulse_train("staggered", prt=1e-3, pulses=48)
+    >>> cube = rf.simulate.simulate_cube(rain.expand_dims(range=200), wavelength=0.1, **train)
+    >>> round(float(rf.estimate_moments(cube).VRADH.mean()))
+    40
     """
+    metadata = {name: value for name, value in locals().items() if name in METADATA}
     if pulses < 1 or seed < 0:
         raise SettingsError(f"pulses is {pulses} and seed {seed}; give at least 1, and at least 0")
-    is_array = metadata.get("element_position") is not None
+    is_array, is_dual = (
+        element_position is not None,
+        dual_polarization or pulse_polarization is not None,
+    )
     if is_array and "elevation" not in scene.indexes:
         raise DataError("an array sees a scene in elevation; give the scene that coordinate")
-    grid = _grid(scene, pulses, np.size(metadata["element_position"]) if is_array else 0)
-    metadata |= {"wavelength": wavelength, "prt": prt, "noise_power": noise_power}
-    radar = with_metadata(grid, metadata)
-    cells = [dim for dim in grid.dims if dim not in ("element", "pulse")]
-    along = ["elevation"] if is_array else []
-
-    cycles = 2 * radar.variables["prt"] / radar.variables["wavelength"]
-    sign = radar.variables["doppler_sign"]
-    inputs = {
-        "cell": (_cell_numbers(grid, cells, scene), []),
+    if is_array and is_dual:
+        raise SettingsError("an array is simulated in one polarization; simulate each on its own")
+    if gain_errors is not None and not is_array:
+        raise SettingsError("gain_errors are those of an array; give element_position too")
+    grid = _grid(scene, pulses, np.size(element_position) if is_array else 0)
+    whole = grid.expand_dims(polarization=["H", "V"]) if is_dual else grid
+    radar = with_metadata(whole, metadata)
+    cells = _cell_numbers(
+        grid, [dim for dim in grid.dims if dim not in ("element", "pulse")], scene
+    )
+    sent = Sent(radar, pulses)
+    along, cycles = (
+        ["elevation"] if is_array else [],
+        2 * radar.variables["prt"] / radar.variables["wavelength"],
+    )
+    weather = {
         "power": (_power(scene, radar, is_array), along),
-        "mean": (_field(scene, "VRADH") * cycles * sign, along),
+        "mean": (_field(scene, "VRADH") * cycles * radar.variables["doppler_sign"], along),
         "width": (_field(scene, "WRADH") * cycles, along),
-        "noise": (variable_or(radar, "noise_power", 0.0), []),
+    }
+    ground: dict[str, Any] = {
+        "mean": (xr.Variable((), 0.0), []),
+        "width": (clutter_width * cycles, []),
     }
     if is_array:
-        inputs["steering"] = (_steering(scene, radar), ["element", "elevation"])
-    sample_dims = [dim for dim in grid.dims if dim not in cells]
+        gains = variable_or(radar, "element_gain", 1.0) * _gain_errors(gain_errors, grid, seed)
+        elevations = scene["elevation"].variable.to_base_variable()
+        weather["steering"] = (_steering(elevations, gains, radar), ["element", "elevation"])
+        ground["steering"] = (_steering(clutter_elevation, gains, radar), ["element"])
+    sample_dims = ["element", "pulse"][not is_array :]
+
+    def echoes(source: Mapping[str, Any], stream: int) -> xr.Variable:
+        count = pulses + sent.history
+        kernel = partial(_echo, pulses=count, seed=seed, stream=stream)
+        inputs = {"cell": (cells, []), **source, **sent.times_in_prts()}
+        return map_cells(kernel, inputs, {"iq": (np.complex64, sample_dims)}, {"pulse": count})[
+            "iq"
+        ]
+
+    iq = echoes(weather, _ECHO_STREAM)
+    if is_dual:
+        iq = _polarized(
+            iq, [echoes(weather, stream) for stream in _OTHER_STREAMS], scene, radar, sent
+        )
+    if clutter_power is not None:
+        strength = with_metadata(whole, metadata | {"noise_power": clutter_power}).variables[
+            "noise_power"
+        ]
+        ground["power"] = (strength, [])
+        clutter = [echoes(ground, stream) for stream in _CLUTTER_STREAMS[: 1 + is_dual]]
+        iq = iq + (xr.Variable.concat(clutter, "polarization") if is_dual else clutter[0])
+    iq = sent.received(iq)
+    kept = {"range": slice(iq.sizes.get("range"))}
+    cells = cells + cells.size * xr.Variable("polarization", [0, 1]) if is_dual else cells
+    by_cell = {"cell": cells, "noise": variable_or(radar, "noise_power", 0.0)}
+    inputs: dict[str, Any] = {
+        name: (values.isel(kept, missing_dims="ignore"), []) for name, values in by_cell.items()
+    }
     iq = map_cells(
-        partial(simulate_cells, pulses=pulses, seed=seed),
-        inputs,
+        partial(_with_noise, seed=seed),
+        {"iq": (iq, sample_dims), **inputs},
         {"iq": (np.complex64, sample_dims)},
-        {"pulse": pulses},
     )["iq"]
-    return make_cube(xr.DataArray(labelled("iq", iq), grid.coords), **metadata)
+    radar = radar.isel(kept, missing_dims="ignore")
+    metadata = {name: radar[name] for name in METADATA if name in radar.variables}
+    metadata |= {} if transmit_phase is None else {"cohered": 0}
+    return make_cube(
+        xr.DataArray(labelled("iq", iq.transpose(*cube_order(iq.dims))), radar["iq"].coords),
+        **metadata,
+    )
 
 
-def simulate_cells(
+def _polarized(
+    h: xr.Variable, others: list[xr.Variable], scene: xr.Dataset, radar: xr.Dataset, sent: Sent
+) -> xr.Variable:
+    """What the two receivers hear. The ``others`` are like H, but independent of it."""
+    usual = {"ZDR": 0.0, "PHIDP": 0.0, "RHOHV": 1.0, "LDRH": -30.0}
+    zdr, phidp, rhohv, ldr = (
+        variable_or(scene, name, value).fillna(value) for name, value in usual.items()
+    )
+    turn = np.exp(-1j * radar.variables["doppler_sign"] * np.radians(phidp))
+    v = 10 ** (-zdr / 20) * turn * (rhohv * h + np.sqrt(1 - rhohv**2) * others[0])
+    if "pulse_polarization" in radar.variables:
+        labels, cross = sent.repeated("pulse_polarization"), 10 ** (ldr / 20) * others[1]
+        h, v = xr.where(labels == "V", cross, h), xr.where(labels == "H", cross, v)
+    both = [iq.astype(np.complex64).transpose(*h.dims) for iq in (h, v)]
+    return xr.Variable.concat(both, "polarization")
+
+
+def _echo(
     cell: np.ndarray,
     power: np.ndarray,
     mean: np.ndarray,
     width: np.ndarray,
-    noise: np.ndarray,
     pulses: int,
     seed: int,
+    stream: int,
     steering: np.ndarray | None = None,
+    times: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     if np.any(power < 0) or np.any(width < 0):
         raise DataError("the scene has a negative power or width; give linear powers, and m/s")
     power = np.where(np.isfinite(power + mean + width), power, 0)
-    white = white_noise(seed, _ECHO_STREAM, cell, pulses * power[0].size).reshape(-1, pulses)
-    moments = (np.array(values, float).ravel() for values in (power, mean, width))
-    iq = gaussian_spectrum(white, *moments).reshape(*power.shape, pulses)
-    if steering is not None:
-        iq = steering @ iq
-    unit_noise = white_noise(seed, _NOISE_STREAM, cell, iq[0].size)
-    iq += (unit_noise * np.sqrt(noise, dtype=np.float32)[:, None]).reshape(iq.shape)
-    return {"iq": iq}
+    white = white_noise(seed, stream, cell, pulses * power[0].size).reshape(-1, pulses)
+    moments = [np.array(values, float).ravel() for values in (power, mean, width)]
+    if times is None or np.ptp(np.diff(times)) < 1e-9:
+        step = 1 if times is None else times[0, 1] - times[0, 0]
+        iq = gaussian_spectrum(white, moments[0], moments[1] * step, moments[2] * step)
+    else:
+        iq = gaussian_at_times(white, np.repeat(times, power[0].size, axis=0), *moments)
+    if steering is None:
+        return {"iq": iq}
+    waves = iq.reshape(len(cell), -1, pulses)
+    return {"iq": steering.reshape(len(cell), -1, waves.shape[1]) @ waves}
+
+
+def _with_noise(
+    iq: np.ndarray, cell: np.ndarray, noise: np.ndarray, seed: int
+) -> dict[str, np.ndarray]:
+    order = np.argsort(cell)
+    unit = np.empty((len(cell), iq[0].size), np.complex64)
+    unit[order] = white_noise(seed, _NOISE_STREAM, cell[order], iq[0].size)
+    return {"iq": iq + (unit * np.sqrt(noise, dtype=np.float32)[:, None]).reshape(iq.shape)}
 
 
 def _field(scene: xr.Dataset, name: str) -> xr.Variable:
@@ -144,10 +282,13 @@ def _power(scene: xr.Dataset, radar: xr.Dataset, is_array: bool) -> xr.Variable:
     return power
 
 
-def _steering(scene: xr.Dataset, radar: xr.Dataset) -> xr.Variable:
-    angle = np.radians(
-        scene["elevation"].variable.to_base_variable() - radar.variables["boresight"]
-    )
+def _gain_errors(sizes: tuple[float, float] | None, grid: xr.DataArray, seed: int) -> xr.Variable:
+    normal = np.random.default_rng([seed, _GAIN_STREAM]).standard_normal((2, grid.sizes["element"]))
+    decibels, degrees = np.reshape(sizes or (0, 0), (2, 1)) * normal
+    return xr.Variable("element", 10 ** (decibels / 20) * np.exp(1j * np.radians(degrees)))
+
+
+def _steering(elevation: xr.Variable | float, gains: xr.Variable, radar: xr.Dataset) -> xr.Variable:
+    angle = np.radians(elevation - radar.variables["boresight"])
     phase = radar.variables["element_position"] * np.sin(angle) / radar.variables["wavelength"]
-    steering = variable_or(radar, "element_gain", 1.0) * np.exp(-2j * np.pi * phase)
-    return steering.astype(np.complex64)
+    return (gains * np.exp(-2j * np.pi * phase)).astype(np.complex64)

@@ -2,13 +2,15 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from radarflow._errors import DataError, MissingError
-from radarflow.cube._variables import SITE, labelled
+from radarflow._numerics.angles import filled_angles, middle_angle
+from radarflow.cube import SITE, labelled, motion_of
 
 _FIELD_NAMES = {
     "DBZH": ("DBZH", "DBZ", "REF", "reflectivity"),
@@ -22,7 +24,8 @@ def read_scene(*paths: str | os.PathLike[str], sweep: int = 0) -> xr.Dataset:
     """Read ``DBZH``, ``VRADH`` and ``WRADH`` of one sweep from CfRadial 1 or 2 files.
 
     The fields may be spread over several files, under their usual other names (``DBZ``, ``VEL``,
-    ``WIDTH``). Rays keep the order in which they were scanned.
+    ``WIDTH``). Rays keep the order in which they were scanned, and an RHI's lie along
+    ``elevation``.
     """
     sweeps = [_read_sweep(Path(path), sweep) for path in paths]
     fields = {}
@@ -33,14 +36,24 @@ def read_scene(*paths: str | os.PathLike[str], sweep: int = 0) -> xr.Dataset:
         fields[name] = found[0]
     first = fields["DBZH"]
     if not all(
-        first[d].variable.equals(f[d].variable) for f in fields.values() for d in first.dims
+        first[name].variable.equals(field[name].variable)
+        for field in fields.values()
+        for name in ("azimuth", "range")
     ):
         raise DataError("the files have different rays or gates; give files of one sweep")
-    coords = {name: labelled(name, first[name].variable) for name in ("azimuth", "range", *SITE)}
-    elevation = xr.Variable("elevation", [float(first["elevation"].median())])
-    coords["elevation"] = labelled("elevation", elevation)
-    scene = xr.Dataset({name: labelled(name, field.variable) for name, field in fields.items()})
-    return scene.expand_dims("elevation").assign_coords(coords)
+    angles = {name: filled_angles(first[name].values) for name in ("azimuth", "elevation")}
+    is_rhi = motion_of(*angles.values()) == "rhi"
+    moving, held = ("elevation", "azimuth") if is_rhi else ("azimuth", "elevation")
+    coords = {name: first[name].variable for name in ("range", "time")}
+    coords |= {name: first[name].variable.astype(float).median() for name in SITE[1:]}
+    coords |= {moving: xr.Variable("_ray", angles[moving])}
+    scene = xr.Dataset(
+        {name: labelled(name, field.variable) for name, field in fields.items()},
+        {name: labelled(name, variable) for name, variable in coords.items()},
+    )
+    middle = labelled(held, xr.Variable(held, [middle_angle(angles[held])]))
+    scene = scene.swap_dims(_ray=moving).expand_dims(held).assign_coords({held: middle})
+    return scene.transpose("elevation", "azimuth", "range")
 
 
 def _read_sweep(path: Path, sweep: int) -> xr.Dataset:
@@ -57,7 +70,8 @@ def _read_sweep(path: Path, sweep: int) -> xr.Dataset:
             site = {name: tree.dataset[name].variable for name in SITE[1:]}
             data = tree[group].to_dataset().assign_coords(site)
         data = data.set_coords(["azimuth", "elevation", "time"])
-        return data.swap_dims({data["azimuth"].dims[0]: "azimuth"})
+        along = data["azimuth"].dims[0]
+        return data.drop_indexes(along, errors="ignore").rename_dims({along: "_ray"})
     except (OSError, ValueError, LookupError, AttributeError):
         raise DataError(f"{path} has no CfRadial {group}; give a CfRadial file and sweep") from None
 
@@ -120,6 +134,39 @@ def storm_scene(
         },
         coords,
     )
+
+
+def bin_scene(
+    scene: xr.Dataset, factor: int, *, nyquist_velocity: float | None = None
+) -> xr.Dataset:
+    """The truth on a grid of beams, from a scene that is ``factor`` times finer in elevation.
+
+    Each bin gets the moments of all its echo: ``DBZH`` is the linear mean, ``signal_power`` the
+    sum, and ``WRADH`` includes the shear across the bin. With a ``nyquist_velocity``, in m/s,
+    velocities are combined as they fold.
+    """
+    if factor < 1 or scene.sizes.get("elevation", 1) % factor:
+        raise DataError(f"the scene's elevations do not come in groups of {factor}; trim them")
+    is_linear = "signal_power" in scene
+    power = (scene["signal_power"] if is_linear else 10 ** (scene["DBZH"] / 10)).fillna(0)
+    fine = scene[["VRADH", "WRADH"]].assign(power=power.where(scene["VRADH"].notnull(), 0))
+    fine = fine.coarsen(elevation=factor).construct(elevation=("bin", "part"))
+    total = fine["power"].sum("part")
+    total, span = total.where(total > 0), 2 * (nyquist_velocity or 1e5)
+    phasor = (fine["power"] * np.exp(2j * np.pi * fine["VRADH"].astype(float) / span)).sum("part")
+    mean = np.arctan2(phasor.imag, phasor.real) * span / (2 * np.pi) + 0 * total
+    shear = (fine["VRADH"] - mean + span / 2) % span - span / 2
+    fields: dict[str, Any] = {
+        "signal_power" if is_linear else "DBZH": total
+        if is_linear
+        else 10 * np.log10(total / factor),
+        "VRADH": mean,
+        "WRADH": np.sqrt((fine["power"] * (fine["WRADH"] ** 2 + shear**2)).sum("part") / total),
+    }
+    centres = labelled("elevation", fine["elevation"].mean("part").variable)
+    binned = xr.Dataset({name: labelled(name, field.variable) for name, field in fields.items()})
+    others = scene.drop_dims("elevation").coords
+    return binned.assign_coords(others).assign_coords(bin=centres).rename(bin="elevation")
 
 
 def _eddies(rng: np.random.Generator, *position: np.ndarray) -> np.ndarray:

@@ -27,6 +27,8 @@ class Instrument(Settings):
     wind_width: NonNegativeFloat = 1.0
     spectrum_width: float | None = Field(default=None, gt=0)
     """The total, in place of eq. 16."""
+    noise_dbz: float | None = Field(default=None, ge=-100, le=100)
+    """The reflectivity that gives an SNR of 0 dB in one pulse, for a requirement in dBZ."""
 
     @property
     def wavelength(self) -> float:
@@ -52,5 +54,6 @@ class Instrument(Settings):
         return self.wavelength / (2 * math.sqrt(2) * math.pi * self.total_width)
 
 
-# The paper's total does not follow from its own terms, so it is given outright.
-KOBAYASHI = Instrument(speed=7640.0, spectrum_width=3.85)
+# The paper's total does not follow from its own terms, so it is given outright. Its
+# clouds of -20 dBZ have an SNR of -5 dB.
+KOBAYASHI = Instrument(speed=7640.0, spectrum_width=3.85, noise_dbz=-15.0)

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field, PositiveFloat
 
 from radarflow._settings import Settings
-from radarflow.simulate._stream import SignalStream, coherence_samples
+from radarflow.simulate import SignalStream, coherence_samples
 from radarflow.spaceborne._options import Seconds, StudyOptions
 
 
@@ -30,6 +30,8 @@ class Job(StudyOptions):
 
     accuracy: PositiveFloat | None = None
     """Also report the pulse intervals that reach this, in m/s."""
+    compare_generators: bool = False
+    """Run the trials again on the stream, as the paper does for its Figure 3."""
     signal: Recording | None = None
 
     def stream(self, recording: Recording) -> SignalStream:

@@ -6,12 +6,16 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
 from radarflow._settings import Settings, key_error
-from radarflow.simulate._stream import Envelope
+from radarflow.simulate import Envelope
 from radarflow.spaceborne._instrument import KOBAYASHI, Instrument
 
-MAX_PAIRS = 1_000_000
+MAX_PAIRS, SHORTEST_INTERVAL = 1_000_000, 1e-7
 
-Seconds = Annotated[float, Field(ge=1e-7, le=0.1)]
+Seconds = Annotated[float, Field(ge=SHORTEST_INTERVAL, le=0.1)]
+
+_Levels = Annotated[
+    list[Annotated[float, Field(ge=-60, le=60)]], Field(min_length=1, max_length=1000)
+]
 
 
 class StudyOptions(Settings):
@@ -19,7 +23,9 @@ class StudyOptions(Settings):
 
     pulse_interval: list[Seconds] = Field(min_length=1, max_length=1000)
     """T_s, between the two pulses of a pair, in s."""
-    snr_db: list[Annotated[float, Field(ge=-60, le=60)]] = Field(min_length=1, max_length=1000)
+    snr_db: _Levels | None = None
+    reflectivity_dbz: _Levels | None = None
+    """In place of snr_db, for an instrument with a noise_dbz."""
     distance: PositiveFloat | list[PositiveFloat] = 1000.0
     """Of the along-track integration, in m."""
     trials: int = Field(default=10_000, ge=2, le=10**9)
@@ -34,19 +40,32 @@ class StudyOptions(Settings):
     """The stream's T_tr, in coherence times."""
     envelope: Envelope = "trigonometric"
 
+    @property
+    def snrs(self) -> np.ndarray:
+        """In dB."""
+        if self.snr_db is not None:
+            return np.array(self.snr_db)
+        return np.array(self.reflectivity_dbz) - np.array(self.instrument.noise_dbz)
+
     def pairs(self, interval: float, distance: float) -> int:
         """Eq. 19."""
         return round(
             distance / (self.instrument.platform_speed * (self.pair_repetition or interval))
         )
 
-    @field_validator("pulse_interval", "snr_db", "distance", mode="before")
+    @field_validator("pulse_interval", "snr_db", "reflectivity_dbz", "distance", mode="before")
     @classmethod
     def _as_list(cls, value: Any, info: Any) -> Any:
+        if value is None:
+            return None
         return (np.asarray if info.field_name == "distance" else np.atleast_1d)(value).tolist()
 
     @model_validator(mode="after")
     def _check_pairs(self) -> Self:
+        if (self.snr_db is None) == (self.reflectivity_dbz is None):
+            raise key_error("snr_db", "give either snr_db or reflectivity_dbz")
+        if self.snr_db is None and self.instrument.noise_dbz is None:
+            raise key_error("reflectivity_dbz", "needs the instrument's noise_dbz; give that")
         if self.pair_repetition and max(self.pulse_interval) >= self.pair_repetition:
             raise key_error("pair_repetition", "must be longer than every pulse_interval")
         if self.pair_repetition and self.generator != "rice":

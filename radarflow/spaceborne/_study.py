@@ -1,6 +1,7 @@
 """``velocity_accuracy``: Monte Carlo trials as Dask tasks, beside the theory."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import dask
@@ -8,6 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.constants import speed_of_light
 
+from radarflow._settings import keywords_listed
+from radarflow.spaceborne._instrument import KOBAYASHI
 from radarflow.spaceborne._options import StudyOptions
 from radarflow.spaceborne._train import Train
 
@@ -16,24 +19,45 @@ _TASK_SAMPLES = 1 << 22
 _MAX_TASKS = 256
 _FORMULA_TOLERANCE = 0.1
 _NOISE_SHARE = 0.8
+# In radians: the formula's phase error from which it is always over 10% off before it recrosses,
+# and the RMS phase error at which some trials fold.
+_LARGEST_PHASE, _FOLDING_PHASE = 0.5, 1.0
+_PROGRESS_STEPS = 10
 
 
-def velocity_accuracy(pulse_interval: Any, snr_db: Any, **options: Any) -> xr.Dataset:
+@keywords_listed
+def velocity_accuracy(
+    pulse_interval: Any,
+    snr_db: Any = None,
+    *,
+    reflectivity_dbz: Any = None,
+    distance: Any = 1000.0,
+    trials: int = 10_000,
+    seed: int = 0,
+    instrument: Any = KOBAYASHI,
+    pair_repetition: float | None = None,
+    generator: str = "rice",
+    steady: float = 2.0,
+    transition: float = 10.0,
+    envelope: str = "trigonometric",
+) -> xr.Dataset:
     """The standard deviation of pulse-pair velocity from orbit (Kobayashi et al., eqs. 18 to 22).
 
     Parameters
     ----------
     pulse_interval, snr_db
         Between the pulses of a pair, in s; and in dB. Numbers or sequences.
+    reflectivity_dbz
+        In place of ``snr_db``, by the instrument's ``noise_dbz``.
     distance
-        Of the integration along the track, in m (default 1000). A sequence adds a dimension.
+        Of the integration along the track, in m. A sequence adds a dimension.
     trials, seed
-        Per case (default 10,000). The result does not depend on the scheduler.
+        Per case. The result does not depend on the scheduler.
     instrument
         An ``Instrument`` or a dict of its fields; by default the paper's.
     pair_repetition
         From one pair to the next, in s, for separated pairs. By default pairs are contiguous.
-    generator
+    generator, steady, transition, envelope
         ``rice``, ``fixed_amplitude``, or ``stream`` with ``steady`` and ``transition`` (in
         coherence times) and ``envelope``.
 
@@ -42,28 +66,55 @@ def velocity_accuracy(pulse_interval: Any, snr_db: Any, **options: Any) -> xr.Da
     xarray.Dataset
         In m/s: ``simulated`` and its ``sampling_error``, ``perturbation``, ``noise_limit``,
         ``cramer_rao`` and ``unambiguous_velocity``; ``unambiguous_range`` in m. The marks
-        ``perturbation_fails`` (over 10% off) and ``is_noise`` (over 80% of the noise limit).
+        ``perturbation_fails`` (over 10% off, or past small phase errors), ``cramer_rao_fails``
+        (where velocities fold, so that it bounds nothing) and ``is_noise`` (over 80% of the noise
+        limit).
+
+    References
+    ----------
+    Kobayashi, Kumagai and Iguchi (2003), "Accuracy Evaluation of Doppler Velocity on a Spaceborne
+    Weather Radar through a Random Signal Simulation", Journal of Atmospheric and Oceanic
+    Technology, 20.
+
+    Examples
+    --------
+    >>> import radarflow as rf
+    >>> study = rf.spaceborne.velocity_accuracy(1e-4, reflectivity_dbz=-20, trials=2000)
+    >>> round(study.simulated.item(), 1), study.snr_db.item()
+    (0.7, -5.0)
     """
-    return run_study(
-        StudyOptions.load({"pulse_interval": pulse_interval, "snr_db": snr_db, **options})
-    )
+    return run_study(StudyOptions.of_call(locals()))
 
 
-def run_study(options: StudyOptions) -> xr.Dataset:
+def train_of(options: StudyOptions, interval: float, distance: float) -> Train:
+    period = options.pair_repetition or interval
+    width = 2 * options.instrument.total_width * period / options.instrument.wavelength
+    return Train(options.pairs(interval, distance), width, interval / period)
+
+
+def run_study(
+    options: StudyOptions, on_progress: Callable[[int, int], None] | None = None
+) -> xr.Dataset:
+    """``on_progress`` is told how many batches of trials are done, and how many there are."""
     radar, distances = options.instrument, np.atleast_1d(options.distance)
-    noise = 10 ** (-np.array(options.snr_db) / 10)
-    trains = []
-    for interval, distance in itertools.product(options.pulse_interval, distances):
-        period = options.pair_repetition or interval
-        width = 2 * radar.total_width * period / radar.wavelength
-        trains.append(Train(options.pairs(interval, distance), width, interval / period))
-    (batches,) = dask.compute([_tasks(train, noise, options) for train in trains])
+    noise = 10 ** (-options.snrs / 10)
+    cases = itertools.product(options.pulse_interval, distances)
+    trains = [train_of(options, interval, distance) for interval, distance in cases]
+    by_train = [_tasks(train, noise, options) for train in trains]
+    tasks, results = list(itertools.chain(*by_train)), list[np.ndarray]()
+    size = -(-len(tasks) // (_PROGRESS_STEPS if on_progress else 1))
+    for start in range(0, len(tasks), size):
+        results += dask.compute(*tasks[start : start + size])
+        if on_progress:
+            on_progress(len(results), len(tasks))
+    done = iter(results)
+    batches = [list(itertools.islice(done, len(own))) for own in by_train]
     second, fourth = np.stack([sum(sums) for sums in batches], axis=1) / options.trials
 
     coords = {
         "pulse_interval": ("pulse_interval", options.pulse_interval, {"units": "s"}),
         "distance": ("distance", distances, {"units": "m"}),
-        "snr_db": ("snr_db", options.snr_db, {"units": "dB"}),
+        "snr_db": ("snr_db", options.snrs, {"units": "dB"}),
     }
     study = xr.Dataset(coords=coords, attrs={"radarflow_settings": options.model_dump_json()})
     phases = {
@@ -81,10 +132,22 @@ def run_study(options: StudyOptions) -> xr.Dataset:
     study["unambiguous_velocity"] = (np.pi * per_radian).assign_attrs(units="m s-1")
     study["unambiguous_range"] = (speed_of_light * periods / 2).assign_attrs(units="m")
     error = abs(study["perturbation"] / study["simulated"] - 1)
-    study["perturbation_fails"] = (error > _FORMULA_TOLERANCE).variable
+    # Far past its range, the rising formula crosses the simulation again, which has levelled off.
+    diverges = study["perturbation"] > _LARGEST_PHASE * per_radian
+    study["perturbation_fails"] = ((error > _FORMULA_TOLERANCE) | diverges).variable
+    folds = study["simulated"] > _FOLDING_PHASE * per_radian
+    study["cramer_rao_fails"] = (
+        folds | (study["cramer_rao"] > study["simulated"] + 3 * study["sampling_error"])
+    ).variable
     study["is_noise"] = (study["simulated"] > _NOISE_SHARE * study["noise_limit"]).variable
-    for mark in ("perturbation_fails", "is_noise"):
+    for mark in ("perturbation_fails", "cramer_rao_fails", "is_noise"):
         study[mark].attrs = {}
+    if radar.noise_dbz is not None:
+        study.coords["reflectivity_dbz"] = (
+            "snr_db",
+            options.snrs + radar.noise_dbz,
+            {"units": "dBZ"},
+        )
     study = study.transpose("pulse_interval", "snr_db", "distance")
     return study if isinstance(options.distance, list) else study.isel(distance=0)
 

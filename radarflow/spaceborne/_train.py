@@ -7,14 +7,15 @@ import numpy as np
 from scipy import fft
 
 from radarflow._numerics.waveforms import gaussian_correlation
-from radarflow.simulate._rice import (
+from radarflow.simulate import (
+    SignalStream,
     circular_lags,
+    coherence_samples,
     line_powers,
     rice_trials,
     synthesise,
+    white_noise,
 )
-from radarflow.simulate._signals import white_noise
-from radarflow.simulate._stream import SignalStream, coherence_samples
 from radarflow.spaceborne._options import StudyOptions
 
 _BLOCK_SAMPLES = 1 << 16

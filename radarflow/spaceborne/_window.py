@@ -4,59 +4,135 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.constants import speed_of_light
 
 from radarflow._errors import SettingsError
-from radarflow.spaceborne._options import StudyOptions
-from radarflow.spaceborne._study import run_study
+from radarflow._settings import keywords_listed
+from radarflow.spaceborne._instrument import KOBAYASHI
+from radarflow.spaceborne._options import MAX_PAIRS, SHORTEST_INTERVAL, StudyOptions
+from radarflow.spaceborne._study import run_study, train_of
 
 # The intervals that are tried, in coherence times.
 _SEARCHED = np.geomspace(0.1, 2.5, 32)
 
 
-def usable_intervals(accuracy: float, snr_db: Any, **options: Any) -> xr.Dataset:
-    """The shortest and the longest pulse interval that reach ``accuracy`` (m/s) at each SNR.
+@keywords_listed
+def usable_intervals(
+    accuracy: float,
+    snr_db: Any = None,
+    *,
+    reflectivity_dbz: Any = None,
+    distance: Any = 1000.0,
+    trials: int = 2000,
+    seed: int = 0,
+    instrument: Any = KOBAYASHI,
+    pair_repetition: float | None = None,
+    generator: str = "rice",
+    steady: float = 2.0,
+    transition: float = 10.0,
+    envelope: str = "trigonometric",
+    pulse_interval: Any = None,
+) -> xr.Dataset:
+    """The shortest and the longest pulse interval that reach an accuracy, at each SNR.
 
-    The result has ``pulse_interval`` (s), ``unambiguous_range`` (m) and ``unambiguous_velocity``
-    (m/s) along ``limit``, and is NaN where none does. Intervals from 0.1 to 2.5 coherence times are
-    simulated, with the options of :func:`velocity_accuracy` and 2000 trials by default.
+    Parameters
+    ----------
+    accuracy
+        The most RMS error, in m/s.
+    pulse_interval
+        Those to simulate, in s: by default from 0.1 to 2.5 coherence times. Below the shortest the
+        search goes on by the perturbation formula, if that holds there, down to 0.1 microseconds.
+    snr_db, reflectivity_dbz, distance, trials, seed, instrument, pair_repetition
+        As for ``velocity_accuracy``.
+    generator, steady, transition, envelope
+        Likewise.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``pulse_interval`` (s), ``unambiguous_range`` (m) and ``unambiguous_velocity`` (m/s) along
+        ``limit``, and NaN where no interval will do. ``is_bracketed`` is false where the search
+        ended first, so that the true limit lies further out.
     """
-    settings = StudyOptions.load(
-        {"pulse_interval": 1e-5, "snr_db": snr_db, "trials": 2000, **options}
+    arguments = dict(locals())
+    settings = StudyOptions.of_call(
+        arguments | ({"pulse_interval": 1e-5} if pulse_interval is None else {})
     )
-    if "pulse_interval" not in options:
+    if pulse_interval is None:
         tried = _SEARCHED * settings.instrument.coherence_time
         tried = tried[tried < (settings.pair_repetition or np.inf)]
         settings = StudyOptions.load(dict(settings) | {"pulse_interval": tried})
-    return window_of(run_study(settings), accuracy)
+    return window_of(run_study(settings), accuracy, settings)
 
 
-def window_of(study: xr.Dataset, accuracy: float) -> xr.Dataset:
+def window_of(study: xr.Dataset, accuracy: float, options: StudyOptions) -> xr.Dataset:
     if not accuracy > 0:
         raise SettingsError(f"accuracy is {accuracy}; give a positive number of m/s")
     study = study.sortby("pulse_interval")
-    logs = np.log(study["pulse_interval"].values)
+    intervals = study["pulse_interval"].values
+    # The formula holds if it is within a tenth, beyond three standard errors of the simulation.
+    tolerance = 0.1 + 3 / np.sqrt(2 * options.trials)
 
-    def ends(error: np.ndarray, is_noise: np.ndarray) -> np.ndarray:
+    def ends(
+        error: np.ndarray,
+        is_noise: np.ndarray,
+        formula: np.ndarray,
+        snr_db: float,
+        distance: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
         # A long interval folds even pure noise into a narrow range, which is no accuracy.
         good = np.flatnonzero((error <= accuracy) & ~is_noise)
         if good.size == 0:
-            return np.full(2, np.nan)
-        found = []
-        for inner, outer in ((good[0], good[0] - 1), (good[-1], good[-1] + 1)):
-            pair = [inner, outer if 0 <= outer < error.size and error[outer] > accuracy else inner]
-            found.append(np.interp(np.log(accuracy), np.log(error[pair]), logs[pair]))
-        return np.exp(found)
+            return np.full(2, np.nan), np.zeros(2, bool)
+        found, is_bracketed = np.empty(2), np.array([good[0] > 0, good[-1] < error.size - 1])
+        for side, (inner, outer) in enumerate(((good[0], good[0] - 1), (good[-1], good[-1] + 1))):
+            pair = [inner, outer if is_bracketed[side] and error[outer] > accuracy else inner]
+            found[side] = _crossing(accuracy, error[pair], intervals[pair])
+        if not is_bracketed[0] and abs(formula[0] / error[0] - 1) < tolerance:
+            found[0], is_bracketed[0] = _by_formula(
+                accuracy, intervals[0], snr_db, distance, options
+            )
+        return found, is_bracketed
 
-    limits = xr.apply_ufunc(
+    limits, is_bracketed = xr.apply_ufunc(
         ends,
-        study["simulated"],
-        study["is_noise"],
-        input_core_dims=[["pulse_interval"]] * 2,
-        output_core_dims=[["limit"]],
+        *(study[name] for name in ("simulated", "is_noise", "perturbation", "snr_db", "distance")),
+        input_core_dims=[["pulse_interval"]] * 3 + [[], []],
+        output_core_dims=[["limit"]] * 2,
         vectorize=True,
-    ).assign_coords(limit=["shortest", "longest"])
-    window = {"pulse_interval": limits.assign_attrs(units="s")}
-    for name in ("unambiguous_range", "unambiguous_velocity"):
-        values = np.exp(np.interp(np.log(limits.values), logs, np.log(study[name].values)))
-        window[name] = limits.copy(data=values).assign_attrs(study[name].attrs)
-    return xr.Dataset(window)
+        keep_attrs=False,
+    )
+    periods = limits * 0 + (options.pair_repetition or limits)
+    window = {
+        "pulse_interval": limits.assign_attrs(units="s"),
+        "unambiguous_range": (speed_of_light * periods / 2).assign_attrs(units="m"),
+        "unambiguous_velocity": (options.instrument.wavelength / (4 * limits)).assign_attrs(
+            units="m s-1"
+        ),
+        "is_bracketed": is_bracketed,
+    }
+    return xr.Dataset(window, {"limit": ["shortest", "longest"]})
+
+
+def _crossing(accuracy: float, errors: Any, intervals: Any) -> float:
+    return float(np.exp(np.interp(np.log(accuracy), np.log(errors), np.log(intervals))))
+
+
+def _by_formula(
+    accuracy: float, start: float, snr_db: float, distance: float, options: StudyOptions
+) -> tuple[float, bool]:
+    """Shorter intervals have more pairs and smaller phase errors, which suits the formula."""
+
+    def error(interval: float) -> float:
+        phase = train_of(options, interval, distance).perturbation(np.array(10 ** (-snr_db / 10)))
+        return float(phase) * options.instrument.wavelength / (4 * np.pi * interval)
+
+    while (shorter := start / 1.25) >= SHORTEST_INTERVAL and options.pairs(
+        shorter, distance
+    ) <= MAX_PAIRS:
+        if error(shorter) > accuracy:
+            return _crossing(
+                accuracy, [min(error(start), accuracy), error(shorter)], [start, shorter]
+            ), True
+        start = shorter
+    return start, False

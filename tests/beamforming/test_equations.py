@@ -2,11 +2,11 @@
 
 import cvxpy as cp
 import numpy as np
-import plain_beamforming as plain
 import pytest
 import xarray as xr
 from builders import RADAR, decibels, white
-from reference_scene import NOISE, load_scene, nmse, observe, steering
+from references import plain_beamforming as plain
+from references.reference_scene import NOISE, load_scene, nmse, observe, steering
 
 import radarflow as rf
 

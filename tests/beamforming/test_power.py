@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from builders import decibels, has_flag
-from reference_scene import NOISE, POSITIONS, RADAR, load_scene, nmse, observe
+from references.reference_scene import NOISE, POSITIONS, RADAR, load_scene, nmse, observe
 
 import radarflow as rf
 from radarflow import QualityFlag
 
-METHODS = ["nl1", "nl2", "fourier", "least_squares", "capon", "mmse"]
+METHODS = ["nl1", "nl2", "fourier", "least_squares", "capon", "mmse", "auto"]
 each_method = pytest.mark.parametrize("method", METHODS)
 
 

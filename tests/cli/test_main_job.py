@@ -45,10 +45,19 @@ def test_mountaintop(run):
     assert decibels(14 * beams.noise_power.mean()) == pytest.approx(48, abs=1.5)
     assert classical.VRADH.sel(elevation=-14.5)[:200].median() == pytest.approx(48.3, abs=0.05)
 
-    _, product = run(*files, EXAMPLES / "mountaintop" / "recipe.yaml")
-    assert product.VRADH.interp(elevation=-14.5)[:200].median() == pytest.approx(48.3, abs=2)
-    total, expected = (fields.signal_power.sum() for fields in (product, classical))
-    assert abs(decibels(total / expected)) < 0.5
+    papers = "beamform: {elevations: {start: -90, stop: 90, count: 60}}"
+    for recipe in (papers, EXAMPLES / "mountaintop" / "recipe.yaml"):
+        _, product = run(*files, recipe)
+        assert product.VRADH.interp(elevation=-14.5)[:200].median() == pytest.approx(48.3, abs=2)
+        total, expected = (fields.signal_power.sum() for fields in (product, classical))
+        assert abs(decibels(total / expected)) < 0.5
+    gains = product.element_gain_amplitude * np.exp(1j * np.radians(product.element_gain_phase))
+    beams = rf.beamform(cube.assign(element_gain=gains.variable), power.elevation, method="fourier")
+    power = (abs(beams.iq) ** 2).mean(("range", "pulse")).compute()
+    assert power.idxmax() == pytest.approx(-14.5, abs=0.5)
+    assert decibels(power.max()) == pytest.approx(66.9, abs=0.2)
+    assert 0.3 < 2 * decibels(product.element_gain_amplitude).std() < 2
+    assert 1 < product.element_gain_phase.std() < 10
 
 
 def test_ipix_clutter(run):
@@ -62,8 +71,9 @@ def test_ipix_clutter(run):
     )
     assert np.angle(first_lags.sum()) * 1000 / (2 * np.pi) == pytest.approx(174, abs=1)
     assert product.range == pytest.approx(3399, abs=0.01)
-    _, fitted = run(file, "ipix/clutter.yaml", "moments: {method: pse}")
-    assert abs(fitted.VRADH - product.VRADH).median() < 0.3
+    for method in ("pse", "auto"):
+        _, fitted = run(file, "ipix/clutter.yaml", f"moments: {{method: {method}}}")
+        assert abs(fitted.VRADH - product.VRADH).median() < 0.3
 
 
 def test_ipix_noise(run):
@@ -102,7 +112,7 @@ def test_failures_are_one_line(cli, tmp_path):
         (2, ("process", cube, "-o", other, "--workers", 0), "1 or more"),
         (2, ("ingest", recipe, "-o", other, "--layout", recipe), "moments: unknown key"),
         (1, ("process", product, "-o", other), "is a product, not a cube"),
-        (1, ("process", recipe, "-o", other), "no Zarr store"),
+        (1, ("process", tmp_path / "absent", "-o", other), "there is n"),
         (1, ("process", tmp_path / "broken", "-o", other), "cannot read"),
         (1, ("info", other), "no Zarr store"),
         (
@@ -122,9 +132,12 @@ def test_demo_and_simulate(cli, tmp_path):
     outcome = cli("demo", tmp_path)
     assert outcome.status == 0
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
-    rows = [line.split() for line in outcome.out.splitlines()[1:3]]
-    classical, ours = (float(row[-1].rstrip("%")) for row in rows)
-    assert ours < classical / 3
+    rows = [line.split() for line in outcome.out.splitlines()[1:5]]
+    errors = np.array([[float(row[at].rstrip("%")) for at in (-7, -5, -3, -1)] for row in rows])
+    uncalibrated, baseline, windowed, auto = errors
+    assert (auto < baseline).all()
+    assert (baseline < uncalibrated).all()
+    assert windowed[2] < baseline[2]
     assert rf.open_product(tmp_path / "product.zarr").DBZH.max() > 55
     assert cli("demo", tmp_path).status == 1
     assert cli("simulate", "-o", tmp_path / "beams", "--pulses", 3).status == 0

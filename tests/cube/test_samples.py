@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from builders import ROOT
+from references.series_files import Sweep
 
 import radarflow as rf
 
@@ -28,3 +29,11 @@ def test_the_product_of_format_1():
     assert pytest.approx(-10, abs=0.01) == gate.VRADH
     assert gate.signal_power == pytest.approx(100, rel=0.01)
     assert list(product.quality_flag[0, 0]) == [0, rf.QualityFlag.INVALID_INPUT]
+
+
+def test_the_cubes_of_format_2():
+    staggered = rf.open_cube(SAMPLES.with_name("format-2") / "staggered.zarr")
+    assert rf.estimate_moments(staggered).VRADH.values == pytest.approx([30], abs=0.05)
+    compact = rf.open_cube(SAMPLES.with_name("format-2") / "compact.zarr")
+    written = Sweep(rays=2, gates=3).samples(-1).transpose(0, 3, 2, 1)
+    np.testing.assert_allclose(compact.iq[0], written, rtol=5e-4, atol=4e-7)

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from builders import RADAR, small_array_cube, small_beam_cube, white
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import radarflow as rf
 from radarflow.cube._chunks import CHUNK_BYTES, plan_chunks
@@ -54,9 +53,9 @@ def test_a_flipped_bit_is_caught(stored):
 
 def test_a_newer_format_is_refused(stored):
     metadata = json.loads((stored / "zarr.json").read_text())
-    metadata["attributes"]["radarflow_format"] = 2
+    metadata["attributes"]["radarflow_format"] = 3
     (stored / "zarr.json").write_text(json.dumps(metadata))
-    with pytest.raises(rf.DataError, match=r"version 2.*upgrade"):
+    with pytest.raises(rf.DataError, match=r"version 3.*upgrade"):
         rf.open_cube(stored)
 
 

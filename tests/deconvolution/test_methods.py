@@ -1,8 +1,19 @@
 import numpy as np
 import pytest
 import xarray as xr
-from blurred_scenes import BEAM, SINUSOID, blur, measure, rms_db, share_within_half_db, typhoon
 from builders import decibels
+from references.blurred_scenes import (
+    BEAM,
+    SINUSOID,
+    blur,
+    detailed_scene,
+    measure,
+    rms_db,
+    rms_error_db,
+    share_within_half_db,
+    smoothed,
+    typhoon,
+)
 from scipy.linalg import circulant
 from scipy.optimize import minimize
 
@@ -148,3 +159,17 @@ def test_patterns_have_their_half_power_width(shape):
 def test_bad_input_is_refused(power, options, message):
     with pytest.raises(ValueError, match=message):
         rf.deconvolve(power, **({"pattern": BEAM, "kp": 0.05} | options))
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_on_a_scene_with_detail_map_beats_the_best_smoother(seed):
+    scene, beam = detailed_scene(), np.ones(9)
+    measured = measure(scene, beam, 0.05, 200, seed)
+    smoother = min(rms_error_db(values, scene) for values in smoothed(measured))
+    found = {
+        method: rms_error_db(rf.deconvolve(measured, beam, method=method, kp=0.05), scene)
+        for method in ("map", "sir", "adaptive", "tikhonov")
+    }
+    assert list(found.values()) == sorted(found.values())
+    assert found["map"] < 0.65 * smoother
+    assert found["tikhonov"] < smoother

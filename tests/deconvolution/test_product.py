@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-from blurred_scenes import blur
 from builders import CYCLE, RADAR, decibels, gate_cube, gaussian_iq, has_flag
+from references.blurred_scenes import blur
 
 import radarflow as rf
 from radarflow.deconvolution._product import gate_kp

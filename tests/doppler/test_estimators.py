@@ -1,10 +1,10 @@
 """Each estimator against a plain transcription, theory, or the truth."""
 
 import numpy as np
-import plain_doppler as plain
 import pytest
 import xarray as xr
 from builders import CYCLE, RADAR, folded, gate_cube, gaussian_iq
+from references import plain_doppler as plain
 from scipy import optimize
 
 import radarflow as rf
@@ -135,7 +135,7 @@ def test_standard_errors_cover_the_truth(method, pulses, width, snr_db):
         assert np.mean(np.abs(error) < 1.96 * sigma) == pytest.approx(0.95, abs=0.08)
 
 
-@pytest.mark.parametrize("method", ["pse", "ml", "pulse_pair", "dft", "levin"])
+@pytest.mark.parametrize("method", ["pse", "ml", "auto", "pulse_pair", "dft", "levin"])
 def test_scans_are_combined(method):
     iq = gaussian_iq(9 * 400, 32, 16, 0.45, 0.07)
     one, nine = moments(iq, method=method), rf.estimate_moments(scans(iq, 9), method=method)

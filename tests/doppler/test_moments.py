@@ -1,21 +1,21 @@
 import numpy as np
-import plain_doppler as plain
 import pytest
 import xarray as xr
 from builders import CYCLE, folded, gate_cube, gaussian_iq, has_flag, small_beam_cube, white
+from references import plain_doppler as plain
 
 import radarflow as rf
 from radarflow import QualityFlag
 
-METHODS = ["pse", "ml", "pulse_pair", "dft", "levin"]
+METHODS = ["pse", "ml", "pulse_pair", "dft", "levin", "auto"]
 
 
-@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("method", ["pse", "ml", "pulse_pair", "auto"])
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_tone_gives_its_velocity_and_reflectivity(method, sign):
     iq = 10 * np.exp(2j * np.pi * 0.11 * np.arange(32)) * np.ones((10, 1))
     cube = gate_cube(iq, noise_power=0.01, doppler_sign=sign, dbz_offset=-7)
-    gate = rf.estimate_moments(cube, method=method).sel(range=10_000)
+    gate = rf.estimate_moments(cube, method=method, window="rectangular").sel(range=10_000)
     assert float(gate.VRADH) == pytest.approx(sign * 0.11 * CYCLE, abs=0.01)
     assert gate.WRADH < 0.05
     assert float(gate.DBZH) == pytest.approx(20 + 20 - 7, abs=0.01)
@@ -39,7 +39,8 @@ def test_pulse_pair_matches_numpy():
 )
 def test_pse_finds_scipys_optimum(pulses, power, mean, width):
     iq = gaussian_iq(60, pulses, power, mean, width)
-    fields = rf.estimate_moments(gate_cube(iq, noise_power=1, doppler_sign=1), censor=False)
+    cube = gate_cube(iq, noise_power=1, doppler_sign=1)
+    fields = rf.estimate_moments(cube, censor=False, window="rectangular")
     means, widths, likelihoods = np.transpose([plain.pse(gate, 1) for gate in iq])
     assert np.all(fields.log_likelihood > likelihoods - 0.01)
     same_peak = fields.log_likelihood.values < likelihoods + 0.01

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from builders import RADAR, decibels, gaussian_iq, white
+from builders import RADAR, SMALL_ARRAY, SMALL_GRID, decibels, gaussian_iq, white
 from scipy.io import loadmat
 
 import radarflow as rf
@@ -54,3 +54,42 @@ def test_recorded_noise_is_censored(data, pulses):
     fields = rf.estimate_moments(rf.make_cube(iq, wavelength=0.0319, prt=1e-3))
     assert fields.VRADH.notnull().mean() < 0.002
     assert float(fields.noise_power.mean()) == pytest.approx(2.0, rel=0.02)
+
+
+GATES = np.arange(400)
+PROFILES = {
+    "recovering": -15 * np.exp(-GATES / 12),
+    "blanked": np.where(GATES < 10, -30, 0),
+    "hot at first": 10 * np.exp(-GATES / 15),
+    "short and long pulse": np.where(GATES < 120, 9, 0),
+    "a step under the echo": np.where(GATES < 230, 0, 3),
+    "rolling off": -12 * np.clip((GATES - 350) / 50, 0, 1) ** 2,
+    "corrected for range": 20 * np.log10(1 + GATES / 8),
+    "a quiet stretch": np.where(abs(GATES - 80) < 6, -6, 0),
+}
+
+
+@pytest.mark.parametrize("pulses", [16, 64])
+@pytest.mark.parametrize("name", PROFILES)
+def test_noise_that_is_not_flat_paints_no_echo(name, pulses):
+    has_echo = abs(GATES - 230) < 50
+    echo = gaussian_iq(20 * 400, pulses, 100, 0.2, 0.05, noise=0).reshape(20, 400, pulses)
+    iq = (white(20, 400, pulses, seed=2) + echo * has_echo[:, None]) * 10 ** (
+        PROFILES[name][:, None] / 20
+    )
+    cube = rf.make_cube(xr.DataArray(iq, dims=("azimuth", "range", "pulse")), **RADAR)
+    fields = rf.estimate_moments(cube, method="pulse_pair")
+    assert fields.VRADH[:, ~has_echo].notnull().mean() < 0.005
+    assert fields.VRADH[:, has_echo].notnull().mean() > 0.99
+    assert abs(decibels(fields.gate_noise_power) - PROFILES[name])[:, ~has_echo].median() < 0.6
+
+
+@pytest.mark.parametrize("method", ["fourier", "auto", "nl1"])
+@pytest.mark.parametrize("name", ["recovering", "short and long pulse"])
+def test_beams_follow_the_noise_too(name, method):
+    iq = white(400, 20, 16) * 10 ** (PROFILES[name][:, None, None] / 20)
+    cube = rf.make_cube(
+        xr.DataArray(iq, dims=("range", "element", "pulse")), element_position=SMALL_ARRAY, **RADAR
+    )
+    fields = rf.estimate_moments(rf.beamform(cube, SMALL_GRID, method=method), method="pulse_pair")
+    assert fields.VRADH.notnull().mean() < 0.005

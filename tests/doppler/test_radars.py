@@ -66,7 +66,7 @@ def test_other_channels_are_refused():
         rf.estimate_moments(dual(gates=2).assign_coords(polarization=["HH", "HV"]))
 
 
-@pytest.mark.parametrize("method", ["pse", "ml", "pulse_pair", "dft", "levin"])
+@pytest.mark.parametrize("method", ["pse", "ml", "auto", "pulse_pair", "dft", "levin"])
 def test_lake_clutter_has_its_known_doppler_in_both_channels(data, method):
     recorded = loadmat(data / "ipix" / "19980223_191919_antstep.mat")
     for channel, hertz in (("hh", 174), ("vv", 147)):
@@ -108,13 +108,13 @@ def test_scans_at_different_prts_are_not_combined():
     ("change", "metadata", "name"),
     [
         (lambda iq: iq, {"prt": xr.DataArray([4e-4, 6e-4] * 4, dims="pulse")}, "staggered"),
-        (lambda iq: iq.assign_coords(pulse=np.cumsum([4e-4, 6e-4] * 4)), {}, "staggered"),
+        (lambda iq: iq.assign_coords(pulse=np.cumsum([7, 9] * 4)), {}, "staggered"),
         (lambda iq: iq.assign_attrs(prt_mode="Staggered"), {}, "staggered"),
         (lambda iq: iq.assign_attrs(phase_code="SZ(8/64)"), {}, "phase-coded"),
         (lambda iq: iq.assign_coords(phase_code=("pulse", np.arange(8.0))), {}, "phase-coded"),
         (lambda iq: iq, {"phase_code": np.arange(8)}, "phase-coded"),
     ],
 )
-def test_uneven_and_coded_trains_are_refused_by_name(change, metadata, name):
+def test_trains_that_do_not_give_their_pulses_are_refused_by_name(change, metadata, name):
     with pytest.raises(rf.DataError, match=name):
         rf.make_cube(change(xr.DataArray(white(8), dims="pulse")), **RADAR | metadata)

@@ -27,7 +27,9 @@ def test_spectra_give_what_their_iq_gives(method, step):
     samples = xr.DataArray(iq.reshape(30, 8, 64), dims=("range", "scan", "pulse"))
     cube = rf.make_cube(samples, **RADAR, noise_power=1, doppler_sign=1)
     spectra = rf.make_spectra(averaged(iq, 8)[:, ::step], averages=8, noise_power=1)
-    found, expected = (rf.estimate_moments(x, method=method) for x in (spectra, cube))
+    found, expected = (
+        rf.estimate_moments(x, method=method, window="rectangular") for x in (spectra, cube)
+    )
     assert abs(folded(found.VRADH - expected.VRADH)).max() < 0.02
     for name in {"signal_power", "WRADH", "SNRH", "log_likelihood", "VRADH_error"} & set(found):
         np.testing.assert_allclose(found[name], expected[name], rtol=0.02)
@@ -117,7 +119,7 @@ def spread(values, chosen):
     return np.percentile(values[chosen], [5, 95]).round(2)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "auto"])
 def test_rain_spectra_match_the_instruments_moments(rain, method):
     recorded, cube = rain
     fields = rf.estimate_moments(cube, method=method)
@@ -143,3 +145,19 @@ def test_spectra_that_wrap_round_are_not_split(rain, method):
     # Taken as they lie, these spectra would have their mean mid-axis, and a width of 5 m/s.
     assert np.percentile(abs(folded(fields.VRADH.values[wraps], 32 * BIN)), 95) < 1
     assert np.median(fields.WRADH.values[wraps]) < 1
+
+
+@pytest.mark.parametrize("fill", [0, np.nan])
+@pytest.mark.parametrize(
+    "empty", [[32], [31, 32, 33], [0, 1, 2, 3, 61, 62, 63], [32, *range(52, 64)]]
+)
+def test_a_notch_or_padding_does_not_mean_that_noise_was_removed(empty, fill):
+    velocity = 0.2 * (np.arange(64) - 32)
+    peak = 30 * np.exp(-0.5 * ((velocity - 0.3) / 0.8) ** 2) * (np.arange(400) >= 200)[:, None]
+    power = (1 + peak) * np.random.default_rng(0).gamma(40, 1 / 40, (400, 64))
+    power[:, empty] = fill
+    spectra = xr.DataArray(power, {"velocity": velocity}, ("range", "velocity"))
+    fields = rf.estimate_moments(rf.make_spectra(spectra, averages=40))
+    assert fields.VRADH[:200].notnull().mean() < 0.02
+    assert float(fields.VRADH[200:].mean()) == pytest.approx(0.3, abs=0.03)
+    assert float(fields.signal_power[200:].mean()) == pytest.approx(peak[-1].sum(), rel=0.05)

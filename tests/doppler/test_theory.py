@@ -1,7 +1,7 @@
 import numpy as np
-import plain_doppler as plain
 import pytest
 import xarray as xr
+from references import plain_doppler as plain
 
 import radarflow as rf
 

@@ -5,7 +5,7 @@ import xarray as xr
 import xradar
 
 import radarflow as rf
-from radarflow.cube._store import write_store
+from radarflow._storage.stores import write_store
 from radarflow.simulate import read_scene, simulate_cube
 
 START = np.datetime64("2024-05-01T23:59:58", "ns")
@@ -30,6 +30,12 @@ def volume(elevations):
             "altitude": 80.0,
         },
     )
+
+
+def without_undetect(field):
+    """xradar leaves ODIM's gates without echo at their stated value."""
+    undetect = field.attrs.get("_Undetect", field.encoding.get("_Undetect"))
+    return field.where(field != undetect) if field.dtype.kind == "f" else field
 
 
 def with_xradar(path, format, **options):
@@ -69,7 +75,7 @@ def test_110_sweeps_come_back(tmp_path, format, beamformed):
         wanted = expected.isel(elevation=number)
         seconds = (6 * number + rank) * 5 / 659
         sweep = tree[f"sweep_{number}"].to_dataset().sortby("azimuth")
-        np.testing.assert_array_equal(sweep.VRADH, wanted.VRADH)
+        np.testing.assert_array_equal(without_undetect(sweep.VRADH), wanted.VRADH)
         np.testing.assert_allclose(sweep.azimuth, wanted.azimuth, atol=1e-4)
         np.testing.assert_allclose(sweep.elevation, float(wanted.elevation), atol=1e-5)
         np.testing.assert_allclose(sweep.nyquist_velocity, 19.5)
@@ -189,7 +195,7 @@ def test_the_command_carries_every_field_and_replaces_nothing(cli, tmp_path, for
     sweep = with_xradar(tmp_path / "out", format)["sweep_1"].to_dataset().sortby("azimuth")
     for name, field in fields.isel(elevation=1).sortby("azimuth").items():
         if "range" in field.dims:
-            np.testing.assert_array_equal(sweep[name], field)
+            np.testing.assert_array_equal(without_undetect(sweep[name]), field)
 
 
 def test_a_stored_product_whose_variables_differ_in_chunks(tmp_path):

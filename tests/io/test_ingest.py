@@ -145,7 +145,7 @@ def test_a_pulse_train_is_cut_into_rays(tmp_path, ingest):
         cube = ingest(tmp_path / "a.npz", **layout)
     np.testing.assert_allclose(cube.iq[1], train[8:16].T, rtol=1e-6)
     np.testing.assert_allclose(cube.azimuth, [0, 8, 16])
-    with pytest.warns(UserWarning, match="last 2"), pytest.raises(rf.DataError, match="staggered"):
+    with pytest.raises(rf.DataError, match=r"staggered.*give pulse_time"):
         ingest(tmp_path / "a.npz", **layout, prt="pri")
 
 

@@ -1,26 +1,37 @@
 """The RVP and IWRF readers, on files written from the formats' descriptions."""
 
+import bz2
 import gzip
 import itertools
 import tracemalloc
 import warnings
-from contextlib import ExitStack, suppress
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pyart
 import pytest
 import xarray as xr
 from builders import decibels, folded
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
-from series_files import BASE_DBZ, NOISE_DBM, START, WAVELENGTH, Sweep, iwrf, rvp
+from hypothesis import HealthCheck, given, settings, strategies as st
+from references.series_files import (
+    BASE_DBZ,
+    CHIRP,
+    NOISE_DBM,
+    START,
+    WAVELENGTH,
+    Sweep,
+    iwrf,
+    radarkit,
+    rvp,
+)
 
 import radarflow as rf
-from radarflow.io._series._pulses import packed_floats
-from radarflow.io._series._read import read_series
+from radarflow._storage.location import Location
+from radarflow.cube import unpack
 
 both = pytest.mark.parametrize("write", [rvp, iwrf])
-SIGNS = {rvp: 1, iwrf: -1}
+SIGNS = {rvp: -1, iwrf: -1, radarkit: 1}
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning:radarflow", "error::UserWarning:test_series"
 )
@@ -46,11 +57,11 @@ def check_samples(found, sweep, sign):
 def test_packed_words_have_their_stated_values():
     words = [0x0000, 0x0001, 0x0FFF, 0x0800, 0x1000, 0x1800, 0xF7FF, 0xF800]
     values = [0, 2.0**-24, -(2.0**-24), -(2.0**-13), 2.0**-13, -(2.0**-12), 4095 / 1024, -4]
-    np.testing.assert_array_equal(packed_floats()[words], values)
+    np.testing.assert_array_equal(unpack(np.uint32(words), "vaisala", 1, 0).real, values)
 
 
 @both
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
 def test_a_sweep_across_north_gives_calibrated_fields(write, pack, ingest):
     sweep = Sweep(elevation=-0.4, rays=8, gates=40, pulses=32)
     cube = ingest(pack(write([sweep])))
@@ -70,8 +81,8 @@ def test_a_sweep_across_north_gives_calibrated_fields(write, pack, ingest):
     assert decibels(np.mean(10 ** (fields.SNRH / 10))) == pytest.approx(25, abs=0.4)
     expected = fields.SNRH + BASE_DBZ[0] + 20 * np.log10(fields.range / 1000)
     np.testing.assert_allclose(fields.DBZH, expected, atol=1e-3)
-    # IWRF calibrates V on its own, here 0.5 dB apart from H.
-    assert float(fields.ZDR.mean()) == pytest.approx(2 if write is rvp else 2.5, abs=0.05)
+    # V is noisier, and has another base reflectivity. Neither is ZDR.
+    assert float(fields.ZDR.mean()) == pytest.approx(2, abs=0.05)
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -197,6 +208,11 @@ def test_rays_between_sweeps_are_left_out_with_a_warning_or_kept(ingest):
         assert ingest(content, keep_transitions=True).ray_azimuth.count() == rays + 1
 
 
+def intervals(after, count):
+    """RVP's keys, from the ms after each pulse."""
+    return {"iPrevPRT": round(72_000 * after(count - 1)), "iNextPRT": round(72_000 * after(count))}
+
+
 def test_a_ray_never_spans_a_lost_pulse_or_a_change_of_prt(ingest):
     def lossy(count):
         return {"iSeqNum": count + (count >= 20)}
@@ -204,20 +220,24 @@ def test_a_ray_never_spans_a_lost_pulse_or_a_change_of_prt(ingest):
     with pytest.warns(UserWarning, match="16 pulses fill no whole ray"):
         cube = ingest(rvp([Sweep()], header=lossy))
     assert float(cube.azimuth[1]) == pytest.approx(356 + 28 / 16, abs=0.01)
-    dual = ingest(
-        rvp([Sweep()], header=lambda n: {"iPrevPRT": 72_000 + 36_000 * ((n - 1) // 16 % 2)})
-    )
+    dual = ingest(rvp([Sweep()], header=lambda n: intervals(lambda k: 1 + k // 16 % 2 / 2, n)))
     np.testing.assert_allclose(dual.prt, [1e-3, 1.5e-3] * 4)
 
 
-def test_a_cross_polar_channel_is_not_taken_for_v(ingest):
+def test_a_cross_polar_channel_gives_ldr(ingest):
     contents = (
-        rvp([Sweep()], info={"iPolarization": 0}),
-        iwrf([Sweep()], processing={56: ("i", 7)}, header=lambda _: {120: ("i", 1)}),
+        rvp([Sweep(gates=40)], info={"iPolarization": 0, "fXdrOffset": -1}),
+        iwrf(
+            [Sweep(gates=40)],
+            processing={56: ("i", 7)},
+            calibration={216: ("f", -1)},
+            header=lambda _: {120: ("i", 1)},
+        ),
     )
     for content in contents:
-        with pytest.warns(UserWarning, match="cross-polar"):
-            assert "polarization" not in ingest(content).dims
+        fields = rf.estimate_moments(ingest(content))
+        assert "ZDR" not in fields
+        assert float(fields.LDRH.mean()) == pytest.approx(-3, abs=0.06)
 
 
 @both
@@ -240,28 +260,12 @@ def alternate(first, second):
 @pytest.mark.parametrize(
     ("write", "change", "message"),
     [
-        (rvp, {"info": {"iMajorMode": 12}}, "staggered"),
-        (rvp, {"info": {"iMajorMode": 15}}, "phase-coded"),
-        (rvp, {"info": {"iPolarization": 2}}, "alternating"),
-        (rvp, {"header": alternate({}, {"iPrevPRT": 108_000})}, "staggered"),
         (rvp, {"info": {"fWavelengthCM": 0}}, "give it in a layout"),
         (rvp, {"info": {"iSampleSize": 10**9}}, "limit of 4096"),
         (rvp, {"info": {"note": "x" * 70_000}}, "over 65536 bytes"),
         (rvp, {"header": lambda _: {"iNumVecs": 2**31}}, "limits are 16384 gates"),
         (rvp, {"header": lambda _: {"iVIQPerBin": -1}}, "cannot be true"),
-        (iwrf, {"processing": {56: ("2i", 5, 3)}}, "phase-coded"),
-        (iwrf, {"processing": {56: ("2i", 5, 2)}}, "not cohered"),
-        (
-            iwrf,
-            {"processing": {56: ("i", 3)}, "header": alternate({120: ("i", 0)}, {120: ("i", 1)})},
-            "alternating",
-        ),
-        (
-            iwrf,
-            {"processing": {56: ("i", 0)}, "header": alternate({120: ("i", 0)}, {120: ("i", 1)})},
-            "alternating",
-        ),
-        (iwrf, {"header": alternate({}, {96: ("f", 1.5e-3)})}, "staggered"),
+        (iwrf, {"processing": {56: ("2i", 5, 3)}}, "phase-coded.*not cohered"),
         (iwrf, {"header": lambda _: {4: ("i", 2**31 - 1)}}, "limits are 256 to 4194304"),
         (iwrf, {"header": lambda _: {4: ("i", 0)}}, "cannot be true"),
         (iwrf, {"header": lambda _: {112: ("i", 2**30)}}, "cannot be true"),
@@ -279,15 +283,18 @@ def test_what_cannot_be_read_is_refused_by_name_before_allocating(write, change,
 
 
 @both
-def test_memory_does_not_grow_with_the_file(write, tmp_path):
-    (path := tmp_path / "long").write_bytes(write([Sweep(rays=100, gates=400, step=0.5)]))
-    with ExitStack() as scratch:
-        read_series([path], rf.io.SeriesLayout(), scratch)
+def test_memory_does_not_grow_with_the_file(write, tmp_path, monkeypatch):
+    monkeypatch.setattr("radarflow.cube._chunks.CHUNK_BYTES", 200_000)
+    peaks = []
+    for rays in (4, 8, 60):
+        (path := tmp_path / f"{len(peaks)}").write_bytes(
+            write([Sweep(rays=rays, gates=1000, step=0.5)])
+        )
         tracemalloc.start()
-        cube = read_series([path], rf.io.SeriesLayout(), scratch)
-        peak = tracemalloc.get_traced_memory()[1]
+        rf.process(path, f"{path}.zarr", {"moments": {"method": "pulse_pair"}})
+        peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peak < cube.iq.nbytes / 3
+    assert peaks[2] - peaks[1] < path.stat().st_size / 4
 
 
 SEEDS = {
@@ -312,9 +319,9 @@ SPLICES = st.one_of(
 )
 
 
-@both
+@pytest.mark.parametrize("write", SIGNS)
 @settings(
-    max_examples=400,
+    max_examples=250,
     derandomize=True,
     database=None,
     deadline=None,
@@ -327,7 +334,159 @@ def test_a_damaged_file_gives_a_cube_or_a_clear_error(write, edits, tmp_path):
         at = int(share * len(content))
         content[at : at if is_inserted else at + len(splice)] = splice
     (path := tmp_path / "damaged").write_bytes(content)
-    with ExitStack() as scratch, warnings.catch_warnings(action="ignore"), suppress(rf.DataError):
-        cube = read_series([path], rf.io.SeriesLayout(), scratch).compute(scheduler="synchronous")
+    with warnings.catch_warnings(action="ignore"), suppress(rf.DataError):
+        cube = rf.io.Recording.scan([Location.of(path)], rf.io.SeriesLayout(pulses=4), None).part(
+            {}
+        )
         assert cube.iq.count() <= len(content)
         assert cube.pulse_count.max() == cube.sizes["pulse"]
+
+
+class Rain(Sweep):
+    """PHIDP rises by 2 degrees a gate from 60: V is delayed less than H, so its phase leads."""
+
+    def samples(self, sign):
+        turns = np.exp(-1j * sign * np.radians(np.outer([0, 1], 60 + 2 * np.arange(self.gates))))
+        return super().samples(sign) * turns
+
+
+@pytest.mark.parametrize(
+    ("write", "options", "zdr", "system", "dbz"),
+    [
+        (rvp, {"info": {"fGdrOffset": -0.4, "fDBzCalibCx": -31}}, -0.4, 0, 0),
+        (iwrf, {"calibration": {212: ("f", 0.3), 224: ("f", 60), 280: ("f", 1.5)}}, 0.3, 60, 1.5),
+        (radarkit, {}, 0.25, -np.degrees(0.5), None),
+    ],
+)
+def test_rain_recedes_its_phidp_rises_and_corrections_apply(
+    write, options, zdr, system, dbz, ingest
+):
+    fields = rf.estimate_moments(ingest(write([Rain(gates=40, pulses=64)], **options)))
+    assert float(fields.VRADH.mean()) == pytest.approx(5, abs=0.1)
+    np.testing.assert_allclose(
+        fields.PHIDP.mean("azimuth")[0], 60 + 2 * np.arange(40) - system, atol=1
+    )
+    assert float(fields.ZDR.mean()) == pytest.approx(2 + zdr, abs=0.05)
+    base = BASE_DBZ[0] + dbz if dbz is not None else 40 - 30 - decibels(250 / 150)
+    found = fields.DBZH - fields.SNRH - 20 * np.log10(fields.range.where(fields.range > 0) / 1000)
+    assert float(found.mean()) == pytest.approx(base, abs=0.01)
+
+
+def test_a_base_without_a_noise_level_still_gives_reflectivity(ingest):
+    with pytest.warns(UserWarning, match="no noise level"):
+        fields = rf.estimate_moments(ingest(rvp([Sweep()], info={"fNoiseDBm": "nan nan"})))
+    np.testing.assert_allclose(
+        fields.DBZH, fields.SNRH - 35 + 20 * np.log10(fields.range / 1e3), atol=1e-3
+    )
+
+
+class Swapped(Sweep):
+    def samples(self, sign):
+        samples = super().samples(sign).copy()
+        samples[:, 1::2] = samples[:, 1::2, ::-1].copy()
+        return samples
+
+
+def test_iwrf_with_swapped_receivers_and_with_v_alone(ingest):
+    flags = alternate({120: ("i", 1)}, {120: ("i", 0)})
+    cube = ingest(iwrf([Swapped(gates=40)], processing={56: ("i", 6)}, header=flags))
+    check_samples(cube.iq[0], Sweep(gates=40), -1)
+    assert float(rf.estimate_moments(cube).RHOHV.mean()) == pytest.approx(1, abs=0.01)
+    alone = Sweep(channels=1)
+    for content in (
+        iwrf([alone], processing={128: ("i", 2)}),
+        rvp([alone], info={"iPolarization": 1}),
+    ):
+        assert list(ingest(content).polarization) == ["V"]
+
+
+def test_the_scheme_is_judged_by_the_pulses(ingest):
+    xr.testing.assert_equal(ingest(rvp([Sweep()], info={"iMajorMode": 15})), ingest(rvp([Sweep()])))
+    phases = np.cumsum(np.arange(128) ** 2 * 4096) % 65536
+    coded = ingest(rvp([Sweep()], info={"iMajorMode": 2}, header=lambda n: {"iTxPhase": phases[n]}))
+    np.testing.assert_allclose(coded.transmit_phase.values.ravel()[:32], phases[:32] * 360 / 65536)
+    staggered = ingest(rvp([Sweep()], header=lambda n: intervals(lambda k: 1 + k % 2 / 2, n)))
+    np.testing.assert_allclose(staggered.pulse_time[:4], [0, 1e-3, 2.5e-3, 3.5e-3])
+    for content in (
+        rvp([Sweep()], info={"iPolarization": 2}, header=lambda n: {"iPolarBits": 1 - n % 2}),
+        iwrf(
+            [Sweep()], processing={56: ("i", 4)}, header=alternate({120: ("i", 1)}, {120: ("i", 0)})
+        ),
+    ):
+        assert rf.estimate_moments(ingest(content)).polarization_mode == "hv_alt"
+
+
+def test_a_gate_count_that_varies_and_a_flagged_gap(ingest):
+    ragged = iwrf(
+        [Sweep()],
+        header=lambda n: {
+            108: ("3i", 6 - (n % 5 == 0), 2, 1),
+            140: ("2i", 0, 12 - 2 * (n % 5 == 0)),
+        },
+    )
+    assert rf.estimate_moments(ingest(ragged)).VRADH[..., :5].notnull().all()
+    with pytest.warns(UserWarning, match="16 pulses fill no whole ray"):
+        assert (
+            ingest(rvp([Sweep()], header=lambda n: {"iFlags": 2 * (n == 20)})).sizes["azimuth"] == 7
+        )
+
+
+@both
+def test_cuts_overruns_and_an_rhi_after_a_ppi(write, ingest):
+    cuts = ingest(write([Sweep(0.5, 0, 9, 40, 4, prt=3e-3), Sweep(0.5, 0, 9, 40, 4)]))
+    np.testing.assert_allclose(cuts.prt, [3e-3, 1e-3])
+    assert ingest(write([Sweep(0.5, 0, 4, 91, 4)])).sizes["elevation"] == 1
+    nod = [Sweep(tilt, 45, 0, 1, 4) for tilt in 2 + 0.5 * np.arange(40)]
+    cube = ingest(
+        write(
+            [Sweep(0.5, 0, 9, 40, 4), *nod],
+            header=lambda _: {76: ("i", 0)} if write is iwrf else {},
+        ),
+        pulses=4,
+    )
+    assert list(cube.sweep_mode) == ["azimuth_surveillance", "rhi"]
+    assert list(cube.fixed_angle) == [0.5, 45]
+    np.testing.assert_allclose(cube.ray_elevation[1], 2 + 0.5 * np.arange(40), atol=0.01)
+
+
+@pytest.mark.parametrize("version", [5, 6, 7, 8])
+def test_radarkit_in_every_version(version, ingest):
+    cube = ingest(radarkit([Sweep()], version), pulses=16)
+    check_samples(cube.iq[0] / 1e6, Sweep(), 1)
+    np.testing.assert_allclose(cube.range, 250 * np.arange(6))
+    assert (cube.latitude, cube.doppler_sign, cube.instrument_name) == (35.2, 1, "Test site")
+
+
+def test_raw_radarkit_pulses_go_through_their_own_waveform(ingest):
+    cube = ingest(radarkit([Sweep()], is_raw=True), pulses=16)
+    response = np.correlate(CHIRP, CHIRP, "full")
+    expected = np.apply_along_axis(np.convolve, -1, 1e6 * Sweep().samples(1), response)[..., 12:18]
+    np.testing.assert_allclose(
+        cube.iq[0, :, :6].transpose("azimuth", "pulse", ...).values.swapaxes(2, 3), expected, atol=2
+    )
+
+
+@pytest.mark.parametrize(
+    "write", [rvp, partial(iwrf, encoding=2), partial(iwrf, order=">", encoding=3)]
+)
+def test_a_compact_cube_is_no_larger_than_its_file_and_loses_nothing(write, tmp_path):
+    (raw := tmp_path / "raw").write_bytes(write([Sweep(gates=300, rays=30)]))
+    compact, plain = (rf.ingest(raw, tmp_path / f"{flag}", compact=flag) for flag in (True, False))
+    xr.testing.assert_equal(compact.compute(), plain.compute())
+    assert (
+        sum(file.stat().st_size for file in (tmp_path / "True").rglob("*") if file.is_file())
+        < raw.stat().st_size
+    )
+    products = [
+        rf.process(tmp_path / name, tmp_path / f"{name}.fields")
+        for name in ("raw", "True", "False")
+    ]
+    xr.testing.assert_equal(products[0].compute(), products[1].compute())
+    xr.testing.assert_equal(products[0].compute(), products[2].compute())
+
+
+def test_info_prints_what_a_raw_file_says(cli, tmp_path):
+    (raw := tmp_path / "raw.bz2").write_bytes(bz2.compress(rvp(VOLUME)))
+    text = cli("info", raw).out
+    for fact in ("Vaisala RVP", "Test site", "wavelength: 0.0533 m", "2024-05-01", "sweep 2"):
+        assert fact in text

@@ -1,8 +1,10 @@
 import pytest
 from builders import small_array_cube
+from processes import Killed
 
 import radarflow as rf
 from radarflow.cube import _chunks
+from radarflow.pipeline import _volume, _workers
 
 
 @pytest.fixture
@@ -15,3 +17,39 @@ def small_chunks(monkeypatch):
 def source(tmp_path, small_chunks):
     rf.write_cube(small_array_cube(rays=12), tmp_path / "cube.zarr")
     return tmp_path / "cube.zarr"
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Run ``process`` until it has finished this many parts."""
+
+    def run(parts, *arguments, **options):
+        def stopping(workers, function, *given, over):
+            nonlocal parts
+            if function.__name__ != "fill_part":
+                yield from original(workers, function, *given, over=over)
+                return
+            yield from original(workers, function, *given, over=over[:parts])
+            if (parts := parts - len(over)) < 0:
+                raise Killed
+
+        original = _workers.Workers.map
+        with monkeypatch.context() as patch:
+            patch.setattr(_workers.Workers, "map", stopping)
+            with pytest.raises(Killed):
+                rf.process(*arguments, **options)
+
+    return run
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The names of the parts that have been computed from here on."""
+    calls, original = [], _volume.fill_part
+
+    def fill_part(job, plan, part):
+        calls.append(part.name)
+        return original(job, plan, part)
+
+    monkeypatch.setattr(_volume, "fill_part", fill_part)
+    return calls

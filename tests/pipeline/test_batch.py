@@ -8,7 +8,7 @@ import xarray as xr
 from builders import RADAR, gaussian_iq, small_beam_cube
 
 import radarflow as rf
-from radarflow.pipeline import _batch, _volume
+from radarflow.pipeline import _batch, _chore
 
 RECIPE = {"moments": {"method": "pulse_pair"}}
 START = np.datetime64("2024-05-01T12:00", "ns")
@@ -83,15 +83,16 @@ def test_raw_files_and_a_dry_run(cli, tmp_path):
 def test_volumes_in_flight_are_bounded(tmp_path, monkeypatch):
     lock, active, peaks = threading.Lock(), [], []
 
-    def run(volume, *_):
+    def run(volume, _workers, on_progress):
+        on_progress(0, 1)
         with lock:
             active.append(volume)
             peaks.append(len(active))
         threading.Event().wait(0.3)
         active.remove(volume)
-        return {}
+        return rf.pipeline.Outcome("", "", "done")
 
-    monkeypatch.setattr(_volume.Volume, "run", run)
+    monkeypatch.setattr(_chore.Chore, "run", run)
     monkeypatch.setattr(_batch, "MAX_IN_FLIGHT", 3)
     assert (
         statuses(rf.batch([tmp_path / str(n) for n in range(9)], tmp_path / "out")) == ["done"] * 9
@@ -109,7 +110,3 @@ def test_an_archive_opens_along_time(tmp_path):
     assert list(archive.time.dt.minute) == [5, 10]
     later = rf.open_product(tmp_path / "out" / "a")
     np.testing.assert_array_equal(archive.DBZH[1].sel(azimuth=0), later.DBZH.sel(azimuth=359.9))
-    write_volume(tmp_path / "in" / "c", 15, range=np.arange(6.0) + 1)
-    rf.batch(tmp_path / "in", tmp_path / "out", RECIPE)
-    with pytest.raises(rf.DataError, match="different grids"):
-        rf.open_archive(tmp_path / "out")

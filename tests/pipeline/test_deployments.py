@@ -5,6 +5,7 @@ import re
 import runpy
 import shlex
 import subprocess
+import tomllib
 from pathlib import Path
 
 import jsonschema
@@ -15,6 +16,7 @@ import yaml
 from builders import ROOT
 from dask_jobqueue.slurm import SLURMJob
 
+import radarflow as rf
 from radarflow.cli._app import app
 
 FOLDER = ROOT / "deployments"
@@ -54,6 +56,7 @@ def test_the_cronjob():
     job = manifest("cronjob.yaml")
     kubernetes_validate.validate(job, kubernetes_validate.utils.latest_version(), strict=True)
     assert re.fullmatch(r"[0-5]?\d (1?\d|2[0-3]) \* \* \*", job["spec"]["schedule"])
+    assert job["spec"]["jobTemplate"]["spec"]["activeDeadlineSeconds"] < 86_400
     container = job["spec"]["jobTemplate"]["spec"]["template"]["spec"]["containers"][0]
     assert parse_batch(container["args"])["workers"] == int(
         container["resources"]["requests"]["cpu"]
@@ -69,6 +72,7 @@ def test_the_daskjob():
     spec = manifest("daskjob.yaml")["spec"]
     jsonschema.Draft4Validator(schema).validate(spec)
     assert parse_batch(shlex.split(spec["job"]["spec"]["containers"][0]["args"][-1]))["scheduler"]
+    assert spec["job"]["spec"]["restartPolicy"] == "Never"
     spec["cluster"]["spec"]["worker"]["replica"] = 3
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.Draft4Validator(schema).validate(spec)
@@ -94,4 +98,13 @@ def test_the_compose_file_and_its_image():
         for name in line.split()
     }
     assert copied == {"pyproject.toml", "README.md", "radarflow"}
-    assert re.search(r"^s3 = ", (ROOT / "pyproject.toml").read_text(), re.MULTILINE)
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    assert "s3fs" in extras["s3"]
+    assert "cryptography" in extras["slurm"]
+    assert "RUN radarflow compile" in dockerfile
+    for name in ("cronjob.yaml", "daskjob.yaml"):
+        assert set(re.findall(r"image: radarflow:(\S+)", (FOLDER / name).read_text())) == {
+            rf.__version__
+        }

@@ -192,9 +192,8 @@ def test_an_unreachable_scheduler_is_reported(cli, volume, tmp_path, monkeypatch
     assert f"no scheduler answers at {address}" in outcome.err
 
 
-@pytest.mark.parametrize("workers", [None, 1])
-def test_local_clusters_listen_on_loopback(workers):
-    with _cluster.client_for(workers, None):
+def test_local_clusters_listen_on_loopback():
+    with rf.pipeline.use_cluster(workers=1):
         own = psutil.Process(os.getpid())
         sockets = [
             c for p in [own, *own.children()] for c in p.net_connections() if c.status == "LISTEN"

@@ -1,6 +1,7 @@
 """Runs cut short at chosen moments. Real kills are in test_faults.py."""
 
 import itertools
+import math
 import os
 import shutil
 
@@ -8,50 +9,16 @@ import pytest
 import xarray as xr
 import zarr
 from builders import SMALL_GRID, small_array_cube, small_beam_cube
-from processes import snapshot
+from processes import Killed, snapshot
 
 import radarflow as rf
-from radarflow.cube._location import Location
-from radarflow.cube._staging import staging
-from radarflow.pipeline import _stages, _volume
+from radarflow._storage.disk import Disk
+from radarflow._storage.location import Location
+from radarflow._storage.staging import staging
+from radarflow.pipeline import _plan
 
 RECIPE = {"beamform": {"elevations": SMALL_GRID}}
 OTHER = RECIPE | {"moments": {"method": "pulse_pair"}}
-
-
-class Killed(BaseException):
-    pass
-
-
-@pytest.fixture
-def interrupt(monkeypatch):
-    """Run ``process`` until it has finished this many parts."""
-
-    def run(parts, *arguments, **options):
-        def stopping(client, function, job, items, priority):
-            nonlocal parts
-            if function is _stages.fill_part:
-                yield from original(client, function, job, items[:parts], priority)
-                if (parts := parts - len(items)) < 0:
-                    raise Killed
-            else:
-                yield from original(client, function, job, items, priority)
-
-        original = _volume.run_tasks
-        with monkeypatch.context() as patch:
-            patch.setattr(_volume, "run_tasks", stopping)
-            with pytest.raises(Killed):
-                rf.process(*arguments, **options)
-
-    return run
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """How many parts have been computed from here on."""
-    calls, original = [], _stages.record_name
-    monkeypatch.setattr(_stages, "record_name", lambda *part: calls.append(part) or original(*part))
-    return calls
 
 
 def test_a_rerun_does_only_the_missing_parts(source, tmp_path, interrupt, computed):
@@ -69,13 +36,13 @@ def test_a_rerun_does_only_the_missing_parts(source, tmp_path, interrupt, comput
 def test_deconvolution_is_a_bounded_resumable_stage(
     tmp_path, small_chunks, monkeypatch, interrupt, computed
 ):
-    monkeypatch.setattr(_stages, "SHARPEN_GATES", 36 * 3)
+    monkeypatch.setattr(_plan, "PART_CELLS", 36 * 3)
     cube, recipe = small_beam_cube(rays=36), {"deconvolve": {"beamwidth": 20}}
     rf.write_cube(cube, tmp_path / "cube")
     interrupt(4 + 1, tmp_path / "cube", tmp_path / "product", recipe)
     computed.clear()
     product = rf.process(tmp_path / "cube", tmp_path / "product", recipe)
-    assert sorted(computed) == [(1, 1), (1, 2), (1, 3)]
+    assert sorted(computed) == ["1-1", "1-2", "1-3"]
     xr.testing.assert_equal(product.compute(), rf.pipeline.apply_recipe(cube, recipe))
 
 
@@ -115,30 +82,67 @@ def test_overwrite_keeps_the_old_product_until_the_new_is_whole(source, tmp_path
     assert (target / "notes.txt").read_text() == "mine"
 
 
-@pytest.mark.parametrize("method", ["copy_to", "remove", "write_json"])
-def test_publishing_can_be_cut_anywhere(tmp_path, monkeypatch, method):
+def test_a_replacement_can_be_cut_at_any_write(tmp_path, monkeypatch):
+    """Every reader sees the old product or the new, whole, and a rerun leaves nothing over."""
     rf.write_cube(small_beam_cube(), tmp_path / "cube")
-    new = {"moments": {"method": "pulse_pair"}}
-    rf.process(tmp_path / "cube", tmp_path / "new", new)
-    rf.process(tmp_path / "cube", tmp_path / "old")
-    original = getattr(Location, method)
-    for survived in {"copy_to": [4], "remove": [3, 17, 19], "write_json": [0, 1]}[method]:
-        target = shutil.copytree(tmp_path / "old", tmp_path / f"product{survived}")
-        calls = itertools.count()
+    recipe = {"moments": {"method": "pulse_pair"}}
+    new = rf.process(tmp_path / "cube", tmp_path / "new", recipe).compute()
+    old = rf.process(tmp_path / "cube", tmp_path / "old", {"moments": {"method": "dft"}}).compute()
+    calls, fatal = itertools.count(), math.inf
 
-        def dying(self, *arguments, calls=calls, survived=survived, target=target):
-            is_publishing = self.url.startswith(str(target)) and ".radarflow" not in self.url
-            is_counted = is_publishing or method != "write_json"
-            if is_counted and not self.url.endswith("lock") and next(calls) >= survived:
+    def dying(original):
+        def method(*arguments):
+            if next(calls) >= fatal:
                 raise Killed
-            return original(self, *arguments)
+            return original(*arguments)
 
-        with monkeypatch.context() as patch:
-            patch.setattr(Location, method, dying)
-            with pytest.raises(Killed):
-                rf.process(tmp_path / "cube", target, new, overwrite=True)
-        rf.process(tmp_path / "cube", target, new, overwrite=True)
-        assert snapshot(target) == snapshot(tmp_path / "new")
+        return method
+
+    for name in ("write", "delete"):
+        monkeypatch.setattr(Disk, name, dying(getattr(Disk, name)))
+    whole = shutil.copytree(tmp_path / "old", tmp_path / "whole")
+    rf.process(tmp_path / "cube", whole, recipe, overwrite=True)
+    total, seen = next(calls), set()
+    for survived in [*range(0, total - 3, 5), total - 3, total - 2]:
+        target = shutil.copytree(tmp_path / "old", tmp_path / f"product{survived}")
+        calls, fatal = itertools.count(), survived
+        with pytest.raises(Killed):
+            rf.process(tmp_path / "cube", target, recipe, overwrite=True)
+        fatal = math.inf
+        found = xr.open_zarr(target, chunks=None).load()
+        seen.add(found.moments_method)
+        xr.testing.assert_equal(found, old if found.moments_method == "dft" else new)
+        is_old = found.moments_method == "dft"
+        rf.process(tmp_path / "cube", target, recipe, overwrite=is_old)
+        assert snapshot(target) == snapshot(whole)
+    assert seen == {"dft", "pulse_pair"}
+    xr.testing.assert_equal(xr.open_zarr(whole, consolidated=False).compute(), new)
+
+
+@pytest.mark.parametrize(
+    "victim",
+    ["VRADH/c/0/1/0", "range/c/0", "VRADH/zarr.json", "*/*/plan.json", "*/*/done/0-1.json"],
+)
+@pytest.mark.parametrize("harm", ["flip", "remove"])
+def test_damaged_work_is_made_again(source, tmp_path, interrupt, victim, harm):
+    rf.process(source, tmp_path / "whole", OTHER)
+    interrupt(5, source, tmp_path / "product", OTHER)
+    assert not xr.open_zarr(tmp_path / "product").variables
+    (file,) = (tmp_path / "product").glob(victim)
+    content = bytearray(file.read_bytes())
+    file.unlink()
+    if harm == "flip":
+        content[len(content) // 2] ^= 1
+        file.write_bytes(content)
+    rf.process(source, tmp_path / "product", OTHER)
+    assert snapshot(tmp_path / "product") == snapshot(tmp_path / "whole")
+
+
+def test_a_slip_in_the_recipe_costs_no_work(source, tmp_path, interrupt):
+    interrupt(5, source, tmp_path / "product", RECIPE)
+    with pytest.raises(rf.SettingsError, match="needs a step"):
+        rf.process(source, tmp_path / "product")
+    assert "5 of 12 parts done" in rf.pipeline.describe(tmp_path / "product")
 
 
 def test_a_second_run_is_refused(source, tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from sar_problems import CYCLES, PROBLEMS, TARGET, bump
+from references.sar_problems import CYCLES, PROBLEMS, TARGET, bump
 from scipy import optimize
 
 import radarflow as rf

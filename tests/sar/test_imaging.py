@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from builders import ROOT, decibels
-from reproduce_sar import airliners
-from sar_problems import TARGET, bump
-from scipy.constants import c
+from references.plain_sar import point_echoes
+from references.sar_problems import TARGET, airliners, bump
 from scipy.io import loadmat
 
 import radarflow as rf
@@ -21,20 +20,6 @@ def correlation(a, b):
 def sharpness(image):
     power = abs(np.asarray(image)) ** 2
     return decibels(power.max() / power.sum())
-
-
-def point_echoes(system, closest, along, shape):
-    """A point's echoes straight from its delays, while its Doppler is within the PRF band."""
-    offset = system.speed * np.arange(shape[0])[:, None] / system.prf - along
-    distance = np.hypot(closest, offset)
-    doppler = -2 * system.speed * offset / distance / system.wavelength
-    time = np.arange(shape[1]) / system.sampling_rate - 2 * (distance - system.near_range) / c
-    time -= (system.pulse_duration - 1 / system.sampling_rate) / 2
-    is_lit = (abs(time) < system.pulse_duration / 2) & (
-        abs(doppler - system.doppler_centroid) < system.prf / 2
-    )
-    sweep = np.pi * system.bandwidth / system.pulse_duration * time**2
-    return is_lit * np.exp(1j * (sweep - 4 * np.pi * (distance - closest) / system.wavelength))
 
 
 @pytest.mark.parametrize(
@@ -119,9 +104,10 @@ def test_recorded_echoes_focus_and_only_with_the_right_geometry(data, cli, tmp_p
     files = tmp_path / "image.zarr", tmp_path / "image.png"
     outcome = cli("sar", "focus", path, "--system", RADARSAT, "-o", files[0], "--picture", files[1])
     assert outcome.status == 0, outcome.err
-    assert sharpness(xr.open_zarr(files[0]).image) == pytest.approx(-22.7, abs=1)
+    assert "aperture_share" in xr.open_zarr(files[0]).coords
     assert files[1].stat().st_size > 100_000
     echoes, system = loadmat(path)["data"], rf.sar.System.load(RADARSAT)
+    assert sharpness(rf.sar.focus(echoes, system=system)) == pytest.approx(-22.7, abs=1)
     for change in ({"speed": 1.01 * system.speed}, {"doppler_centroid": -6900 + system.prf}):
         assert sharpness(rf.sar.focus(echoes, system=system.model_copy(update=change))) < -25
 

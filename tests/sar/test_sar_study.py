@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 import yaml
 from builders import ROOT
-from sar_problems import TARGET
+from references.sar_problems import TARGET
 
 import radarflow as rf
 from radarflow.sar import _study
@@ -81,7 +81,7 @@ def test_a_run_cut_short_keeps_its_designs(made, tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(_study, "write_arrays", interrupt)
+        patch.setattr(_study, "write_whole", interrupt)
         with pytest.raises(KeyboardInterrupt):
             rf.sar.study(JOB, tmp_path / "study.zarr")
     resumed = rf.sar.study(JOB, tmp_path / "study.zarr")
@@ -110,7 +110,7 @@ def test_focus_takes_its_filters_from_a_study(cli, tmp_path):
     assert cli(*command, "--choose", "snr_db=7").status == 2
     assert cli(*command, "--choose", "snr_db=10").status == 0
     xr.testing.assert_allclose(
-        xr.open_zarr(tmp_path / "image.zarr").image, rf.sar.focus(echoes, design)
+        xr.open_zarr(tmp_path / "image.zarr").image, rf.sar.focus(echoes, design, boundary="open")
     )
     assert "--overwrite" in cli(*command, "--choose", "snr_db=10").err
 

@@ -78,3 +78,32 @@ def test_bad_scenes_are_refused(tmp_path):
     small_scene().to_netcdf(tmp_path / "plain.nc")
     with pytest.raises(rf.DataError, match="CfRadial"):
         read_scene(tmp_path / "plain.nc")
+
+
+def test_gain_errors_and_clutter_have_the_stated_sizes():
+    empty = xr.Dataset({"signal_power": 0.0, "VRADH": 0.0, "WRADH": 1.0})
+    scene = empty.expand_dims(elevation=[10.0], range=np.arange(1.0, 201))
+    array = {"element_position": 0.016 * np.arange(400), "gain_errors": (1, 8), "pulses": 8}
+    ground = {"clutter_power": 50, "clutter_width": 0.5, "clutter_elevation": -1}
+    cube = rf.simulate.simulate_cube(scene, **RADAR, **array, **ground, noise_power=0)
+    assert "element_gain" not in cube
+    iq = cube.iq.values * np.exp(1j * np.pi * np.arange(400) * np.sin(np.radians(-1)))[:, None]
+    gains = iq[0, :, 0] / iq[0, :, 0].mean()
+    assert np.std(20 * np.log10(abs(gains))) == pytest.approx(1, rel=0.1)
+    assert np.std(np.angle(gains, deg=True)) == pytest.approx(8, rel=0.1)
+    assert np.mean(abs(iq) ** 2) == pytest.approx(50, rel=0.2)
+    change = np.mean(abs(np.diff(iq)) ** 2) / np.mean(abs(iq) ** 2)
+    assert change == pytest.approx((2 * np.pi * 0.5 / 40) ** 2, rel=0.25)
+
+
+def test_a_binned_scene_has_the_moments_of_each_bins_echo():
+    fine = {
+        "DBZH": ("elevation", [10, 10, 20, np.nan, np.nan, np.nan]),
+        "VRADH": ("elevation", [18, -16, 5, np.nan, np.nan, np.nan]),
+        "WRADH": ("elevation", [4, 4, 1, np.nan, np.nan, np.nan]),
+    }
+    scene = xr.Dataset(fine, {"elevation": np.arange(6.0)})
+    binned = rf.simulate.bin_scene(scene, 2, nyquist_velocity=20)
+    np.testing.assert_allclose(binned.elevation, [0.5, 2.5, 4.5])
+    expected = [[10, 16.99, np.nan], [-19, 5, np.nan], [5, 1, np.nan]]
+    np.testing.assert_allclose(binned[list(fine)].to_dataarray(), expected, atol=0.01)

@@ -9,6 +9,7 @@ from builders import white
 
 import radarflow as rf
 from radarflow.spaceborne import KOBAYASHI, Instrument, usable_intervals, velocity_accuracy
+from radarflow.spaceborne._train import Train
 
 INTERVALS = [60e-6, 100e-6, 120e-6, 150e-6, 200e-6]
 # From a separate prototype, at -10, -5, 0 and 10 dB.
@@ -166,3 +167,38 @@ def test_clipping_is_counted(tmp_path):
         0,
         32767,
     ]
+
+
+def test_the_shortest_interval_is_bracketed_or_said_not_to_be():
+    window = usable_intervals(1.0, reflectivity_dbz=[-20, 20], trials=300).sel(limit="shortest")
+    assert list(window.is_bracketed) == [True, False]
+    shortest = float(window.pulse_interval[0])
+    assert velocity_accuracy(shortest, -5, trials=300).simulated.item() == pytest.approx(
+        1, rel=0.12
+    )
+    ended = usable_intervals(1.0, 10, pulse_interval=[4e-5, 6e-5], trials=100)
+    assert not ended.is_bracketed.sel(limit="longest")
+
+
+def test_the_marks_stay_set_where_the_theory_has_ended():
+    study = velocity_accuracy(np.linspace(8e-5, 2.5e-4, 18), [-10, -5], trials=1000)
+    assert (study.perturbation_fails.astype(int).diff("pulse_interval") >= 0).all()
+    assert (study.cramer_rao > study.simulated).any()
+    assert (study.cramer_rao_fails | (study.cramer_rao < study.simulated)).all()
+    assert not study.cramer_rao_fails[0, 1]
+    assert len(rf.plot.accuracy_figure(study, theory="cramer_rao").axes) == 1
+
+
+def test_dbz_needs_the_instruments_sensitivity():
+    with pytest.raises(rf.SettingsError, match="noise_dbz"):
+        velocity_accuracy(1e-4, reflectivity_dbz=-20, instrument={"altitude": 4e5})
+
+
+def test_the_command_runs_its_trials_once_and_shows_progress(cli, tmp_path, monkeypatch):
+    runs, moments = [], Train.phase_moments
+    monkeypatch.setattr(Train, "phase_moments", lambda *given: runs.append(1) or moments(*given))
+    (tmp_path / "job.yaml").write_text(
+        "pulse_interval: [5e-5, 1e-4]\nreflectivity_dbz: -20\ntrials: 50"
+    )
+    assert "2 of 2 batches" in cli("spaceborne", tmp_path / "job.yaml", "-o", tmp_path / "out").err
+    assert len(runs) == 2

@@ -1,1 +1,1 @@
-"""Time series in a signal processor's own format: from a stream of pulses to a cube."""
+"""The time-series files of signal processors: RVP, IWRF and RadarKit."""

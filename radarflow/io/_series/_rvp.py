@@ -2,171 +2,229 @@
 
 import math
 import re
-from collections.abc import Iterator
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from radarflow._errors import DataError
 from radarflow._numerics.grids import wrapped
+from radarflow.io._series import _rvp_text as text
 from radarflow.io._series._options import MAX_GATES, SeriesLayout
 from radarflow.io._series._pulses import (
-    ALTERNATING,
-    CROSS_POLAR,
-    PHASE_CODED,
-    STAGGERED,
-    Pulse,
-    Radar,
+    BOTH,
+    RHI,
+    UNSTATED,
+    Coding,
+    H,
+    Mark,
+    Scanner,
+    Setup,
+    V,
+    known,
     nanoseconds,
-    packed_floats,
-    read_exactly,
+    new_pulses,
 )
 
-MAX_HEADER_BYTES = 1 << 16
-
 _START = re.compile(rb"rvp(?:8|ts)Pulse(Info|Hdr) start\s*$", re.MULTILINE)
-_END = re.compile(rb"\s*rvp(?:8|ts)Pulse(Info|Hdr) end")
+_INFO_END = re.compile(rb"rvp(?:8|ts)PulseInfo end[^\n]*\n")
 _PADDING = b"\0 \t\r\n"
-_UNEVEN_MODES = {12: STAGGERED, 15: PHASE_CODED}
-_POLARIZATIONS = {0: "H", 1: "V", 3: "HV"}
+_SENT = {0: H, 1: V, 2: H, 3: BOTH}
+_ALTERNATING, _RHI_SCAN = 2, 2
+_CODES = {1: "random", 2: "custom", 3: "SZ(8/64)"}
 _BURST_MARK = 9999
-_SAMPLE_BYTES = 4
+_GAP_FLAG, _BLANKED_FLAG = 2, 32
+_DEGREES = 360 / 65536
+_REQUIRED = ("iTimeUTC", "iAz", "iEl", "iPrevPRT")
+_SHOWN = ("sVersionString", "taskID.sTaskName", "iMajorMode", "iPolarization", "fPWidthUSec")
+_TOO_LONG = f"a header, or its padding, is over {text.MAX_HEADER_BYTES} bytes; the file is damaged"
 
 
-def is_rvp(head: bytes) -> bool:
-    return bool(_START.match(head.lstrip(_PADDING)))
+class _Info(dict[str, str]):
+    """A PulseInfo block. Where keys are numbered by pulse, the first pulse's are taken."""
 
-
-class _Block(dict[str, str]):
     def numbers(self, key: str) -> list[float]:
-        """The values of ``key=a b``, or of ``key[0]=a`` and ``key[1]=b``."""
-        words = self.get(key, "").split()
-        while f"{key}[{len(words)}]" in self:
-            words.append(self[f"{key}[{len(words)}]"])
+        """The values of ``key=a b``, of ``key[0]=a b``, or of ``key[0]=a`` and ``key[1]=b``."""
+        words = self.get(key, self.get(f"{key}[0]", "")).split()
+        if key not in self and len(words) == 1:
+            while f"{key}[{len(words)}]" in self:
+                words.append(self[f"{key}[{len(words)}]"])
         try:
             values = [float(word) for word in words]
         except ValueError:
-            values = [math.nan]
-        if not all(abs(value) < 1e15 for value in values):
+            values = [math.inf]
+        if any(abs(value) > 1e15 for value in values):
             raise DataError(f"{key} is '{' '.join(words)[:40]}'; the file is damaged")
         return values
 
     def number(self, key: str, default: float | None = None) -> float:
-        if found := self.numbers(key) or ([] if default is None else [default]):
-            return found[0]
-        raise DataError(f"a header lacks {key}; the file is damaged")
+        """A calibration that was never made is written as nan, which counts as absent."""
+        value = [*self.numbers(key), math.nan][0]
+        if math.isnan(value) and default is None:
+            raise DataError(f"a header lacks {key}; the file is damaged")
+        return default if math.isnan(value) and default is not None else value
+
+    def pair(self, key: str) -> np.ndarray:
+        """For the first channel and the second."""
+        return np.array([*self.numbers(key), math.nan, math.nan][:2])
 
 
-def read_rvp(stream: Any, layout: SeriesLayout, notes: set[str]) -> Iterator[Pulse]:
-    setup = None
-    while (block := _next_block(stream, notes)) is not None:
-        kind, keys = block
-        if kind == b"Info":
-            setup = _Setup(keys, layout)
-        elif setup is None:
-            raise DataError("a pulse comes before any PulseInfo block; give the whole file")
-        else:
-            yield setup.pulse(keys, stream, notes)
+class RvpScanner(Scanner):
+    def __init__(self, layout: SeriesLayout, notes: set[str]) -> None:
+        super().__init__(layout, notes)
+        self._blocks: list[tuple[_Info, list[np.ndarray]]] = []
+        self._table = np.empty((512, text.COLUMNS))
 
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        return bool(_START.match(head.lstrip(_PADDING)))
 
-def _next_block(stream: Any, notes: set[str]) -> tuple[bytes, _Block] | None:
-    room, kind, keys = MAX_HEADER_BYTES, None, _Block()
-    while line := stream.readline(room):
-        room -= len(line)
-        if room == 0:
+    def scan(self, data: memoryview, origin: int) -> int:
+        at, table = 0, self._table
+        while True:
+            count, at, cause = text.walk(np.frombuffer(data, np.uint8), at, table)
+            if count:
+                if not self._blocks:
+                    raise DataError("a pulse comes before any PulseInfo block; give the whole file")
+                table[:count, text.DATA] += origin
+                self._blocks[-1][1].append(table[:count].copy())
+            if cause == text.BAD_SIZE:
+                raise _bad_size(table[count])
+            if cause == text.AT_INFO:
+                block = bytes(data[at : at + text.MAX_HEADER_BYTES])
+                if end := _INFO_END.search(block):
+                    lines = (
+                        line.partition("=")
+                        for line in block[: end.start()].decode("latin-1").split("\n")
+                    )
+                    self._blocks.append((_Info({k.strip(): v.strip() for k, _, v in lines}), []))
+                    at += end.end()
+                    continue
+                cause = text.TOO_LONG if len(block) == text.MAX_HEADER_BYTES else text.NEEDS_MORE
+            if cause == text.TOO_LONG:
+                raise DataError(_TOO_LONG)
+            if cause == text.NEEDS_MORE:
+                return at
+
+    def is_cut_short(self, rest: bytes) -> bool:
+        return bool(rest.strip(_PADDING))
+
+    def pulses(self) -> np.ndarray:
+        found = [self._of_block(info, np.vstack(rows)) for info, rows in self._blocks if rows]
+        return np.concatenate([new_pulses(0), *found])
+
+    def _of_block(self, info: _Info, table: np.ndarray) -> np.ndarray:
+        column = {keys[0]: table[:, index] for index, keys in enumerate(text.KEYS)}
+        for key, values in column.items():
+            if np.isinf(values).any() or (key in _REQUIRED and np.isnan(values).any()):
+                raise DataError(f"a header lacks {key}, or it is no number; the file is damaged")
+        clock = 1e6 * (info.number("fSyClkMHz", 0) or info.number("fAqClkMHz"))
+        saturation, polarization = info.number("fSaturationDBM"), info.number("iPolarization", 0)
+        if clock <= 0 or abs(saturation) > 200 or polarization not in _SENT:
             raise DataError(
-                f"a header, or the padding before it, is over {MAX_HEADER_BYTES} bytes; the file "
-                "is damaged"
+                "the clock, saturation or polarization cannot be true; the file is damaged"
             )
-        if kind is None:
-            start = _START.search(line)
-            kind = start and start[1]
-            stray = line[: start.start() if start else None].strip(_PADDING)
-            if kind is None and stray and not line.endswith(b"\n"):
-                raise EOFError
-            if len(stray) >= _SAMPLE_BYTES:
-                notes.add("stray bytes between pulses are skipped; check iNumVecs against the data")
-        elif _END.match(line):
-            return kind, keys
-        else:
-            key, _, value = line.decode("latin-1").partition("=")
-            keys[key.strip()] = value.strip()
-    if kind is not None:
-        raise EOFError
-    return None
+        pulses = new_pulses(len(table))
+        pulses["sent"] = _SENT[int(polarization)]
+        if polarization == _ALTERNATING:
+            is_h = (np.nan_to_num(column["iPolarBits"]) != 0) != self.layout.invert_polarization
+            pulses["sent"] = np.where(is_h, H, V)
+        self._locate(pulses, table, column, polarization == _ALTERNATING)
+        nano = np.where(column["iNanoUTC"] > 0, column["iNanoUTC"], 0)
+        milli = np.nan_to_num(column["iMSecUTC"]) * 1e6
+        # The nanoseconds may be of the second, or of the millisecond.
+        pulses["time"] = nanoseconds(column["iTimeUTC"], np.where(nano < 1e6, milli + nano, nano))
+        pulses["azimuth"] = column["iAz"] * _DEGREES % 360
+        pulses["elevation"] = wrapped(column["iEl"] * _DEGREES)
+        pulses["before"], pulses["after"] = column["iPrevPRT"] / clock, column["iNextPRT"] / clock
+        pulses["number"] = np.nan_to_num(column["iSeqNum"])
+        pulses["sweep"] = info.number("taskID.iSweep", 0)
+        pulses["mode"] = RHI if info.number("taskID.iScanType", 0) == _RHI_SCAN else UNSTATED
+        pulses["burst_step"] = column["RX[0].iBurstArg"] * _DEGREES
+        # Some processors count the phase in 256ths of a turn. In 65536ths it would be no code.
+        is_byte = np.nan_to_num(column["iTxPhase"]).max() < 256
+        pulses["code_phase"] = column["iTxPhase"] * (360 / 256 if is_byte else _DEGREES)
+        flags = np.nan_to_num(column["iFlags"]).astype(np.int64)
+        pulses["marks"] = Mark.COHERED | (flags & _GAP_FLAG > 0) * Mark.GAP_BEFORE
+        pulses["marks"] |= (flags & _BLANKED_FLAG > 0) * np.uint8(Mark.BLANKED)
+        pulses["scale"], pulses["setup"] = 10 ** (saturation / 20), len(self.setups)
+        is_single = table[:, text.CHANNELS].max() == 1
+        self.setups.append(self._setup(info, pulses["gates"].max(), int(polarization), is_single))
+        self.facts = {"format": "Vaisala RVP"} | {key: info[key] for key in _SHOWN if key in info}
+        return pulses
 
-
-class _Setup:
-    """A PulseInfo block, which holds for the pulses after it."""
-
-    def __init__(self, keys: _Block, layout: SeriesLayout) -> None:
-        if problem := _UNEVEN_MODES.get(int(keys.number("iMajorMode", 0))):
-            raise DataError(f"iMajorMode is {keys['iMajorMode']}, and {problem}")
-        mode = int(keys.number("iPolarization", 0))
-        if mode not in _POLARIZATIONS:
-            raise DataError(f"iPolarization is {mode}, and {ALTERNATING}")
-        self.layout, self.polarizations = layout, _POLARIZATIONS[mode]
-        self.clock = 1e6 * (keys.number("fSyClkMHz", 0) or keys.number("fAqClkMHz"))
-        self.mask = tuple(int(word) & 0xFFFF for word in keys.numbers("iRangeMask"))
-        self.resolution = keys.number("fRangeMaskRes")
-        saturation = keys.number("fSaturationDBM")
-        if self.clock <= 0 or self.resolution <= 0 or abs(saturation) > 200:
-            raise DataError("the clock, range or saturation cannot be true; the file is damaged")
-        self.values = packed_floats() * np.float32(10 ** (saturation / 20))
-        noise = dict(zip(self.polarizations, keys.numbers("fNoiseDBm"), strict=False))
-        offsets = {}
-        if noise and "fDBzCalib" in keys:
-            first = noise[self.polarizations[0]]
-            offsets = dict.fromkeys(self.polarizations, keys.number("fDBzCalib") - first)
-        metadata = {"doppler_sign": 1.0}
-        if wavelength := keys.number("fWavelengthCM", 0):
-            metadata["wavelength"] = wavelength / 100
-        pulses = int(keys.number("iSampleSize", 0))
-        self.radar = Radar(metadata, noise, offsets, pulses, keys.get("sSiteName", ""))
-
-    def pulse(self, keys: _Block, stream: Any, notes: set[str]) -> Pulse:
-        samples, channels = int(keys.number("iNumVecs")), int(keys.number("iVIQPerBin"))
-        burst = self._burst(keys)
-        if not (0 <= burst < samples <= burst + MAX_GATES <= 2 * MAX_GATES and 1 <= channels <= 2):
-            raise DataError(
-                f"iNumVecs {samples} and iVIQPerBin {channels} cannot be true, with a burst of "
-                f"{burst}; the limits are {MAX_GATES} gates and 2 channels"
+    def _locate(
+        self, pulses: np.ndarray, table: np.ndarray, column: dict[str, np.ndarray], alternates: bool
+    ) -> None:
+        """Fill in the gates, and where each receiver's begin."""
+        stated = np.where(column["uiqOnce.iLong"] == _BURST_MARK, column["uiqOnce.iLong[1]"], 2)
+        burst = stated if self.layout.burst_samples is None else self.layout.burst_samples
+        samples, channels = np.floor(column["iNumVecs"]), np.floor(column["iVIQPerBin"])
+        gates = samples - burst
+        if not (is_sound := (gates >= 1) & (gates <= np.minimum(samples, MAX_GATES))).all():
+            raise _bad_size(table[~is_sound][0])
+        later = np.floor(np.fmax(column["iNumVecs[1]"], 0))
+        if later.any():
+            self.notes.add("only the first pulse of each hybrid pair is read")
+            # Such files may have more samples than they count, and the next header shows how many.
+            later += (
+                np.median(table[1:, text.SKIPPED]) // (text.SAMPLE_BYTES * channels)
+                if len(table) > 1
+                else 0
             )
-        ranges = _ranges(self.mask, self.resolution, self.layout.burst_bits, samples - burst)
-        words = np.frombuffer(read_exactly(stream, _SAMPLE_BYTES * samples * channels), "<u2")
-        polarizations = self.polarizations[:channels]
-        if channels > len(polarizations):
-            notes.add(CROSS_POLAR)
-        iq = self.values[words].view(np.complex64).reshape(channels, samples)
-        return Pulse(
-            self.radar,
-            polarizations,
-            ranges,
-            iq[: len(polarizations), burst:],
-            nanoseconds(keys.number("iTimeUTC"), int(keys.number("iMSecUTC", 0) * 1e6)),
-            keys.number("iAz") * 360 / 65536,
-            wrapped(keys.number("iEl") * 360 / 65536),
-            keys.number("iPrevPRT") / self.clock,
-            int(keys.number("iSeqNum", 0)),
+        elif table[:, text.STRAY].max() >= text.SAMPLE_BYTES:
+            self.notes.add(
+                "stray bytes between pulses are skipped; check iNumVecs against the data"
+            )
+        first = table[:, text.DATA] + text.SAMPLE_BYTES * burst
+        second = np.where(channels == 2, first + text.SAMPLE_BYTES * (samples + later), -1)
+        # The first channel is the co-polar one, unless two fixed receivers hear alternate pulses.
+        is_v_first = (pulses["sent"] == V) & ~(alternates & (channels == 2))
+        pulses["at"] = np.where(is_v_first, [second, first], [first, second]).T
+        pulses["gates"] = gates
+
+    def _setup(self, info: _Info, gates: int, polarization: int, is_single: bool) -> Setup:
+        noise = info.pair("fNoiseDBm")[[0, 0] if is_single else [0, 1]]
+        base = info.pair("fDBzCalib")
+        base[1] = info.number("fDBzCalibCx", base[1] if "fDBzCalib" not in info else math.nan)
+        # The base is for the noise at calibration. Without one of its own, V is scaled as H is.
+        at_calibration = info.pair("fNoiseCalib")
+        offset = base - np.where(at_calibration < 0, at_calibration, noise)
+        offset[1] = offset[0] if math.isnan(offset[1]) else offset[1]
+        order = slice(None, None, -1 if polarization == 1 else 1)
+        metadata = {
+            "doppler_sign": -1,
+            "wavelength": info.number("fWavelengthCM", 0) / 100 or math.nan,
+            "noise_power": tuple(10 ** (noise[order].clip(max=300) / 10)),
+            "dbz_offset": tuple(offset[order]),
+            "noise_dbz": base[0],
+            "zdr_offset": info.number("fGdrOffset", 0),
+            "ldr_offset": info.number("fXdrOffset", 0),
+        }
+        return Setup(
+            self._ranges(info, gates),
+            Coding("vaisala"),
+            known(metadata),
+            int(info.number("iSampleSize", 0)),
+            info.get("sSiteName", ""),
+            _CODES.get(int(info.number("iPhaseModSeq", 0)), ""),
         )
 
-    def _burst(self, keys: _Block) -> int:
-        if self.layout.burst_samples is not None:
-            return self.layout.burst_samples
-        mark, count, *_ = [*keys.numbers("uiqOnce.iLong"), 0, 0]
-        return int(count) if mark == _BURST_MARK else 2
+    def _ranges(self, info: _Info, gates: int) -> np.ndarray:
+        mask = np.nan_to_num(info.numbers("iRangeMask")).astype(np.int64).astype("<u2")
+        bits = np.flatnonzero(np.unpackbits(mask.view(np.uint8), bitorder="little"))
+        if bits.size >= 2:
+            # Where the mask has no bit for the burst, the last gate lies one step past it.
+            bits = np.append(bits, 2 * bits[-1] - bits[-2])
+        resolution = info.number("fRangeMaskRes")
+        if bits.size < self.layout.burst_bits + gates or resolution <= 0:
+            raise DataError(
+                f"a pulse has {gates} gates, more than iRangeMask has bits; the file is damaged, "
+                "or the layout needs another burst_samples"
+            )
+        return resolution * bits[self.layout.burst_bits :]
 
 
-@lru_cache(maxsize=16)
-def _ranges(mask: tuple[int, ...], resolution: float, burst_bits: int, gates: int) -> np.ndarray:
-    bits = np.flatnonzero(np.unpackbits(np.array(mask, "<u2").view(np.uint8), bitorder="little"))
-    if bits.size >= 2:
-        # Where the mask has no bit for the burst, the last gate lies one step past it.
-        bits = np.append(bits, 2 * bits[-1] - bits[-2])
-    if bits.size < burst_bits + gates:
-        raise DataError(
-            f"a pulse has {gates} gates, more than iRangeMask has bits; the file is damaged, or "
-            "the layout needs another burst_samples"
-        )
-    return resolution * bits[burst_bits : burst_bits + gates]
+def _bad_size(row: np.ndarray) -> DataError:
+    return DataError(
+        f"iNumVecs {row[text.SAMPLES]:.0f} and iVIQPerBin {row[text.CHANNELS]:.0f} cannot be true "
+        f"after the burst; the limits are {MAX_GATES} gates and 2 channels"
+    )

@@ -1,0 +1,1 @@
+"""Where stores live, and how they are locked, published and verified."""

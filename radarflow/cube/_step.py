@@ -1,0 +1,57 @@
+"""A row in a recipe's table of steps. Each method package exports its own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from radarflow._settings import Settings
+
+
+def _no_overlap(_data: xr.Dataset, _options: Any) -> Mapping[str, int]:
+    return {}
+
+
+def _always(_data: xr.Dataset, _options: Any) -> bool:
+    return True
+
+
+@dataclass(frozen=True)
+class Step:
+    """All that a runner knows of a step.
+
+    Attributes
+    ----------
+    name, options
+        Its key in a recipe, and the model of that key's value.
+    run
+        ``run(data, options, **learned)`` returns the next Dataset, lazily if ``data`` is lazy.
+    whole
+        The dimensions that a part must hold whole.
+    overlap
+        ``overlap(data, options)`` gives, by dimension, how many neighbours on each side a part
+        needs so that its own cells come out as they do from the whole volume. Where the last ray
+        lies next to the first, a part's neighbours in ``azimuth`` go round the circle.
+    learn
+        ``learn(data, options)`` runs once on the whole volume, and computes only what it samples.
+        It returns ``learned``, which must be plain JSON, since it is stored for resuming.
+    follows, is_needed
+        A step that finishes another's work has no key of its own, and takes the options of the step
+        that it ``follows``. It runs if ``is_needed(data, options)`` says so of the whole volume.
+    """
+
+    name: str
+    options: type[Settings]
+    run: Callable[..., xr.Dataset]
+    whole: tuple[str, ...] = ()
+    overlap: Callable[[xr.Dataset, Any], Mapping[str, int]] = _no_overlap
+    learn: Callable[[xr.Dataset, Any], dict[str, Any]] | None = None
+    follows: str | None = None
+    is_needed: Callable[[xr.Dataset, Any], bool] = _always
+
+    def apply(self, data: xr.Dataset, options: Settings) -> xr.Dataset:
+        """Learn from ``data``, and run on it."""
+        if not self.is_needed(data, options):
+            return data
+        return self.run(data, options, **(self.learn(data, options) if self.learn else {}))

@@ -1,0 +1,164 @@
+"""A product as the sweeps that the antenna made, whatever dimensions it is stored along."""
+
+import warnings
+from collections.abc import Hashable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from radarflow._errors import DataError
+from radarflow._numerics.angles import filled_angles, middle_angle, ray_step
+from radarflow._numerics.grids import wrapped
+from radarflow.cube._flags import QualityFlag
+from radarflow.cube._pulses import in_memory
+
+RAY = "ray"
+# An antenna that strays no more than this many degrees is at rest.
+_AT_REST = 0.5
+_VERTICAL = 2.0
+# A circle may lack so many degrees, and still be no sector.
+_LARGEST_GAP = 30.0
+_GEOMETRY = ("azimuth", "elevation", "ray_azimuth", "ray_elevation", "time")
+
+
+class Sweep(NamedTuple):
+    """``rays`` runs along ``ray``, in the order stored, and has the measured angles and times."""
+
+    rays: xr.Dataset
+    mode: str
+    fixed_angle: float
+
+
+def motion_of(azimuth: np.ndarray, elevation: np.ndarray) -> str:
+    """CfRadial's sweep mode, from the rays' angles in degrees."""
+    if np.all(np.abs(elevation - 90) <= _VERTICAL):
+        return "vertical_pointing"
+    turn = np.ptp(wrapped(azimuth - azimuth[0]))
+    if turn <= max(_AT_REST, 0.1 * np.ptp(elevation)):
+        return "rhi" if np.ptp(elevation) > _AT_REST else "pointing"
+    gap = np.diff(np.sort(azimuth % 360), append=np.min(azimuth % 360) + 360).max()
+    is_circle = gap <= max(_LARGEST_GAP, 1.5 * ray_step(azimuth))
+    return "azimuth_surveillance" if is_circle else "sector"
+
+
+def sweeps_of(fields: xr.Dataset) -> list[Sweep]:
+    """In the order stored. The fields stay lazy, and rays that are only padding are left out."""
+    small = [name for name in (*_GEOMETRY, "sweep_mode", "fixed_angle") if name in fields.variables]
+    geometry = {name: fields.variables[name].to_base_variable() for name in small}
+    geometry = {name: value.copy(data=in_memory(value)) for name, value in geometry.items()}
+    for name in ("azimuth", "elevation"):
+        if f"ray_{name}" in geometry:
+            geometry[name] = geometry.pop(f"ray_{name}")
+    dims = _ray_dims(fields, geometry)
+    across = _across(dims, fields, geometry)
+    fields = fields.drop_vars(small).drop_indexes(set(dims) & set(fields.indexes) - set(small))
+    fields = fields.assign_coords({f"_{name}": value for name, value in geometry.items()})
+    cuts = [fields.isel({across: n}) for n in range(fields.sizes[across])] if across else [fields]
+    along = [dim for dim in dims if dim != across]
+    sweeps = []
+    for cut in cuts:
+        cut = cut.squeeze(along[1:]) if along[1:] else cut
+        cut = (
+            cut.rename_dims({dim: RAY for dim in along[:1] if dim != RAY})
+            if along
+            else cut.expand_dims(RAY)
+        )
+        sweeps += _measured(
+            cut.rename({f"_{name}": name for name in geometry}), may_split=not across
+        )
+    if not sweeps:
+        raise DataError("no ray has a time and angles; give them in the layout or to make_cube")
+    return sweeps
+
+
+def _ray_dims(fields: xr.Dataset, geometry: dict[str, xr.Variable]) -> list[Hashable]:
+    """Those along which the fields' rays lie, with the ones of size 1 last."""
+    used = {
+        dim for field in fields.data_vars.values() if "range" in field.dims for dim in field.dims
+    }
+    if not used or any(fields.sizes[dim] == 0 for dim in used):
+        raise DataError("the product has no field along range; select at least one gate")
+    dims = [dim for dim in fields.dims if dim in used and dim != "range"]
+    long = [dim for dim in dims if fields.sizes[dim] > 1]
+    placed = {dim for value in geometry.values() for dim in value.dims} | {"azimuth", "elevation"}
+    extra = [dim for dim in long if dim not in placed or (dim == "time" and len(long) > 1)]
+    if extra := extra or (long[:1] if len(long) > 2 else []):
+        raise DataError(
+            f"a volume has no dimension '{extra[0]}'; choose one: fields.isel({extra[0]}=0)"
+        )
+    return long + [dim for dim in dims if dim not in long]
+
+
+def _across(
+    dims: list[Hashable], fields: xr.Dataset, geometry: dict[str, xr.Variable]
+) -> Hashable | None:
+    """The dimension from sweep to sweep, if there are several."""
+    long = [dim for dim in dims if fields.sizes[dim] > 1]
+    stated = geometry["fixed_angle"].dims if "fixed_angle" in geometry else ()
+    if len(stated) == 1 and stated[0] in dims:
+        return stated[0]
+    if len(long) < 2:
+        return None
+    across, along = ("elevation", *(set(long) - {"elevation"})) if "elevation" in long else long
+    if "time" in geometry and geometry["time"].ndim == 2:
+        # The rays of a sweep follow one another sooner than the sweeps do.
+        time = geometry["time"].transpose(across, along).values
+        steps = (np.abs(np.diff(time, axis=axis) / np.timedelta64(1, "s")) for axis in (0, 1))
+        gaps = [np.ma.median(np.ma.masked_invalid(step)) for step in steps]
+        if 0 < gaps[0] < gaps[1] and gaps[1] >= 0.9 * gaps[0] * len(time):
+            return along
+    return across
+
+
+def _measured(rays: xr.Dataset, may_split: bool) -> list[Sweep]:
+    count = {RAY: rays.sizes[RAY]}
+    found = {n: rays.variables[n].set_dims(count).values for n in _GEOMETRY if n in rays.variables}
+    is_lacking = np.array([np.isnan(values) for values in found.values()]).reshape(-1, count[RAY])
+    is_kept = np.logical_not(is_lacking.any(axis=0))
+    is_doubtful = ~is_kept & ~is_lacking.all(axis=0)
+    if is_doubtful.any() and "quality_flag" in rays:
+        flags = in_memory(
+            rays.variables["quality_flag"].set_dims(rays.sizes).transpose(RAY, ...)[is_doubtful]
+        )
+        is_kept[is_doubtful] = (
+            (flags & QualityFlag.INVALID_INPUT == 0).reshape(len(flags), -1).any(axis=1)
+        )
+    elif "time" in found:
+        is_kept = ~np.isnat(found["time"])
+    if not is_kept.any() or is_lacking[:, is_kept].all(axis=1).any():
+        return []
+    if lacking := int(is_lacking[:, is_kept].any(axis=0).sum()):
+        warnings.warn(
+            f"{lacking} rays lack a time or an angle, and take their neighbours'", stacklevel=4
+        )
+    found = {
+        n: (_filled_times if n == "time" else filled_angles)(v)[is_kept] for n, v in found.items()
+    }
+    stated = {
+        name: rays[name].values.flat[0] for name in ("sweep_mode", "fixed_angle") if name in rays
+    }
+    rays = rays.drop_vars([*found, *stated]).isel({} if is_kept.all() else {RAY: is_kept})
+    rays = rays.assign_coords({name: (RAY, values) for name, values in found.items()})
+    azimuth, elevation = (found.get(name, np.zeros(rays.sizes[RAY])) for name in _GEOMETRY[:2])
+    steps = np.flatnonzero(np.abs(np.diff(elevation)) > 0.4 * _AT_REST) + 1
+    # Tilts that follow one another along one dimension are sweeps of their own.
+    is_split = may_split and not stated and 0 < 3 * steps.size < elevation.size - 2
+    is_split = is_split and motion_of(azimuth, elevation) != "rhi"
+    sweeps = []
+    for start, stop in pairwise([0, *(steps if is_split else []), elevation.size]):
+        own = slice(start, stop)
+        mode = str(stated.get("sweep_mode", "")) or motion_of(azimuth[own], elevation[own])
+        middle = middle_angle(azimuth[own]) % 360 if mode == "rhi" else np.median(elevation[own])
+        fixed = float(stated.get("fixed_angle", np.nan))
+        sweeps.append(
+            Sweep(rays.isel({RAY: own}), mode, float(middle) if np.isnan(fixed) else fixed)
+        )
+    return sweeps
+
+
+def _filled_times(times: np.ndarray) -> np.ndarray:
+    times, known = times.astype("M8[ns]"), np.flatnonzero(~np.isnat(times))
+    elapsed = np.interp(range(times.size), known, (times[known] - times[known[0]]).astype(float))
+    return np.where(np.isnat(times), times[known[0]] + elapsed.astype("m8[ns]"), times)

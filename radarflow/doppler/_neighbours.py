@@ -1,0 +1,258 @@
+"""What a gate's moments need from other rays: dual PRF, split cuts, and the speckle filter."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.constants import speed_of_light
+
+from radarflow.cube import QualityFlag, in_memory, labelled, map_cells, variable_or
+from radarflow.doppler._block import Fields
+from radarflow.doppler._dual_prf import dual_pattern, neighbours_of, unfolded
+from radarflow.doppler._options import MomentOptions
+from radarflow.doppler._split_cuts import merged, surveillance_cuts
+from radarflow.doppler._trips import CLASSICAL, DOPPLER
+
+_GATE_FIELDS = ("signal_power", "DBZH", "SNRH", "ZDR", "PHIDP", "RHOHV", "LDRH", *DOPPLER)
+_NO_ECHO = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.INVALID_INPUT)
+_SWEEP = ("elevation", "azimuth", "range")
+
+
+def needs_neighbours(product: xr.Dataset, options: MomentOptions) -> bool:
+    if options.speckle or CLASSICAL[0] in product:
+        return True
+    return options.unfold and (_dual_dim(product) is not None or has_split_cuts(product))
+
+
+def neighbouring_sweeps(product: xr.Dataset, options: MomentOptions) -> Mapping[str, int]:
+    """How many sweeps on each side a part needs."""
+    if not options.unfold:
+        return {}
+    dim = _dual_dim(product)
+    # Other rays than those along azimuth are few, and a margin of them all keeps them whole.
+    whole = {} if dim in (None, "azimuth") else {str(dim): product.sizes[dim]}
+    return {"elevation": int(has_split_cuts(product))} | whole
+
+
+def with_neighbours(product: xr.Dataset, options: MomentOptions) -> xr.Dataset:
+    if options.speckle:
+        product = _despeckled(product, options.censor)
+    if options.unfold and (dim := _dual_dim(product)) is not None:
+        product = _unfolded(product, dim)
+    if options.unfold and np.any((cuts := _cuts(product)) >= 0):
+        product = _with_cuts_merged(product, cuts)
+    return product.drop_vars(CLASSICAL, errors="ignore")
+
+
+def has_split_cuts(data: xr.Dataset) -> bool:
+    return bool(np.any(_cuts(data) >= 0))
+
+
+def _loaded(product: xr.Dataset, name: str, default: object) -> xr.Variable:
+    variable = variable_or(product, name, default).to_base_variable()
+    return variable.copy(data=in_memory(variable))
+
+
+def _even_prt(product: xr.Dataset) -> xr.Variable:
+    """NaN for the rays that are padding, or have a scheme of their own."""
+    is_even = _loaded(product, "prt_mode", "fixed") == "fixed"
+    return _loaded(product, "prt", np.nan).where(is_even & (_loaded(product, "pulse_count", 1) > 0))
+
+
+def _angles(product: xr.Dataset, dim: Hashable) -> xr.Variable:
+    name = f"ray_{dim}" if f"ray_{dim}" in product.variables else dim
+    if dim in ("azimuth", "elevation") and name in product.variables:
+        return _loaded(product, str(name), None).astype(float)
+    return xr.Variable([dim], np.full(product.sizes.get(dim, 1), np.nan))
+
+
+def _dual_dim(product: xr.Dataset) -> Hashable | None:
+    """The dimension along which two PRTs alternate."""
+    if "prt" not in product.variables or not product.variables["prt"].dims:
+        return None
+    prt = _even_prt(product)
+    # A list of sweeps can alternate too, but only an RHI's elevations are rays.
+    is_rhi = (
+        bool((_loaded(product, "sweep_mode", "") == "rhi").all())
+        or product.sizes.get("azimuth", 1) == 1
+    )
+    for dim in ("azimuth", "time", "ray", *(["elevation"] if is_rhi else [])):
+        if dim in prt.dims:
+            sweeps = prt.transpose(..., dim).values.reshape(-1, prt.sizes[dim])
+            if any(map(dual_pattern, sweeps)):
+                return dim
+    return None
+
+
+def _unfolded(product: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    prt, nyquist = _even_prt(product), _loaded(product, "nyquist_velocity", np.nan)
+    rays = {"prt": (prt, [dim]), "nyquist": (nyquist, [dim])}
+    sweep = map_cells(_describe_sweeps, rays, dict.fromkeys(("extended", "ratio"), (float, [])))
+    core = [dim, *(["range"] if "range" in product.dims else [])]
+    inputs = {name: (product.variables[name], core) for name in ("VRADH", "quality_flag")}
+    inputs |= {
+        "nyquist": (nyquist.where(prt.notnull()), [dim]),
+        "angles": (_angles(product, dim), [dim]),
+    }
+    found = map_cells(
+        _unfold_sweeps,
+        inputs | {"extended": (sweep["extended"], [])},
+        {"VRADH": (np.float32, core), "quality_flag": (np.uint16, core)},
+    )
+    is_dual = sweep["extended"].notnull()
+    found = {name: values.transpose(*product[name].dims) for name, values in found.items()}
+    found["nyquist_velocity"] = (
+        sweep["extended"] if is_dual.all() else sweep["extended"].fillna(nyquist)
+    )
+    found["prt_ratio"] = sweep["ratio"].fillna(_loaded(product, "prt_ratio", 1.0))
+    found["prt_mode"] = xr.where(is_dual, "dual", _loaded(product, "prt_mode", "fixed"))
+    return product.assign({name: labelled(name, values) for name, values in found.items()})
+
+
+def _describe_sweeps(prt: np.ndarray, nyquist: np.ndarray) -> Fields:
+    extended, ratio = np.full((2, len(prt)), np.nan)
+    for index, pattern in enumerate(map(dual_pattern, prt)):
+        if pattern:
+            extended[index] = (
+                pattern.extent * np.nanmedian(nyquist[index] * prt[index]) / pattern.shortest
+            )
+            ratio[index] = pattern.ratio
+    return {"extended": extended, "ratio": ratio}
+
+
+def _unfold_sweeps(
+    nyquist: np.ndarray, angles: np.ndarray, extended: np.ndarray, **fields: np.ndarray
+) -> Fields:
+    velocity, flags = fields["VRADH"].copy(), fields["quality_flag"].copy()
+    for index in np.flatnonzero(np.isfinite(extended)):
+        sweep = velocity[index].reshape(velocity.shape[1], -1)
+        near = neighbours_of(angles[index])
+        sweep[:], is_mended = unfolded(sweep, nyquist[index].astype(float), extended[index], near)
+        flags[index] |= is_mended.reshape(flags.shape[1:]) * np.uint16(QualityFlag.VELOCITY_MENDED)
+    return {"VRADH": velocity, "quality_flag": flags}
+
+
+def _sweep_prts(product: xr.Dataset) -> np.ndarray:
+    """NaN for a sweep that has several."""
+    prt = (
+        _even_prt(product)
+        .transpose("elevation", ...)
+        .values.reshape(product.sizes["elevation"], -1)
+    )
+    shortest, longest = np.fmin.reduce(prt, axis=1), np.fmax.reduce(prt, axis=1)
+    return np.where(longest < 1.02 * shortest, shortest, np.nan)
+
+
+def _cuts(product: xr.Dataset) -> np.ndarray:
+    """Each sweep's surveillance cut, if echo can lie beyond its own range."""
+    prt = variable_or(product, "prt", np.nan)
+    if (
+        "elevation" not in prt.dims
+        or not {*_SWEEP} <= {*product.dims}
+        or not {"elevation", "range"} <= {*product.variables}
+    ):
+        return np.array([-1])
+    fixed = _loaded(product, "fixed_angle", np.nan)
+    angles = fixed.values if fixed.dims == ("elevation",) else product["elevation"].values
+    prts = _sweep_prts(product)
+    is_folded = speed_of_light * prts / 2 < product["range"].values.max()
+    return np.where(is_folded, surveillance_cuts(angles.astype(float), prts), -1)
+
+
+def _with_cuts_merged(product: xr.Dataset, cuts: np.ndarray) -> xr.Dataset:
+    names = [name for name in (*_GATE_FIELDS, *CLASSICAL, "quality_flag") if name in product]
+    sizes = {dim: product.sizes[dim] for dim in _SWEEP[:2]}
+    azimuths = _angles(product, "azimuth")
+    azimuths = (
+        azimuths
+        if azimuths.notnull().any()
+        else xr.Variable("azimuth", np.linspace(0, 360, sizes["azimuth"], endpoint=False))
+    )
+    azimuths = azimuths.where(_even_prt(product).notnull()).set_dims(
+        sizes | dict(_even_prt(product).sizes)
+    )
+    azimuths = azimuths.transpose(..., *sizes).values.reshape(-1, *sizes.values())[0]
+    trips = speed_of_light * _sweep_prts(product) / 2
+    reach = _loaded(product, "unambiguous_range", np.nan).fillna(
+        _loaded(product, "prt", 0) * speed_of_light / 2
+    )
+    farthest = np.fmax.reduce(
+        reach.transpose("elevation", ...).values.reshape(trips.size, -1), axis=1
+    )
+    kernel = partial(
+        _merge_cuts, cuts, azimuths, product["range"].values, trips, farthest > 1.5 * trips
+    )
+    found = map_cells(
+        kernel,
+        {name: (product.variables[name], _SWEEP) for name in names},
+        {name: (product[name].dtype, _SWEEP) for name in names},
+    )
+    found = {name: values.transpose(*product[name].dims) for name, values in found.items()}
+    found["unambiguous_range"] = xr.Variable(
+        "elevation", np.where(cuts < 0, np.nan, trips[cuts])
+    ).fillna(reach)
+    return product.assign({name: labelled(name, values) for name, values in found.items()})
+
+
+def _merge_cuts(
+    cuts: np.ndarray,
+    azimuths: np.ndarray,
+    distance: np.ndarray,
+    trips: np.ndarray,
+    is_coded: np.ndarray,
+    /,
+    **fields: np.ndarray,
+) -> Fields:
+    result = {name: values.copy() for name, values in fields.items()}
+    for cell in range(len(fields["quality_flag"])):
+        for own in np.flatnonzero(cuts >= 0):
+            pair = [
+                {name: values[cell, n] for name, values in fields.items()} for n in (own, cuts[own])
+            ]
+            angles = azimuths[own], azimuths[cuts[own]]
+            for name, values in merged(
+                pair[0], pair[1], angles, distance, trips[own], is_coded[own]
+            ).items():
+                result[name][cell, own] = values
+    return result
+
+
+def _despeckled(product: xr.Dataset, censor: bool) -> xr.Dataset:
+    flags = product.variables["quality_flag"]
+    core = [dim for dim in ("azimuth", "range") if dim in flags.dims]
+    inputs = {"flags": (flags, core)} | (
+        {"angles": (_angles(product, "azimuth"), ["azimuth"])} if "azimuth" in core else {}
+    )
+    is_speckle = map_cells(_find_speckle, inputs, {"is_speckle": (bool, core)})[
+        "is_speckle"
+    ].transpose(*flags.dims)
+    found = {
+        name: product.variables[name].where(~is_speckle)
+        for name in _GATE_FIELDS
+        if name in product and censor
+    }
+    found["quality_flag"] = flags | is_speckle * np.uint16(
+        QualityFlag.SPECKLE | QualityFlag.NO_SIGNAL
+    )
+    return product.assign({name: labelled(name, values) for name, values in found.items()})
+
+
+def _find_speckle(flags: np.ndarray, angles: np.ndarray | None = None) -> Fields:
+    """Echo with under two more among the eight gates round it; or with none, along one line."""
+    has_echo = (flags & _NO_ECHO == 0).reshape(
+        len(flags), 1 if angles is None else angles.shape[1], -1
+    )
+    padded = np.pad(has_echo, ((0, 0), (0, 1), (1, 1))).astype(np.uint8)
+    along = padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]
+    around = along[:, :-1].copy()
+    for cell, own in enumerate(() if angles is None else angles):
+        near = neighbours_of(own)
+        around[cell] += (
+            along[cell, near[:, near.shape[1] // 2 - 1]]
+            + along[cell, near[:, near.shape[1] // 2 + 1]]
+        )
+    least = 2 + (min(has_echo.shape[1:]) > 1)
+    return {
+        "is_speckle": (has_echo & (around < least) & (has_echo[0].size > 1)).reshape(flags.shape)
+    }

@@ -1,0 +1,73 @@
+"""What a raw file says of itself, so that a user can check it against what they know."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radarflow._storage.location import Location
+from radarflow._warnings import collected_warnings
+from radarflow.cube import METADATA, POLARIZATIONS, PRT_JITTER, TRAIN, in_memory
+from radarflow.io._ingest import is_series, load_layout, series_layout
+from radarflow.io._series._recording import Recording
+from radarflow.io._suggest import suggest_layout
+
+_BY_SWEEP = ("time", "prt", "pulse_count", "cohered", *TRAIN)
+
+
+def describe_raw(file: Location, layout: Any = None) -> str:
+    layout = None if layout is None else load_layout(layout)
+    if not is_series(file, layout):
+        return "\n".join(
+            line[2:]
+            for line in suggest_layout(file.url, storage_options=file.options).splitlines()
+            if line.startswith((f"# {file.name}", "#   "))
+        )
+    with collected_warnings() as warned:
+        recording = Recording.scan([file], series_layout(layout), None)
+    cube, facts = recording.metadata, dict(recording.facts)
+    times = cube["time"].values[cube["time"].notnull()]
+    ranges, labels = cube["range"].values, cube.get("polarization", POLARIZATIONS[:1])
+    lines = [f"{file}: {facts.pop('format')} time series"]
+    facts |= {
+        "radar": cube.attrs.get("instrument_name", "not named"),
+        "time": " to ".join(np.datetime_as_string([times.min(), times.max()], "s")) + " UTC",
+        "gates": f"{ranges.size}, from {ranges[0]:g} to {ranges[-1]:g} m",
+        "receivers": " and ".join(np.asarray(labels)),
+    }
+    for name, spec in METADATA.items():
+        if name in cube.variables and name not in _BY_SWEEP:
+            ends = (
+                np.unique(cube[name].values)[[0, -1]]
+                if cube[name].size > 2
+                else cube[name].values.ravel()
+            )
+            joiner = " to " if cube[name].size > 2 else ", "
+            facts[name] = (
+                f"{joiner.join(f'{value:.6g}' for value in ends)} {spec.units or ''}".strip()
+            )
+    lines += [f"  {name}: {value}" for name, value in facts.items()]
+    across = cube["fixed_angle"].dims[0]
+    lines += [f"  sweep {n}: {_sweep(cube.isel({across: n}))}" for n in range(cube.sizes[across])]
+    return "\n".join([*lines, *(f"warning: {text}" for text in warned)])
+
+
+def _sweep(sweep: xr.Dataset) -> str:
+    is_ray = sweep["time"].notnull()
+    ray = sweep.isel({is_ray.dims[0]: int(np.argmax(is_ray.values))})
+    count = int(ray["pulse_count"])
+    steps: Any = (
+        np.diff(in_memory(ray.variables["pulse_time"])[:count]) if "pulse_time" in ray else []
+    )
+    prts = np.sort(np.append(steps, sweep["prt"].values))
+    prts = prts[np.append(True, np.diff(prts) > PRT_JITTER * prts[1:])]
+    parts = [
+        f"{ray['sweep_mode'].item()} at {float(ray['fixed_angle']):g} degrees",
+        f"{int(is_ray.sum())} rays of {count} pulses",
+        f"PRT {' and '.join(f'{1e3 * prt:.4g}' for prt in prts[:4])} ms",
+    ]
+    if "transmit_phase" in ray and ray["transmit_phase"].any():
+        parts.append("phase-coded")
+    if "pulse_polarization" in ray:
+        parts.append("sends " + " and ".join(np.unique(ray["pulse_polarization"])))
+    return ", ".join(parts)

@@ -1,0 +1,52 @@
+"""Zarr stores of other programs, version 2 or 3."""
+
+import base64
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from radarflow.io._raw import Meaning, RawVariable, Variables, held
+
+MARKS = ("zarr.json", ".zgroup", ".zarray")
+
+
+def open_zarr(path: Path, scratch: ExitStack) -> Variables:
+    import zarr
+
+    root = zarr.open(path, mode="r")
+    if isinstance(root, zarr.Array):
+        return {"data": _variable(root)}
+    return dict(_variables(root, path, ""))
+
+
+def _variables(group: Any, folder: Path, prefix: str) -> Iterator[tuple[str, RawVariable]]:
+    for name, value in group.attrs.items():
+        if isinstance(value, str | int | float):
+            yield prefix + name, held(value)
+    for child in sorted(filter(Path.is_dir, folder.iterdir())):
+        found: list[tuple[str, RawVariable]] = []
+        # What the library cannot describe is no variable, and harms no other.
+        with suppress(Exception):
+            item, name = group[child.name], prefix + child.name
+            is_array = hasattr(item, "dtype")
+            found = (
+                [(name, _variable(item))] if is_array else list(_variables(item, child, f"{name}/"))
+            )
+        yield from found
+
+
+def _variable(array: Any) -> RawVariable:
+    attributes = dict(array.attrs)
+    dims = attributes.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
+    # xarray keeps a fill in version 2's own field, and in version 3 a float's bytes as text.
+    if "_ARRAY_DIMENSIONS" in attributes and array.fill_value is not None:
+        attributes.setdefault("_FillValue", array.fill_value)
+    elif isinstance(fill := attributes.get("_FillValue"), str):
+        attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
+    if array.dtype.kind not in "iuf":
+        attributes.pop("_FillValue", None)
+    return RawVariable(
+        array.shape, array.dtype, lambda: array, dims and tuple(dims), Meaning.of(attributes)
+    )

@@ -1,0 +1,75 @@
+"""From stores to a picture file, without a screen."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import radarflow as rf
+from radarflow._errors import SettingsError
+from radarflow._settings import name_choices
+from radarflow._storage.stores import read_attributes
+from radarflow.pipeline._recipe import beam_steps
+
+
+def draw_stores(
+    kind: str, stores: list[str], output: Path, select: list[str], **options: Any
+) -> None:
+    """``select`` has items like ``scan=2``."""
+    import matplotlib
+    import matplotlib.pyplot as plt
+
+    if output.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+        raise SettingsError(f"{output} is no known kind of picture; end it in .png, .pdf or .svg")
+    matplotlib.use("agg")
+    figure = _figure(kind, stores, select, options)
+    output.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(output, dpi=130)
+    plt.close(figure)
+
+
+def _figure(kind: str, stores: list[str], select: list[str], options: dict[str, Any]) -> Any:
+    draw = getattr(rf.plot, kind.replace("-", "_"))
+    if kind in ("spectrum", "periodogram"):
+        cube, recipe = (
+            _selected(rf.open_cube(stores[0]), select),
+            rf.Recipe.load(options.get("recipe", {})),
+        )
+        cube = beam_steps(cube, recipe) if options.pop("recipe", None) else cube
+        fit = recipe.moments.model_dump(exclude_defaults=True) if kind == "spectrum" else {}
+        return draw(cube, **options, **fit).figure
+    opened = (rf.open_product(s) if read_attributes(s) else rf.open_archive(s) for s in stores)
+    products = [_selected(product, select) for product in opened]
+    if len(products) == 1:
+        return draw(products[0], **options).figure
+    if kind == "rhi" and "azimuth" in products[0].coords:
+        options.setdefault("azimuth", products[0]["azimuth"].values.flat[0])
+    return rf.plot.compare(
+        products[0], products[1], titles=[Path(store).name for store in stores], **options
+    )
+
+
+def _selected(data: xr.Dataset, select: list[str]) -> xr.Dataset:
+    for dim, _, value in (map(str.strip, item.partition("=")) for item in select):
+        if dim not in data.dims:
+            raise SettingsError(f"there is no dimension '{dim}'; {name_choices(dim, data.dims)}")
+        labels = data[dim].values
+        try:
+            if labels.dtype.kind in "UOS":
+                index = [str(label).lower() for label in labels].index(value.lower())
+            elif dim in data.coords:
+                wanted = (
+                    np.datetime64(value.removesuffix("Z"))
+                    if labels.dtype.kind == "M"
+                    else float(value)
+                )
+                index = int(np.nanargmin(np.abs(labels - wanted).astype(float)))
+            else:
+                index = labels[int(value)]
+        except (ValueError, IndexError):
+            raise SettingsError(
+                f"'{value}' selects nothing along '{dim}'; give one like {dim}={labels[-1]}"
+            ) from None
+        data = data.isel({dim: index})
+    return data

@@ -1,0 +1,29 @@
+"""The attributes by which a product says how it was made."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from radarflow._storage.format import CHECKSUM
+
+SOURCE = "radarflow_source"
+FINGERPRINT = "radarflow_fingerprint"
+RECIPE = "radarflow_recipe"
+VERSION = "radarflow_version"
+
+MISREAD = "by release 0.1 from a time-series file, which that release read wrongly"
+
+
+def is_of_first_release(attributes: Mapping[str, Any]) -> bool:
+    return str(attributes.get(VERSION)).startswith("0.1.")
+
+
+def is_misread(attributes: Mapping[str, Any], variables: Collection[Any]) -> bool:
+    """From a store's own attributes: whether release 0.1 made it from an RVP or IWRF file.
+
+    Only those readers gave a cube both measured angles, and since then they add the sweeps' modes.
+    """
+    is_old = CHECKSUM not in attributes and (
+        is_of_first_release(attributes) or VERSION not in attributes
+    )
+    has_angles = "ray_azimuth" in variables and "ray_elevation" in variables
+    return is_old and has_angles and "sweep_mode" not in variables

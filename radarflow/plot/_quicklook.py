@@ -1,0 +1,45 @@
+"""A volume at a glance."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from radarflow.cube import RAY, sweeps_of
+from radarflow.plot._fields import ppi, rhi, time_height
+from radarflow.plot._style import field_label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIELDS = (("DBZH", "signal_power"), ("VRADH",), ("WRADH",), ("ZDR", "LDRH"))
+
+
+def quicklook(product: xr.Dataset) -> "Figure":
+    """Draw the main fields of the first sweep, in the picture that suits how the antenna moved.
+
+    Of a split cut, the sweep with the highest Nyquist velocity is taken. No screen is needed.
+    """
+    from matplotlib.figure import Figure
+
+    names = [name for choices in _FIELDS for name in [n for n in choices if n in product][:1]]
+    sweeps = sweeps_of(product if "range" in product.dims else product.expand_dims("range"))
+    sweeps = [s for s in sweeps if s.fixed_angle >= 0] or sweeps
+    alike = [sweep for sweep in sweeps if abs(sweep.fixed_angle - sweeps[0].fixed_angle) < 0.1]
+    sweep = max(alike, key=lambda sweep: float(np.max(sweep.rays.get("nyquist_velocity", 0))))
+    rays = sweep.rays[[n for n in (*names, "nyquist_velocity") if n in sweep.rays]].compute()
+    draw = {"rhi": rhi, "sector": ppi, "azimuth_surveillance": ppi}.get(sweep.mode, time_height)
+    has_picture = "range" in rays.coords and (draw is not time_height or "time" in rays.coords)
+    figure = Figure(
+        figsize=(5.5 * min(len(names), 2), 4.5 * -(-len(names) // 2)), layout="constrained"
+    )
+    for number, name in enumerate(names, 1):
+        ax = figure.add_subplot(-(-len(names) // 2), min(len(names), 2), number)
+        if has_picture:
+            draw(rays, name, ax=ax)
+        else:
+            figure.colorbar(
+                ax.pcolormesh(rays[name].transpose(RAY, "range")), label=field_label(rays[name])
+            )
+            ax.set(xlabel="Gate (index)", ylabel="Ray (index)")
+    return figure

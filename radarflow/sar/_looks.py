@@ -1,0 +1,28 @@
+"""Multilooking: less speckle for less resolution."""
+
+import xarray as xr
+
+from radarflow._errors import SettingsError
+from radarflow.sar._responses import check_image
+
+
+def multilook(image: xr.DataArray, *, azimuth: int = 1, range: int = 1) -> xr.DataArray:
+    """The mean power of so many pixels in each direction. It stays lazy if the image is.
+
+    Pixels that fill no whole cell at the end are dropped. ``aperture_share`` is the cell's least.
+
+    Parameters
+    ----------
+    image
+        From ``focus``.
+    azimuth, range
+        The pixels in a cell.
+    """
+    check_image(image)
+    looks = {"azimuth": azimuth, "range": range}
+    for dim, count in looks.items():
+        if not 1 <= count <= image.sizes[dim] or count % 1:
+            raise SettingsError(f"{dim} is {count} looks; give 1 to {image.sizes[dim]}")
+    power = image.real**2 + image.imag**2 if image.dtype.kind == "c" else image
+    cells = power.coarsen(looks, boundary="trim", coord_func={"aperture_share": "min"})
+    return cells.mean().rename("power").assign_attrs(image.attrs)
