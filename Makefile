@@ -2,10 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench schemas
+.PHONY: demo test lint docs bench schemas
 
 demo: $(VENV)/.product
-	$(BIN)/radarflow demo radarflow-demo --overwrite
+	@$(BIN)/radarflow demo radarflow-demo --overwrite
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -n 2
@@ -15,6 +15,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.tools
+	$(BIN)/mkdocs build --strict
+
 bench: $(VENV)/.tools
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
@@ -22,10 +25,10 @@ schemas: $(VENV)/.product
 	$(BIN)/radarflow schema -o schemas
 
 $(VENV)/.product: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
-	touch $@
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
 
 $(VENV)/.tools: $(VENV)/.product
-	$(BIN)/pip install --quiet --editable ".[test,lint]"
+	$(BIN)/pip install --quiet --editable ".[test,lint,docs]"
 	touch $@
