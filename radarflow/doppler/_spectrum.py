@@ -55,9 +55,9 @@ def fitted_spectrum(
     ``estimate_moments``. All gates must share one Nyquist velocity and one length of dwell.
     """
     settings = MomentOptions.of_call(locals())
-    fields = estimate_moments(
-        cube, **settings.model_dump(exclude_defaults=True) | {"unfold": False}
-    )
+    options = settings.model_dump(exclude_defaults=True)
+    options["unfold"] = False
+    fields = estimate_moments(cube, **options)
     kernel: Any
     if is_spectra(cube):
         velocity = cube["velocity"].values

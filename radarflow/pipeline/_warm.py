@@ -24,9 +24,14 @@ def compile_kernels() -> None:
     for positions in (even, even + 0.01 * (np.arange(16) % 3)):
         cube = rf.simulate.simulate_cube(scene, pulses=16, element_position=positions, **_RADAR)
         cube = cube.isel(azimuth=[0]).drop_vars("noise_power").compute()
-        for method in ("auto", "nl1", "mmse", "fourier"):
-            rf.beamform(cube, np.arange(-10, 34, 2.0), method=method)
+        for stored in _read_only_and_copied(cube):
+            for method in ("auto", "nl1", "mmse", "fourier"):
+                rf.beamform(stored, np.arange(-10, 34, 2.0), method=method)
     sweep = scene.isel(elevation=1).assign(ZDR=1.0)
+    clean = rf.simulate.simulate_cube(sweep, pulses=32, dual_polarization=True, **_RADAR)
+    for stored in _read_only_and_copied(clean.compute()):
+        for method in ("auto", "pulse_pair", "pse"):
+            rf.estimate_moments(stored, method=method)
     clutter = xr.DataArray(1e6 * (np.arange(32) < 8), dims="range")
     trains = [rf.simulate.pulse_train(name, prt=1e-3, pulses=32) for name in rf.simulate.SCHEMES]
     for train in [{"pulses": 32}, {"pulses": 80}, *trains]:
@@ -37,8 +42,19 @@ def compile_kernels() -> None:
         for method in ("auto", "pulse_pair", "pse"):
             fields = rf.estimate_moments(cube, method=method, clutter="regression")
         rf.estimate_moments(cube.drop_vars("noise_power"), polarimetry="multi_lag")
-    dual = {"prt": np.resize([1e-3, 1.5e-3], sweep.sizes["azimuth"])}
+    dual: dict[str, Any] = {"prt": np.resize([1e-3, 1.5e-3], sweep.sizes["azimuth"])}
     cube = rf.simulate.simulate_cube(sweep, pulses=16, **(_RADAR | dual)).compute()
     fields = rf.estimate_moments(cube, method="dft")
     for method in ("map", "sir"):
         rf.deconvolution.sharpen_product(fields, beamwidth=2, method=method)
+
+
+def _read_only_and_copied(cube: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Samples in the kernels' order reach them read-only, and others as a writable copy.
+
+    Numba compiles once for each.
+    """
+    order = ..., "range", "polarization", "element", "pulse"
+    cube = cube.transpose(*order, missing_dims="ignore")
+    rows, columns = (cube["iq"].copy(data=cube["iq"].values.copy(way)) for way in ("C", "F"))
+    return cube.assign(iq=rows), cube.assign(iq=columns)
