@@ -1,7 +1,7 @@
 site_name: radarflow
 site_description: Reprocess archives of raw radar I/Q into weather fields
 use_directory_urls: false
-exclude_docs: hooks.py
+exclude_docs: /*.py
 hooks: [docs/hooks.py]
 extra_css: [style.css]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
@@ -26,6 +26,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/parameters.py]
             heading_level: 3
             separate_signature: true
             show_bases: false
