@@ -15,7 +15,7 @@ from radarflow.doppler._looks import Looks
 from radarflow.doppler._noise import with_noise
 from radarflow.doppler._plain import POWER_ONLY, even_fields, fields_of, pooled
 from radarflow.doppler._polarimetry import Covariance, covariance_of
-from radarflow.doppler._pulse_pair import mean_product
+from radarflow.doppler._pulse_pair import lag_products, mean_product
 from radarflow.doppler._screening import screened
 from radarflow.doppler._trains import Train
 
@@ -31,15 +31,20 @@ def alternating_fields(block: Block, train: Train, setup: Setup) -> Fields:
     h_at, v_at = train.sent.index("H"), train.sent.index("V")
     block = block._replace(iq=given[..., :0], velocity_scale=block.velocity_scale / 2)
     block = block.of_channels([0, last])
-    copolar = _every_other(given, (h_at, v_at))
-    block = with_noise(screened(block._replace(iq=copolar), setup), setup)
+    has_ldr = last > 0 and "LDRH" in setup.names
+    # H, V, and what V hears of H.
+    parted = _every_other(given, np.array([(0, h_at), (last, v_at), (last, h_at)][: 2 + has_ldr]))
+    block = with_noise(screened(block._replace(iq=parted[:, :, :2]), setup), setup)
     own, looks = pooled(block, filter_clutter(block, setup), setup.options)
 
     h, v = looks.iq[:, :, 0], looks.iq[:, :, 1]
-    first, second = (h, v) if h_at == 0 else (v, h)
-    within, across = mean_product(first, second), mean_product(second[..., :-1], first[..., 1:])
-    to_v, to_h = (within, across) if h_at == 0 else (across, within)
-    covariance = _covariance(looks, (np.abs(to_v) + np.abs(to_h)) / 2, setup)
+    plain = covariance_of(looks, Train(), setup.with_options(polarimetry="lag_zero").options)
+    within = plain.cross * looks.share
+    if h_at == 0:
+        to_v, to_h = within, mean_product(v[..., :-1], h[..., 1:])
+    else:
+        to_v, to_h = mean_product(h[..., :-1], v[..., 1:]), within.conj()
+    covariance = _covariance(looks, plain, (np.abs(to_v) + np.abs(to_h)) / 2, setup)
     sign = -np.sign(block.velocity_scale)
     doubled = sign * 2 * np.pi * phase_cycles(to_v * to_h.conj()) - 2 * np.radians(
         block.system_phidp
@@ -58,41 +63,38 @@ def alternating_fields(block: Block, train: Train, setup: Setup) -> Fields:
     is_classical = setup.options.method == "pulse_pair"
     velocity = velocity + 0 * fitted if is_classical else fitted
     fields["VRADH"] = velocity - 2 * span * np.rint(velocity / (2 * span))
-    if last and "LDRH" in setup.names:
-        both = block._replace(iq=_every_other(given, (h_at, h_at)))
-        fields["LDRH"] = even_fields(both, Train(sent="H"), setup.with_options(**POWER_ONLY))[
-            "LDRH"
-        ]
+    if has_ldr:
+        both, powers = block._replace(iq=parted[:, :, ::2]), setup.with_options(**POWER_ONLY)
+        fields["LDRH"] = even_fields(both, Train(sent="H"), powers)["LDRH"]
     return fields
 
 
 @kernel
-def _every_other(iq: np.ndarray, firsts: tuple[int, int]) -> np.ndarray:
-    """Of the first receiver and of the last, each from its own first pulse on."""
+def _every_other(iq: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """A channel for each row of ``starts``, which has a receiver and its first pulse."""
     gates, looks, channels, pulses = iq.shape
-    chosen = np.empty((gates, looks, 2, pulses // 2), np.complex64)
+    half = pulses // 2
+    chosen = np.empty((gates, looks, len(starts), half), np.complex64)
     # Whole samples move faster as integers.
-    source, target = iq.view(np.int64), chosen.view(np.int64)
-    for gate in range(gates):
-        for look in range(looks):
-            for side in range(2):
-                channel, first = np.uint64(side * (channels - 1)), firsts[side]
-                for pulse in range(pulses // 2):
-                    at = np.uint64(2 * pulse + first)
-                    target[gate, look, side, pulse] = source[gate, look, channel, at]
+    source, target = iq.view(np.int64).ravel(), chosen.view(np.int64).ravel()
+    for look in range(gates * looks):
+        for row in range(len(starts)):
+            first = np.uint64((look * channels + starts[row, 0]) * pulses + starts[row, 1])
+            at = np.uint64((look * len(starts) + row) * half)
+            for pulse in range(half):
+                target[at + np.uint64(pulse)] = source[first + np.uint64(2 * pulse)]
     return chosen
 
 
-def _covariance(looks: Looks, size: np.ndarray, setup: Setup) -> Covariance:
+def _covariance(looks: Looks, plain: Covariance, size: np.ndarray, setup: Setup) -> Covariance:
     """``size`` is that of A and B. The Gaussian's decay over one PRT is taken off it."""
-    plain = covariance_of(
-        looks, Train(), setup.options.model_copy(update={"polarimetry": "lag_zero"})
-    )
-    near = [np.abs(mean_product(looks.iq[:, :, n, :-1], looks.iq[:, :, n, 1:])) for n in range(2)]
-    if setup.options.polarimetry == "lag_zero":
+    is_lag_zero = setup.options.polarimetry == "lag_zero"
+    lags = np.abs([lag_products(looks.iq[:, :, n], 2 if is_lag_zero else 3) for n in range(2)])
+    near = lags[:, 1]
+    if is_lag_zero:
         decay = (near[0] + near[1]) / (looks.share * (plain.first + plain.second))
         return plain._replace(cross=size / looks.share / decay**0.25)
-    far = sum(np.abs(mean_product(looks.iq[:, :, n, :-2], looks.iq[:, :, n, 2:])) for n in range(2))
+    far = lags[0, 2] + lags[1, 2]
     return Covariance(near[0], near[1], size * (far / (near[0] + near[1])) ** 0.25, plain.is_heard)
 
 

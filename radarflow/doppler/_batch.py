@@ -27,14 +27,13 @@ def batch_fields(block: Block, train: Train, setup: Setup) -> Fields:
     long = long[1:] if long.size > 2 else long
     is_sampled = block.has_samples(short[1:])
     sampled = np.flatnonzero(is_sampled | (block.flags[:, 0] & QualityFlag.NO_SIGNAL > 0))
-    slow = screened(block.of_pulses(slice(long[0], long[-1] + 1)), setup)
+    slow = screened(block._replace(iq=block.iq[..., long[0] : long[-1] + 1]), setup)
     both = replace(setup, names=[*setup.names, *CLASSICAL])
     doppler, noise = blank_fields(both.names, len(block.iq)), block.noise
     if sampled.size:
         fast = block._replace(iq=block.iq[..., short[1] : short[-1] + 1])
         own = slice(None) if sampled.size == is_sampled.size else sampled
-        fast = fast.of_gates(own)
-        fast = with_noise(screened(fast.of_pulses(slice(None)), setup), setup)
+        fast = with_noise(screened(fast.of_gates(own), setup), setup)
         alone = fast._replace(iq=fast.iq[:, :, :1], noise=fast.noise[:, :1])
         put_fields(doppler, own, even_fields(alone, train, both))
         if not setup.is_noise_known:

@@ -21,10 +21,11 @@ _IS_I = 1 - _LANE_NUMBERS % 2
 
 def lag_products(iq: np.ndarray, lags: int) -> np.ndarray:
     """R_k = mean(x[n + k] conj(x[n])) of (gate, look, pulse), as (lag, gate)."""
-    return _lag_products(_side_by_side(iq), lags)
+    return _lag_products(side_by_side(iq), lags)
 
 
-def _side_by_side(iq: np.ndarray) -> np.ndarray:
+def side_by_side(iq: np.ndarray) -> np.ndarray:
+    """As ``parts_of`` needs it, with no copy if it is so already."""
     is_ready = iq.dtype == np.complex64 and iq.strides[2] == iq.itemsize
     return iq if is_ready else np.ascontiguousarray(iq, np.complex64)
 
@@ -116,7 +117,7 @@ def mean_power(iq: np.ndarray) -> np.ndarray:
 
 def covariances(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean powers of two (gate, look, pulse), and the mean of b conj(a)."""
-    return _covariances(_side_by_side(a), _side_by_side(b))
+    return _covariances(side_by_side(a), side_by_side(b))
 
 
 @kernel
@@ -153,7 +154,7 @@ def _sum_products(x: np.ndarray, y: np.ndarray, one: Any) -> tuple[float, float,
 def sums_by_step(iq: np.ndarray, is_step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """R_1, and the power of the later pulses, over each row of intervals; as (row, gate)."""
     weights = is_step / (is_step.sum(axis=1, keepdims=True) * iq.shape[1])
-    return _sums_by_step(_side_by_side(iq), weights.astype(np.float32))
+    return _sums_by_step(side_by_side(iq), weights.astype(np.float32))
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radarflow._numerics.jit import kernel
+from radarflow._numerics.simd import parts_of
 from radarflow.cube import QualityFlag
 from radarflow.doppler._block import Block, Setup
 from radarflow.doppler._interference import (
@@ -18,6 +19,7 @@ from radarflow.doppler._interference import (
     pulses_hit_along_rays,
     spike_limits,
 )
+from radarflow.doppler._pulse_pair import side_by_side
 
 # Fewer zeros than this may be small integers of noise.
 _LEAST_ZEROS = 8
@@ -76,14 +78,14 @@ def screened(block: Block, setup: Setup, period: int = 1, has_offset: bool = Tru
     if not setup.options.screen:
         return block
     (gates, looks, channels, pulses), starts = block.iq.shape, block.starts()
-    series = given = block.iq.reshape(gates, -1, pulses)
+    series = given = side_by_side(block.iq.reshape(gates, -1, pulses))
     sums = _sums_of(series, starts)
     is_varied = sums.peak > 1.001 * (sums.real_power + sums.imag_power)
     flags = np.zeros(series.shape[:2], np.uint16)
     flags[(sums.real_power == 0) ^ (sums.imag_power == 0)] = QualityFlag.NO_QUADRATURE
     # A steady target without noise can lie on an axis.
     flags *= is_varied
-    _flag_clipping(series.view(np.float32), sums.rail, is_varied, starts, flags)
+    _flag_clipping(series, sums.rail, is_varied, starts, flags)
     # A window on the pulses hides an offset, and makes its middle look like a spike.
     if setup.window is None and pulses >= _LEAST_PULSES:
         if has_offset and setup.options.clutter in (None, "none"):
@@ -99,25 +101,25 @@ def screened(block: Block, setup: Setup, period: int = 1, has_offset: bool = Tru
 
 
 def _sums_of(series: np.ndarray, starts: np.ndarray) -> _Sums:
-    by_gate, shares = _sum_series(series.view(np.float32), starts)
+    by_gate, shares = _sum_series(series, starts)
     return _Sums(*by_gate, shares)  # type: ignore[call-arg]
 
 
 @kernel
-def _sum_series(parts: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    gates, count, pulses = parts.shape[0], parts.shape[1], parts.shape[2] // 2
+def _sum_series(series: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    gates, count, pulses = series.shape
     sums = np.empty((6, gates, count), np.float32)
     shares = np.zeros((starts.size - 1, count, pulses), np.float32)
     power = np.empty(pulses, np.float32)
     # Positive floats sort as their bits do, and only the maximum of integers is vectorised.
-    bits, power_bits, sum_bits = parts.view(np.int32), power.view(np.int32), sums.view(np.int32)
+    power_bits, sum_bits = power.view(np.int32), sums.view(np.int32)
     for ray in range(starts.size - 1):
         for gate in range(starts[ray], starts[ray + 1]):
             for index in range(count):
+                parts = parts_of(series, gate, index)
                 real_power = imag_power = mean_real = mean_imag = np.float32(0)
                 for pulse in range(pulses):
-                    real = parts[gate, index, np.uint64(2 * pulse)]
-                    imag = parts[gate, index, np.uint64(2 * pulse + 1)]
+                    real, imag = parts[np.uint64(2 * pulse)], parts[np.uint64(2 * pulse + 1)]
                     power[pulse] = real * real + imag * imag
                     real_power += real * real
                     imag_power += imag * imag
@@ -127,7 +129,7 @@ def _sum_series(parts: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.n
                 for pulse in range(pulses):
                     peak = max(peak, power_bits[pulse])
                 for part in range(2 * pulses):
-                    rail = max(rail, np.int32(bits[gate, index, part] & 0x7FFFFFFF))
+                    rail = max(rail, np.int32(np.float32(parts[part]).view(np.int32) & 0x7FFFFFFF))
                 each = np.float32(1 / pulses)
                 sums[0, gate, index], sums[1, gate, index] = real_power * each, imag_power * each
                 sums[2, gate, index], sums[3, gate, index] = mean_real * each, mean_imag * each
@@ -141,14 +143,14 @@ def _sum_series(parts: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.n
 
 @kernel
 def _flag_clipping(
-    parts: np.ndarray,
+    series: np.ndarray,
     rail: np.ndarray,
     is_varied: np.ndarray,
     starts: np.ndarray,
     flags: np.ndarray,
 ) -> None:
     for ray in range(starts.size - 1):
-        for index in range(parts.shape[1]):
+        for index in range(series.shape[1]):
             top = 0.0
             for gate in range(starts[ray], starts[ray + 1]):
                 top = rail[gate, index] if top < rail[gate, index] < np.inf else top
@@ -157,7 +159,7 @@ def _flag_clipping(
             for gate in range(starts[ray], starts[ray + 1]):
                 # The rails of 8 bits are -128 and 127.
                 if rail[gate, index] >= 0.99 * top:
-                    values, ties = parts[gate, index], 0
+                    values, ties = parts_of(series, gate, index), 0
                     for end in (values.max(), values.min()):
                         ties += np.sum(values == end) * (abs(end) >= 0.99 * top)
                     # A pure tone comes back to its peak, but not in most of its values.
