@@ -1,6 +1,7 @@
 """The kernel that ``estimate_moments`` maps over Doppler spectra."""
 
 import numpy as np
+from scipy import fft
 
 from radarflow._numerics.noise import detection_threshold
 from radarflow.cube import QualityFlag
@@ -11,6 +12,7 @@ from radarflow.doppler._noise import spectrum_noise
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._periodogram import first_lag
 from radarflow.doppler._pooling import places_along_rays, pool_gates
+from radarflow.doppler._pulse_pair import lags_needed, pulse_pair_width
 from radarflow.doppler._tapers import one_taper
 
 _NEED_NOISE = ("SNRH", "log_likelihood", "goodness_of_fit", "VRADH_error", "WRADH_error")
@@ -87,7 +89,10 @@ def estimate_spectra(
             return dft_moments(relative, begin, level)
         is_levin, looks = options.method == "levin", averages[gates]
         fit = spectrum_moments(relative, begin, level, looks, tapers.of_gates(gates), is_levin)
-        return safe_moments(fit, begin, level, bins, looks) if options.method == "auto" else fit
+        if options.method != "auto":
+            return fit
+        width = _hybrid_width(power[gates] - noise[gates, None], tapers.correlations[0])
+        return safe_moments(fit, begin | {"width": width}, level, bins, looks)
 
     moments = refine(start, kept, estimate, options)
     # The mean is reported on the given axis, which need not be centred on zero.
@@ -96,6 +101,13 @@ def estimate_spectra(
     for name in fields.keys() & _NEED_NOISE:
         fields[name][is_cleaned] = np.nan
     return fields | {"noise_power": noise}
+
+
+def _hybrid_width(excess: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """Of (gate, bin) without noise. The window's own width is taken off, as it is in the fit."""
+    lags = np.abs(fft.rfft(np.nan_to_num(excess))).T[: lags_needed("hybrid")]
+    pairs: tuple[int, int] | str = "hybrid" if len(lags) == lags_needed("hybrid") else (0, 1)
+    return pulse_pair_width(list(lags / correlation[: len(lags), None]), pairs)
 
 
 def _gaps(spectra: np.ndarray, zero: int) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 from builders import CYCLE, decibels, folded, gate_cube, gaussian_iq, has_flag
 from references import plain_doppler as plain
 from scipy import optimize
@@ -70,16 +69,40 @@ def test_a_taper_lets_clutter_bins_hold_back_real_clutter():
     assert (rms_errors(tapered, 0.2, 0.05) < 0.3 * rms_errors(bare, 0.2, 0.05)).all()
 
 
+@pytest.mark.parametrize("pulses", [20, 64, 128])
+@pytest.mark.parametrize("snr_db", [15, 30])
+@pytest.mark.parametrize("width", [0.01, 0.02])
+def test_auto_stays_near_ml_on_a_narrow_gaussian(pulses, snr_db, width):
+    iq = gaussian_iq(3000, pulses, 10 ** (snr_db / 10), 0.4, width, seed=pulses)
+    ml, auto = (rms_errors(moments(iq, method=m), 0.4, width) for m in ("ml", "auto"))
+    assert (auto < 1.35 * ml).all()
+
+
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("pulses", [64, 128])
-def test_auto_is_as_safe_as_the_pulse_pair_and_flags_the_gates(shape, pulses):
-    iq, *truth = mixture(SHAPES[shape], pulses, 1000)
+@pytest.mark.parametrize(
+    ("pulses", "snr_db"), [(20, 10), (20, 20), (32, 20), (48, 30), (64, 10), (64, 30), (128, 30)]
+)
+def test_auto_is_as_safe_as_the_pulse_pair(shape, pulses, snr_db):
+    iq, *truth = mixture(SHAPES[shape], pulses, 10 ** (snr_db / 10))
     auto, hybrid = moments(iq, method="auto"), moments(iq, **HYBRID)
     assert (rms_errors(auto, *truth) < 1.15 * rms_errors(hybrid, *truth)).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("pulses", [64, 128])
+def test_auto_flags_the_gates_where_the_model_fails(shape, pulses):
+    auto = moments(mixture(SHAPES[shape], pulses, 1000)[0], method="auto")
     failed = has_flag(auto, QualityFlag.NOT_GAUSSIAN)
     assert failed.mean() > 0.9
-    xr.testing.assert_equal(auto.WRADH[failed], hybrid.WRADH[failed])
     assert auto.VRADH_error[failed].isnull().all()
+
+
+def test_auto_moves_the_short_way_round_the_nyquist_velocity():
+    iq, mean, width = mixture(SHAPES["skirt"], 32, 100)
+    turned = iq * np.exp(2j * np.pi * (0.5 - mean) * np.arange(32))
+    middle, edge = moments(iq, method="auto"), moments(turned, method="auto")
+    assert (abs(edge.VRADH) <= CYCLE / 2).all()
+    np.testing.assert_allclose(rms_errors(edge, 0.5, width), rms_errors(middle, mean, width), 0.01)
 
 
 def test_auto_seldom_flags_a_gaussian():

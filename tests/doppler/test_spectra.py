@@ -36,6 +36,26 @@ def test_spectra_give_what_their_iq_gives(method, step):
     assert found.nyquist_velocity == pytest.approx(20)
 
 
+@pytest.mark.parametrize("width", [0.015, 0.05, 0.1])
+@pytest.mark.parametrize("averages", [4, 40])
+def test_auto_keeps_the_fit_of_a_gaussian_however_well_averaged(width, averages):
+    spectrum = averaged(gaussian_iq(averages * 200, 64, 10, 0.1, width), averages)
+    spectra = rf.make_spectra(spectrum, averages=averages, noise_power=1)
+    auto, fit = (rf.estimate_moments(spectra, method=method) for method in ("auto", "pse"))
+    auto_error, fit_error = (((f.WRADH / CYCLE - width) ** 2).mean() ** 0.5 for f in (auto, fit))
+    assert auto_error < 1.35 * fit_error
+    assert has_flag(auto, QualityFlag.NOT_GAUSSIAN).mean() < 0.05
+
+
+def test_auto_gives_the_moments_of_two_peaks():
+    iq = gaussian_iq(4000, 64, 75, 0.2, 0.03) + gaussian_iq(4000, 64, 25, 0, 0.03, 0, seed=1)
+    spectra = rf.make_spectra(averaged(iq, 40), averages=40, noise_power=1)
+    fields = rf.estimate_moments(spectra, method="auto")
+    assert has_flag(fields, QualityFlag.NOT_GAUSSIAN).all()
+    assert float(fields.VRADH.mean()) / CYCLE == pytest.approx(0.15, abs=0.01)
+    assert float(fields.WRADH.mean()) / CYCLE == pytest.approx(0.0917, abs=0.005)
+
+
 @pytest.mark.parametrize("noise", ["echo_free", "percentile", "hildebrand_sekhon"])
 def test_noise_is_found_in_each_spectrum(noise):
     levels = np.repeat([1.0, 100.0], 100)
