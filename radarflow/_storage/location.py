@@ -99,7 +99,8 @@ class Location:
             return None if content is None else json.loads(content)
 
     def write_json(self, content: Any) -> None:
-        self.write(json.dumps(content, indent=1).encode())
+        # With an indent, Python's encoder is ten times as slow.
+        self.write(json.dumps(content).encode())
 
     def stat(self) -> File | None:
         """The size and the stamp of a file. None for a folder, or for nothing."""

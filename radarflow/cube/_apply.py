@@ -28,7 +28,7 @@ def map_cells(
     """
     variables = [variable for variable, _ in inputs.values()]
     core_dims = [list(dims) for _, dims in inputs.values()]
-    if any(variable.chunks is not None for variable in variables):
+    if is_lazy := any(variable.chunks is not None for variable in variables):
         chunks: dict[Hashable, Any] = {}
         for variable in reversed(variables):
             chunks.update(variable.chunksizes)
@@ -43,7 +43,7 @@ def map_cells(
         {name: len(dims) for name, (_, dims) in inputs.items()},
         {name: np.dtype(dtype) for name, (dtype, _) in outputs.items()},
     )
-    if all(variable.chunks is None for variable in variables):
+    if not is_lazy:
         return _map_in_memory(flat_kernel, variables, core_dims, outputs)
     flat_kernel.__name__ = getattr(kernel, "func", kernel).__name__.strip("_")  # type: ignore[attr-defined]
     metas = tuple(np.empty(0, dtype) for dtype, _ in outputs.values())
