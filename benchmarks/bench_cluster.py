@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import default_client
 from references.reference_scene import NOISE, POSITIONS, RADAR, load_scene
 from timing import report
 
@@ -23,6 +23,10 @@ import radarflow as rf
 RAYS = int(sys.argv[1]) if len(sys.argv) > 1 else 300
 GRID = {"start": -15, "stop": 30, "count": 110}
 RECIPE = {"beamform": {"method": "auto", "elevations": GRID}, "moments": {"method": "auto"}}
+QUICK = {
+    "beamform": {"method": "fourier", "elevations": GRID},
+    "moments": {"method": "pulse_pair"},
+}
 SCAN_SECONDS = 30
 
 
@@ -39,26 +43,26 @@ def peak_kilobytes():
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def cluster(workers):
-    return LocalCluster(
-        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    )
-
-
-def timed_batch(inputs, folder):
+def timed_batch(inputs, folder, recipe=RECIPE):
     started = time.perf_counter()
-    outcome = rf.batch(inputs, folder, RECIPE)
+    outcome = rf.batch(inputs, folder, recipe)
     seconds = time.perf_counter() - started
     assert not outcome.failed
     shutil.rmtree(folder)
     return seconds, outcome
 
 
-def idle_load(seconds=20):
-    """The share of a core that a scheduler takes to watch itself, with no task."""
-    before = time.process_time()
-    time.sleep(seconds)
-    return (time.process_time() - before) / seconds
+def driver_seconds(folder):
+    """An upper bound on the driver's processor time for the volume, publishing included.
+
+    The scheduler and the client share this process. A scheduler also spends some on watching
+    itself, so the same parts go through quick steps.
+    """
+    with rf.pipeline.use_cluster(workers=2):
+        timed_batch(folder / "small", folder / "warm", QUICK)
+        before = time.process_time()
+        timed_batch(folder / "volume", folder / "out", QUICK)
+        return time.process_time() - before
 
 
 def full_volume(folder, small):
@@ -69,12 +73,10 @@ def full_volume(folder, small):
     os.sync()
     times = {}
     for workers in (1, 2):
-        with cluster(workers) as local, Client(local) as client:
+        with rf.pipeline.use_cluster(workers=workers):
             timed_batch(small[:6], folder / "warm")
-            idle, before = idle_load(), time.process_time()
             times[workers], outcome = timed_batch(folder / "volume", folder / "out")
-            driver = time.process_time() - before - idle * times[workers]
-            peak = max(client.run(peak_kilobytes).values())
+            peak = max(default_client().run(peak_kilobytes).values())
         spent = outcome.volumes[0].worker_seconds
         report(f"{workers} worker(s): the volume", times[workers], unit="s")
         report(
@@ -88,14 +90,13 @@ def full_volume(folder, small):
         f"cores to keep up with a scan of {SCAN_SECONDS} s",
         2 * times[2] * 300 / RAYS / SCAN_SECONDS,
     )
-    # The scheduler and the client share this process, and it also publishes the product.
-    report("driver and scheduler: load when idle", 100 * idle, unit="%")
-    report("driver and scheduler: further processor time for the volume", driver, unit="s")
-    report("estimate: workers that they feed with such volumes, at half load", times[2] / driver)
+    driver = driver_seconds(folder)
+    report("driver and scheduler: processor time for the volume, at most", driver, unit="s")
+    report("estimate: workers that they feed at half load, at least", times[2] / driver)
 
 
 def many_volumes(folder, small):
-    with cluster(2) as local, Client(local):
+    with rf.pipeline.use_cluster(workers=2):
         timed_batch(small[:20], folder / "warm")
         for count in (20, 200):
             before = time.process_time()

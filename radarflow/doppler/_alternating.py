@@ -13,8 +13,8 @@ from radarflow.doppler._block import Block, Fields, Setup
 from radarflow.doppler._clutter import filter_clutter
 from radarflow.doppler._looks import Looks
 from radarflow.doppler._noise import with_noise
-from radarflow.doppler._plain import POWER_ONLY, even_fields, fields_of, pooled
-from radarflow.doppler._polarimetry import Covariance, covariance_of
+from radarflow.doppler._plain import fields_of, pooled
+from radarflow.doppler._polarimetry import Covariance, covariance_of, polarimetric_fields
 from radarflow.doppler._pulse_pair import lag_products, mean_product
 from radarflow.doppler._screening import screened
 from radarflow.doppler._trains import Train
@@ -64,9 +64,17 @@ def alternating_fields(block: Block, train: Train, setup: Setup) -> Fields:
     velocity = velocity + 0 * fitted if is_classical else fitted
     fields["VRADH"] = velocity - 2 * span * np.rint(velocity / (2 * span))
     if has_ldr:
-        both, powers = block._replace(iq=parted[:, :, ::2]), setup.with_options(**POWER_ONLY)
-        fields["LDRH"] = even_fields(both, Train(sent="H"), powers)["LDRH"]
+        ldr = _ldr(block._replace(iq=parted[:, :, ::2]), setup)
+        fields["LDRH"] = np.where(np.isnan(fields["signal_power"]), np.nan, ldr)
     return fields
+
+
+def _ldr(block: Block, setup: Setup) -> np.ndarray:
+    """From both receivers at the pulses of H."""
+    train, options = Train(sent="H"), setup.options
+    block, looks = pooled(block, filter_clutter(block, setup), options)
+    covariance = covariance_of(looks, train, options)
+    return polarimetric_fields(covariance, block, train, options)[0]["LDRH"]
 
 
 @kernel
