@@ -27,7 +27,8 @@ def batch_fields(block: Block, train: Train, setup: Setup) -> Fields:
     long = long[1:] if long.size > 2 else long
     is_sampled = block.has_samples(short[1:])
     sampled = np.flatnonzero(is_sampled | (block.flags[:, 0] & QualityFlag.NO_SIGNAL > 0))
-    slow = screened(block._replace(iq=block.iq[..., long[0] : long[-1] + 1]), setup)
+    slow = block._replace(iq=block.iq[..., long[0] : long[-1] + 1])
+    slow = screened(slow, setup, is_unfiltered=long.size < MIN_CLUTTER_PULSES)
     both = replace(setup, names=[*setup.names, *CLASSICAL])
     doppler, noise = blank_fields(both.names, len(block.iq)), block.noise
     if sampled.size:

@@ -101,7 +101,7 @@ def coded_fields(block: Block, train: Train, setup: Setup) -> Fields:
     if not is_sampled.any():
         return fields
     # The first pulse's second trip was sent before the dwell, with a phase that is not known.
-    block = screened(block.of_gates(is_sampled).of_pulses(slice(1, None)), setup, has_offset=False)
+    block = screened(block.of_gates(is_sampled).of_pulses(slice(1, None)), setup)
     rows, row = np.unique(block.code, return_inverse=True)
     sent = setup.phasors[rows, : block.iq.shape[-1] + 1]
     shifts = sent[:, 1:] * sent[:, :-1].conj()

@@ -1,4 +1,4 @@
-"""Dual PRF: rays at two PRTs in turn, whose velocities unfold one another."""
+"""Dual PRF: rays at two or more PRTs in turn, whose velocities unfold one another."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,9 @@ from radarflow.cube import PRT_JITTER
 from radarflow.doppler._trains import nyquist_extent
 
 # The PRT changes at least so many times, and after this share of the rays.
-_LEAST_CHANGES, _LEAST_SHARE = 3, 0.4
+_LEAST_CHANGES, _LEAST_SHARE = 3, 0.29
+# A PRT of fewer rays than this share is unfolded too, but does not set the interval.
+_USUAL_SHARE = 0.22
 # Rays further apart than so many usual steps are not neighbours.
 _GAP = 2.5
 # A gate is compared with so many rays and gates on each side, and that is done so many times.
@@ -19,7 +21,7 @@ _LEAST_NEIGHBOURS = 3
 
 
 class Pattern(NamedTuple):
-    """The longer PRT over the shorter, and the Nyquist velocity in units of the shorter one's."""
+    """The longest PRT over the shortest, and the Nyquist velocity in units of the shortest's."""
 
     ratio: float
     extent: float
@@ -31,14 +33,18 @@ def dual_pattern(prt: np.ndarray) -> Pattern | None:
     prt = prt[np.isfinite(prt)]
     if prt.size <= _LEAST_CHANGES:
         return None
-    is_short, is_long = prt < prt.min() * (1 + PRT_JITTER), prt > prt.max() * (1 - PRT_JITTER)
-    changes = np.count_nonzero(np.diff(is_short))
-    if not np.all(is_short ^ is_long) or changes < max(_LEAST_CHANGES, _LEAST_SHARE * prt.size):
+    ordered = np.sort(prt)
+    alike = np.split(ordered, np.flatnonzero(ordered[1:] > ordered[:-1] * (1 + PRT_JITTER)) + 1)
+    usual = np.array([np.median(own) for own in alike if own.size >= _USUAL_SHARE * prt.size])
+    if usual.size < 2 or prt_changes(prt) < max(_LEAST_CHANGES, _LEAST_SHARE * prt.size):
         return None
-    shortest = float(np.median(prt[is_short]))
-    ratio = float(np.median(prt[is_long])) / shortest
-    extent = nyquist_extent(np.array([1, ratio]))
-    return Pattern(ratio, extent, shortest) if extent > 1 else None
+    extent = nyquist_extent(usual / usual[0])
+    return Pattern(usual[-1] / usual[0], extent, usual[0]) if extent > 1 else None
+
+
+def prt_changes(prt: np.ndarray) -> int:
+    """How often the PRT changes from one ray that counts to the next."""
+    return int(np.sum(np.abs(np.diff(np.log(prt[np.isfinite(prt)]))) > PRT_JITTER))
 
 
 def neighbours_of(angles: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from radarflow._numerics.jit import kernel
 
 # The chance that noise or weather passes for interference in one gate.
 _FALSE_ALARM = 1e-8
-# Pulses within this factor of the strongest are tried as one group, if the rest are this far below.
-_GROUP, _GAP = 8.0, 3.0
+# Several pulses stand out only if the strongest of the rest is this far below them.
+_GAP = 3.0
 # A pulse is hit along the ray if its mean share of the gates' powers is this many times the usual
 # one, and this many deviations over it.
 _RAY_RATIO, _RAY_DEVIATIONS = 1.5, 12.0
@@ -42,22 +42,15 @@ def find_spikes(series: np.ndarray, limits: np.ndarray, is_hit: np.ndarray) -> N
         for pulse in range(pulses):
             value = np.complex128(series[index, pulse])
             power[pulse] = value.real**2 + value.imag**2
-        cut = power.max()
-        # Spikes of unlike strength take several groups, and the last group that stands out counts.
-        for _ in range(4):
-            count, weakest, strongest, rest = 0, np.inf, 0.0, 0.0
-            for level in power:
-                if level > cut / _GROUP:
-                    count, weakest = count + 1, min(weakest, level)
-                else:
-                    strongest, rest = max(strongest, level), rest + level
-            if count >= limits.size or not rest > 0:
-                break
-            if weakest > max(limits[count] * rest / (pulses - count), _GAP * strongest):
+        ordered = np.sort(power)
+        rests = np.cumsum(ordered)
+        # The most pulses that stand out together count.
+        for count in range(limits.size - 1, 0, -1):
+            weakest, last = ordered[pulses - count], pulses - count - 1
+            is_apart = count == 1 or weakest > _GAP * ordered[last]
+            if is_apart and weakest > limits[count] * rests[last] / (last + 1) > 0:
                 is_hit[index] = power >= weakest
-            elif count > 1 and cut > limits[1] * (power.sum() - cut) / (pulses - 1):
-                is_hit[index] = power >= cut
-            cut = strongest
+                break
 
 
 def pulses_hit_along_rays(shares: np.ndarray, gates: np.ndarray) -> np.ndarray:

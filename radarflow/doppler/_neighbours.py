@@ -1,6 +1,7 @@
 """What a gate's moments need from other rays: dual PRF, split cuts, and the speckle filter."""
 
-from collections.abc import Hashable, Mapping
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -9,17 +10,22 @@ from scipy.constants import speed_of_light
 
 from radarflow.cube import QualityFlag, in_memory, labelled, map_cells, variable_or
 from radarflow.doppler._block import Fields
-from radarflow.doppler._dual_prf import dual_pattern, neighbours_of, unfolded
+from radarflow.doppler._dual_prf import dual_pattern, neighbours_of, prt_changes, unfolded
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._split_cuts import merged, surveillance_cuts
 from radarflow.doppler._trips import CLASSICAL, DOPPLER
 
 _GATE_FIELDS = ("signal_power", "DBZH", "SNRH", "ZDR", "PHIDP", "RHOHV", "LDRH", *DOPPLER)
 _NO_ECHO = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.INVALID_INPUT)
-_SWEEP = ("elevation", "azimuth", "range")
+# Unless their mode is stated, elevations are an RHI's rays if they are so many, and so near.
+_LEAST_RHI_RAYS, _RHI_STEP = 8, 1.05
+# A sweep may change its PRT by sector so many times, without being meant to unfold.
+_MOST_SECTORS = 4
 
 
 def needs_neighbours(product: xr.Dataset, options: MomentOptions) -> bool:
+    if options.unfold and _dual_dim(product) is None:
+        _warn_of_folded_rays(product)
     if options.speckle or CLASSICAL[0] in product:
         return True
     return options.unfold and (_dual_dim(product) is not None or has_split_cuts(product))
@@ -32,7 +38,9 @@ def neighbouring_sweeps(product: xr.Dataset, options: MomentOptions) -> Mapping[
     dim = _dual_dim(product)
     # Other rays than those along azimuth are few, and a margin of them all keeps them whole.
     whole = {} if dim in (None, "azimuth") else {str(dim): product.sizes[dim]}
-    return {"elevation": int(has_split_cuts(product))} | whole
+    cuts = _cuts(product)
+    reach = np.abs(cuts - np.arange(cuts.size))[cuts >= 0].max(initial=0)
+    return {str(_sweep_dim(product)): int(reach)} | whole
 
 
 def with_neighbours(product: xr.Dataset, options: MomentOptions) -> xr.Dataset:
@@ -68,21 +76,41 @@ def _angles(product: xr.Dataset, dim: Hashable) -> xr.Variable:
 
 
 def _dual_dim(product: xr.Dataset) -> Hashable | None:
-    """The dimension along which two PRTs alternate."""
-    if "prt" not in product.variables or not product.variables["prt"].dims:
-        return None
-    prt = _even_prt(product)
-    # A list of sweeps can alternate too, but only an RHI's elevations are rays.
-    is_rhi = (
-        bool((_loaded(product, "sweep_mode", "") == "rhi").all())
-        or product.sizes.get("azimuth", 1) == 1
-    )
-    for dim in ("azimuth", "time", "ray", *(["elevation"] if is_rhi else [])):
-        if dim in prt.dims:
-            sweeps = prt.transpose(..., dim).values.reshape(-1, prt.sizes[dim])
-            if any(map(dual_pattern, sweeps)):
-                return dim
+    """The dimension along which PRTs take turns."""
+    for dim, sweeps in _prts_along_rays(product):
+        if any(map(dual_pattern, sweeps)):
+            return dim
     return None
+
+
+def _prts_along_rays(product: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    """Each dimension of rays along which the PRT may change, with that as (sweep, ray)."""
+    if "prt" not in product.variables or not product.variables["prt"].dims:
+        return
+    prt = _even_prt(product)
+    for dim in ("azimuth", "time", "ray", "elevation"):
+        # A list of sweeps can alternate too, but only an RHI's elevations are rays.
+        if dim in prt.dims and (dim != "elevation" or _is_rhi(product)):
+            yield dim, prt.transpose(..., dim).values.reshape(-1, prt.sizes[dim])
+
+
+def _is_rhi(product: xr.Dataset) -> bool:
+    modes = _loaded(product, "sweep_mode", "")
+    if (modes == "rhi").all() or product.sizes.get("azimuth", 1) == 1:
+        return True
+    steps = np.abs(np.diff(_angles(product, "elevation").values))
+    is_fine = steps.size >= _LEAST_RHI_RAYS and 0 < steps.min() <= np.median(steps) <= _RHI_STEP
+    return bool((modes == "").all() and is_fine)
+
+
+def _warn_of_folded_rays(product: xr.Dataset) -> None:
+    for dim, sweeps in _prts_along_rays(product):
+        if max(map(prt_changes, sweeps)) > _MOST_SECTORS:
+            warnings.warn(
+                f"the PRT changes along {dim} in no pattern that unfolds, so each ray's velocity "
+                "stays within its own nyquist_velocity",
+                stacklevel=4,
+            )
 
 
 def _unfolded(product: xr.Dataset, dim: Hashable) -> xr.Dataset:
@@ -133,28 +161,30 @@ def _unfold_sweeps(
     return {"VRADH": velocity, "quality_flag": flags}
 
 
+def _sweep_dim(product: xr.Dataset) -> Hashable:
+    dims = variable_or(product, "elevation", np.nan).dims
+    return dims[0] if len(dims) == 1 and dims[0] not in ("azimuth", "range") else "elevation"
+
+
 def _sweep_prts(product: xr.Dataset) -> np.ndarray:
     """NaN for a sweep that has several."""
-    prt = (
-        _even_prt(product)
-        .transpose("elevation", ...)
-        .values.reshape(product.sizes["elevation"], -1)
-    )
+    dim = _sweep_dim(product)
+    prt = _even_prt(product).transpose(dim, ...).values.reshape(product.sizes[dim], -1)
     shortest, longest = np.fmin.reduce(prt, axis=1), np.fmax.reduce(prt, axis=1)
     return np.where(longest < 1.02 * shortest, shortest, np.nan)
 
 
 def _cuts(product: xr.Dataset) -> np.ndarray:
     """Each sweep's surveillance cut, if echo can lie beyond its own range."""
-    prt = variable_or(product, "prt", np.nan)
+    prt, dim = variable_or(product, "prt", np.nan), _sweep_dim(product)
     if (
-        "elevation" not in prt.dims
-        or not {*_SWEEP} <= {*product.dims}
+        dim not in prt.dims
+        or not {"azimuth", "range"} <= {*product.dims}
         or not {"elevation", "range"} <= {*product.variables}
     ):
         return np.array([-1])
     fixed = _loaded(product, "fixed_angle", np.nan)
-    angles = fixed.values if fixed.dims == ("elevation",) else product["elevation"].values
+    angles = fixed.values if fixed.dims == (dim,) else product["elevation"].values
     prts = _sweep_prts(product)
     is_folded = speed_of_light * prts / 2 < product["range"].values.max()
     return np.where(is_folded, surveillance_cuts(angles.astype(float), prts), -1)
@@ -162,7 +192,8 @@ def _cuts(product: xr.Dataset) -> np.ndarray:
 
 def _with_cuts_merged(product: xr.Dataset, cuts: np.ndarray) -> xr.Dataset:
     names = [name for name in (*_GATE_FIELDS, *CLASSICAL, "quality_flag") if name in product]
-    sizes = {dim: product.sizes[dim] for dim in _SWEEP[:2]}
+    core = _sweep_dim(product), "azimuth", "range"
+    sizes = {dim: product.sizes[dim] for dim in core[:2]}
     azimuths = _angles(product, "azimuth")
     azimuths = (
         azimuths
@@ -177,20 +208,18 @@ def _with_cuts_merged(product: xr.Dataset, cuts: np.ndarray) -> xr.Dataset:
     reach = _loaded(product, "unambiguous_range", np.nan).fillna(
         _loaded(product, "prt", 0) * speed_of_light / 2
     )
-    farthest = np.fmax.reduce(
-        reach.transpose("elevation", ...).values.reshape(trips.size, -1), axis=1
-    )
+    farthest = np.fmax.reduce(reach.transpose(core[0], ...).values.reshape(trips.size, -1), axis=1)
     kernel = partial(
         _merge_cuts, cuts, azimuths, product["range"].values, trips, farthest > 1.5 * trips
     )
     found = map_cells(
         kernel,
-        {name: (product.variables[name], _SWEEP) for name in names},
-        {name: (product[name].dtype, _SWEEP) for name in names},
+        {name: (product.variables[name], core) for name in names},
+        {name: (product[name].dtype, core) for name in names},
     )
     found = {name: values.transpose(*product[name].dims) for name, values in found.items()}
     found["unambiguous_range"] = xr.Variable(
-        "elevation", np.where(cuts < 0, np.nan, trips[cuts])
+        core[:1], np.where(cuts < 0, np.nan, trips[cuts])
     ).fillna(reach)
     return product.assign({name: labelled(name, values) for name, values in found.items()})
 

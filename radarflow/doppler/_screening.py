@@ -28,6 +28,10 @@ _LEAST_PULSES = 8
 _SUSPECT_PEAK = 9.0
 # So many values on the largest of the ray make a rail. Small integers tie by chance.
 _LEAST_TIES, _LEAST_INTEGER_RAIL = 3, 100
+# I or Q is dead if the other varies this many times as much, in so many times as many gates.
+_LOPSIDED, _LEAST_LOPSIDED = 20.0, 16
+# The sizes of white noise's first two lags add up to 1.6 over the root of the pulses.
+_WHITE = 2.2
 # Echo has another phase in each gate. An offset shows where the gates' means add up to this many
 # times what random phases would give, and is removed if it has this share of the weaker gates'
 # power.
@@ -70,14 +74,15 @@ def _is_empty(iq: np.ndarray, pulse: int) -> bool:
     return True
 
 
-def screened(block: Block, setup: Setup, period: int = 1, has_offset: bool = True) -> Block:
+def screened(block: Block, setup: Setup, period: int = 1, is_unfiltered: bool = False) -> Block:
     """The block with its faults flagged, and mended where they can be. The input is not changed.
 
-    The intervals repeat with ``period``. Samples that have been cohered have no steady offset.
+    The intervals repeat with ``period``. An offset is left to the clutter filter if there is one,
+    unless these pulses are too few for it.
     """
     if not setup.options.screen:
         return block
-    (gates, looks, channels, pulses), starts = block.iq.shape, block.starts()
+    gates, pulses, starts = len(block.iq), block.iq.shape[-1], block.starts()
     series = given = side_by_side(block.iq.reshape(gates, -1, pulses))
     sums = _sums_of(series, starts)
     is_varied = sums.peak > 1.001 * (sums.real_power + sums.imag_power)
@@ -85,16 +90,36 @@ def screened(block: Block, setup: Setup, period: int = 1, has_offset: bool = Tru
     flags[(sums.real_power == 0) ^ (sums.imag_power == 0)] = QualityFlag.NO_QUADRATURE
     # A steady target without noise can lie on an axis.
     flags *= is_varied
+    _flag_dead_channels(series, sums, starts, flags)
     _flag_clipping(series, sums.rail, is_varied, starts, flags)
     # A window on the pulses hides an offset, and makes its middle look like a spike.
-    if setup.window is None and pulses >= _LEAST_PULSES:
-        if has_offset and setup.options.clutter in (None, "none"):
-            series = _without_offsets(series, sums, starts, flags)
-            sums = sums if series is given else _sums_of(series, starts)
+    if setup.window is not None:
+        return _with_flags(block, series, flags)
+    is_unfiltered |= pulses >= _LEAST_PULSES and setup.options.clutter in (None, "none")
+    # Samples that have been cohered have no steady offset.
+    if is_unfiltered and block.code.max() < 0:
+        series = _without_offsets(series, sums, starts, flags)
+        sums = sums if series is given else _sums_of(series, starts)
+    if pulses >= _LEAST_PULSES:
         series = _without_interference(series, sums, starts, period, flags)
+    return _with_flags(block, series, flags)
+
+
+def without_offsets(block: Block, setup: Setup) -> Block:
+    """For coded samples as they are stored, since taking the code off would hide an offset."""
+    if not setup.options.screen or setup.window is not None:
+        return block
+    series = side_by_side(block.iq.reshape(len(block.iq), -1, block.iq.shape[-1]))
+    flags, starts = np.zeros(series.shape[:2], np.uint16), block.starts()
+    return _with_flags(
+        block, _without_offsets(series, _sums_of(series, starts), starts, flags), flags
+    )
+
+
+def _with_flags(block: Block, series: np.ndarray, flags: np.ndarray) -> Block:
     if not flags.any():
         return block._replace(iq=series.reshape(block.iq.shape))
-    flags = np.bitwise_or.reduce(flags.reshape(gates, looks, channels), axis=1)
+    flags = np.bitwise_or.reduce(flags.reshape(block.iq.shape[:3]), axis=1)
     # The product has the first channel's flags, and its polarimetry rests on both.
     flags[:, 0] |= flags[:, -1]
     return block._replace(iq=series.reshape(block.iq.shape), flags=block.flags | flags)
@@ -141,6 +166,44 @@ def _sum_series(series: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.
     return sums, shares
 
 
+def _flag_dead_channels(
+    series: np.ndarray, sums: _Sums, starts: np.ndarray, flags: np.ndarray
+) -> None:
+    """I or Q, if it is far the weaker along a ray, and holds only a constant or white noise."""
+    weaker = _weaker_parts(*sums[:4], starts)
+    for ray, index in zip(*np.nonzero(weaker >= 0), strict=True):
+        own = slice(starts[ray], starts[ray + 1])
+        part = np.nan_to_num(series[own, index].view(np.float32)[:, weaker[ray, index] :: 2])
+        part = part - part.mean(axis=1, keepdims=True, dtype=float)
+        power, *lags = (np.vecdot(part[:, k:], part[:, : part.shape[1] - k]) for k in range(3))
+        if np.sum(np.abs(lags)) <= _WHITE / np.sqrt(part.shape[1]) * power.sum():
+            flags[own, index] |= np.uint16(QualityFlag.NO_QUADRATURE)
+
+
+@kernel
+def _weaker_parts(
+    real_power: np.ndarray,
+    imag_power: np.ndarray,
+    real: np.ndarray,
+    imag: np.ndarray,
+    starts: np.ndarray,
+) -> np.ndarray:
+    """0 for I, 1 for Q, or -1. A slow echo may lie along an axis, but not all through a ray."""
+    weaker = np.full((starts.size - 1, real.shape[1]), -1)
+    for ray in range(starts.size - 1):
+        for index in range(real.shape[1]):
+            along_i = along_q = 0
+            for gate in range(starts[ray], starts[ray + 1]):
+                in_i = real_power[gate, index] - real[gate, index] ** 2
+                in_q = imag_power[gate, index] - imag[gate, index] ** 2
+                rounding = 1e-5 * (real_power[gate, index] + imag_power[gate, index])
+                along_i += in_i > _LOPSIDED * max(in_q, rounding)
+                along_q += in_q > _LOPSIDED * max(in_i, rounding)
+            if max(along_i, along_q) >= _LEAST_LOPSIDED * (1 + min(along_i, along_q)):
+                weaker[ray, index] = along_i > along_q
+    return weaker
+
+
 @kernel
 def _flag_clipping(
     series: np.ndarray,
@@ -154,12 +217,12 @@ def _flag_clipping(
             top = 0.0
             for gate in range(starts[ray], starts[ray + 1]):
                 top = rail[gate, index] if top < rail[gate, index] < np.inf else top
-            if top < _LEAST_INTEGER_RAIL and top == np.rint(top):
-                continue
             for gate in range(starts[ray], starts[ray + 1]):
                 # The rails of 8 bits are -128 and 127.
                 if rail[gate, index] >= 0.99 * top:
                     values, ties = parts_of(series, gate, index), 0
+                    if top < _LEAST_INTEGER_RAIL and np.all(values == np.rint(values)):
+                        continue
                     for end in (values.max(), values.min()):
                         ties += np.sum(values == end) * (abs(end) >= 0.99 * top)
                     # A pure tone comes back to its peak, but not in most of its values.

@@ -23,13 +23,13 @@ _THIRD_TRIP = 0.5
 
 
 def surveillance_cuts(angles: np.ndarray, prt: np.ndarray) -> np.ndarray:
-    """For each sweep, the one before or after it that gives its powers, or -1."""
+    """For each sweep, the nearest of its run at one angle that gives its powers, or -1."""
     found = np.full(angles.size, -1)
-    for offset in (1, -1):
-        own = np.arange(max(-offset, 0), angles.size - max(offset, 0))
-        is_pair = np.abs(angles[own + offset] - angles[own]) <= _SAME_ANGLE
-        is_pair &= prt[own + offset] >= _LEAST_RATIO * prt[own]
-        found[own[is_pair]] = own[is_pair] + offset
+    run = np.cumsum(np.append(0, ~(np.abs(np.diff(angles)) <= _SAME_ANGLE)))
+    for own in range(angles.size):
+        longer = np.flatnonzero((run == run[own]) & (prt >= _LEAST_RATIO * prt[own]))
+        if longer.size:
+            found[own] = longer[np.abs(longer - own).argmin()]
     return found
 
 

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from radarflow._numerics.noise import noise_floor
 from radarflow.doppler._batch import noise_beyond, power_fields
 from radarflow.doppler._block import Block, Fields, Setup, blank_fields, put_fields
 from radarflow.doppler._clutter import filter_clutter
@@ -24,6 +25,9 @@ from radarflow.doppler._uneven import fit_uneven, restore_uneven
 _LEAST_OVERLAY, _PLAIN_OVERLAY = 0.03, 4.0
 # auto takes the rules above this misfit, which under 1% of Gaussian spectra reach.
 _MOST_MISFIT = 2.4
+# Under rain, noise is sought beside a Gaussian of this width in cycles per short PRT, in so many
+# gates that cohere this well. It counts if it is this many times under the first estimate.
+_WIDE, _SURVEY_GATES, _LEAST_COHERENCE, _CLEARLY_LESS = 0.06, 64, 0.6, 1.3
 
 
 def staggered_fields(block: Block, train: Train, setup: Setup) -> Fields:
@@ -43,6 +47,7 @@ def staggered_fields(block: Block, train: Train, setup: Setup) -> Fields:
     inner = screened(block.of_gates(near) if far.size else block, setup, _period(steps))
     if not setup.is_noise_known:
         inner = with_noise(inner, setup, [_pairs(inner.iq, steps == s) for s in np.unique(steps)])
+        inner = inner._replace(noise=_noise_under_rain(inner, train))
     if far.size:
         noise = block.noise if setup.is_noise_known else noise_beyond(block, near, inner.noise)
         outer = screened(block._replace(noise=noise).of_gates(far).of_pulses(long), setup)
@@ -69,6 +74,30 @@ def staggered_fields(block: Block, train: Train, setup: Setup) -> Fields:
         others = overlay[overlaid] * own.correction[overlaid, 0] / 2
         put_fields(fields, near[overlaid], with_doppler(powers, white, overlaid, others))
     return fields
+
+
+def _noise_under_rain(block: Block, train: Train) -> np.ndarray:
+    """A ray without clear gates got its noise from spectra, which uneven pulses fill with echo.
+
+    What stands in for the bins opposite an echo are the sequences that hold least of a wide one.
+    """
+    noise, times, starts = block.noise.copy(), train.times(), block.starts()
+    far = np.linalg.eigh(np.exp(-2 * (np.pi * _WIDE * (times[:, None] - times)) ** 2))[1]
+    far = far[:, : max(times.size // 8, 1)].astype(np.float32)
+    is_flat = np.fmin.reduceat(noise, starts[:-1]) == np.fmax.reduceat(noise, starts[:-1])
+    for ray, channel in zip(*np.nonzero(is_flat), strict=True):
+        own = slice(starts[ray], starts[ray + 1])
+        iq = block.iq[own, :, channel][:: -(-(own.stop - own.start) // _SURVEY_GATES) | 1]
+        power = mean_power(iq)
+        rules = _by_rules(iq, power, train)
+        has_echo = rules["coherence"] > _LEAST_COHERENCE * power
+        if has_echo.sum() > 0.5 * np.count_nonzero(power > 0):
+            turns = np.exp(-2j * np.pi * rules["mean"][has_echo, None, None] * times)
+            levels = np.mean(np.abs((iq[has_echo] * turns) @ far) ** 2, axis=(1, 2))
+            level = noise_floor(levels[None], far.shape[1] * iq.shape[1], 0.99, least_start=4)[0]
+            if _CLEARLY_LESS * level < noise[own.start, channel]:
+                noise[own, channel] = level
+    return noise
 
 
 def _period(steps: np.ndarray) -> int:

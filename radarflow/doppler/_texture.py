@@ -15,6 +15,8 @@ _REACH, _LEAST_GATES = 16, 5
 # one polarization, and with two, which have other ways to tell. Fading rain passes the first in 2%
 # of its gates, and clutter that is 10 dB over it in 96%.
 _STANDS_OUT = (4.1, 6.5)
+# On the crest of a cell, the nearest gates count alone, if they stand so many median steps out.
+_NEAREST, _CREST = _REACH + np.r_[-5:0, 1:6], 0.8
 # The median step in power from gate to gate, as a natural logarithm, that fading stays under.
 _ROUGH = 1.6
 # The mean over gates of the H-V correlation is this long in rain, and at most that in clutter.
@@ -40,8 +42,8 @@ def is_rain(
     near, is_in = neighbours_along(place, asked, _REACH)
     is_in &= (power > 3 * noise[:, 0])[near]
     gates, powers = is_in.sum(axis=1), np.where(is_in, power[near], np.nan)
-    is_smooth = median_of_known(np.abs(np.diff(np.log(powers), axis=1))) < _ROUGH
-    is_smooth &= gates >= _LEAST_GATES
+    fading = median_of_known(np.abs(np.diff(np.log(powers), axis=1)))
+    is_smooth = (fading < _ROUGH) & (gates >= _LEAST_GATES)
 
     # A few strong gates must not speak for all.
     weights = np.nan_to_num(1 / np.maximum(powers, 2 * median_of_known(powers)[:, None]))
@@ -58,6 +60,9 @@ def is_rain(
         looks_so &= ~(order < _DISORDERLY) & ~(own < _DISORDERLY)
     for first in (shapes.steady, count):
         own, usual = (part[:, :first].sum(axis=1) for part in (energy[asked], pooled))
+        beside = energy[near[:, _NEAREST], :first].sum(axis=2)
+        beside = median_of_known(np.where(is_in[:, _NEAREST], beside, np.nan))
+        usual = np.where(beside > np.exp(_CREST * fading) * usual, beside, usual)
         looks_so &= own < _STANDS_OUT[series.shape[1] - 1] * usual
     return looks_so
 

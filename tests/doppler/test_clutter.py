@@ -138,10 +138,11 @@ def test_clutter_without_texture_is_found_by_its_shape(pulses, velocity, width):
 
 
 @pytest.mark.parametrize("pulses", [16, 32])
-def test_rain_with_shear_and_a_core_is_not_filtered(pulses):
+@pytest.mark.parametrize(("swing", "scale"), [(0.5, 25), (1.2, 12)])
+def test_rain_with_shear_and_a_core_is_not_filtered(pulses, swing, scale):
     gates = np.arange(3000)[:, None]
     drift = np.exp(2j * np.pi * np.arange(pulses) * 1.5 / CYCLE * np.sin(gates / 15))
     rain = gaussian_iq(3000, pulses, 1, 0, 0.7 / CYCLE, 0, seed=4) * drift
-    iq = rain * 10 ** (1.5 + 0.5 * np.sin(gates / 25)) + white(3000, pulses)
+    iq = rain * 10 ** (1 + swing + swing * np.sin(gates / scale)) + white(3000, pulses)
     fields = moments(iq, method="pulse_pair", clutter="regression")
     assert has_flag(fields, QualityFlag.CLUTTER_FILTERED).mean() < 0.05

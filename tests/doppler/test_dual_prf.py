@@ -66,3 +66,24 @@ def test_the_typhoons_winds(data, folds):
     assert is_seen.sum() > 30_000
     assert wrong[is_seen].mean() < 0.01
     assert 0 < has_flag(fields, QualityFlag.VELOCITY_MENDED).values[is_seen].mean() < 0.1
+
+
+ONE_ODD = np.where(np.arange(36) == 7, 1.1, np.resize([1, 4 / 3], 36))
+
+
+@pytest.mark.parametrize("pattern", [(1, 1.25, 1.5), np.repeat([1, 4 / 3], 3), ONE_ODD])
+def test_three_prts_longer_turns_and_an_odd_ray_unfold(pattern):
+    cube = sweep(np.arange(36.0), PRT * np.resize(pattern, 36), np.full(36, 2.2 * NYQUIST))
+    assert np.mean(abs(rf.estimate_moments(cube).VRADH - 2.2 * NYQUIST) < 3) > 0.99
+
+
+def test_several_rhis_unfold_along_elevation():
+    cube = sweep(np.arange(20.0), PRT * np.resize([1, 4 / 3], 20), np.full(20, 2.2 * NYQUIST))
+    rhis = cube.rename(azimuth="elevation").expand_dims(azimuth=[10.0, 20.0])
+    assert (abs(rf.estimate_moments(rhis).VRADH - 2.2 * NYQUIST) < 3).all()
+
+
+def test_prts_in_no_pattern_are_warned_of():
+    cube = sweep(np.arange(48.0), PRT * np.resize(np.repeat([1, 1.5], 6), 48), np.full(48, 5))
+    with pytest.warns(UserWarning, match="no pattern that unfolds"):
+        rf.estimate_moments(cube)

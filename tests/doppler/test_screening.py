@@ -85,7 +85,7 @@ def test_an_offset_is_removed(offset):
     assert has_flag(fields, QualityFlag.DC_REMOVED)[:300].all()
 
 
-@pytest.mark.parametrize("rails", [(-128, 127), (-32768, 32767), (-1.0001, 1.0001)])
+@pytest.mark.parametrize("rails", [(-128, 127), (-32768, 32767), (-1.0001, 1.0001), (-1.0, 1.0)])
 def test_clipping_is_flagged(rails):
     iq = (
         rain(power=rails[1] ** 2 * np.repeat([0.01, 20], 500)[:, None])
@@ -137,3 +137,17 @@ def test_recorded_noise_with_impulses_and_a_dc_line(data, pulses):
     cube = rf.make_cube(iq, wavelength=0.032, prt=1e-3)
     assert rf.estimate_moments(cube, screen=False).VRADH.notnull().mean() > 0.2
     assert rf.estimate_moments(cube).VRADH.notnull().mean() < 0.01
+
+
+def test_two_spikes_in_a_gate_are_both_found():
+    iq, rng = white(400, 64), np.random.default_rng(1)
+    hit = rng.permuted(np.tile(np.arange(64), (400, 1)), axis=1)[:, :2]
+    np.put_along_axis(iq, hit, 6.5 * np.exp(2j * np.pi * rng.random(hit.shape)), axis=1)
+    assert moments(iq).signal_power.notnull().mean() < 0.01
+
+
+@pytest.mark.parametrize("dead", [0 * white(200, 64).real + 5, 0.3 * white(200, 64, seed=3).real])
+def test_a_q_that_is_stuck_or_only_noise_gives_no_velocity(dead):
+    fields = moments(rain(gates=200).real + 1j * dead)
+    assert has_flag(fields, QualityFlag.NO_QUADRATURE).all()
+    assert fields.VRADH.isnull().all()

@@ -143,3 +143,13 @@ def test_power_reaches_the_long_range_and_its_overlay_is_no_echo(noise_power):
 def test_what_cannot_be_processed_is_refused_by_name(metadata, options, message):
     with pytest.raises(rf.RadarflowError, match=message):
         rf.estimate_moments(ray(white(3, 48), **metadata), **options)
+
+
+@pytest.mark.parametrize("steps", [(1, 1.5), (1, 1.25)])
+@pytest.mark.parametrize("snr_db", [10, 40])
+def test_noise_is_found_under_rain_that_fills_the_ray(steps, snr_db):
+    times = PRT * np.append(0, np.cumsum(np.resize(steps, 47)))
+    iq = echo(times, np.full(300, 20.0), 2, snr_db)
+    fields = rf.estimate_moments(ray(iq, pulse_time=times, noise_power=None))
+    assert abs(decibels(fields.noise_power)) < 1
+    assert fields.VRADH.notnull().all()

@@ -201,3 +201,36 @@ def test_split_cuts_through_parts(tmp_path, monkeypatch):
     monkeypatch.setattr("radarflow.pipeline._plan.PART_CELLS", 1200)
     rf.write_cube(cube, tmp_path / "cube")
     xr.testing.assert_equal(rf.process(tmp_path / "cube", tmp_path / "fields").compute(), fields)
+
+
+@pytest.mark.parametrize("dim", ["elevation", "sweep"])
+def test_one_surveillance_cut_serves_two_doppler_cuts(dim, tmp_path, monkeypatch):
+    ranges, snr, velocity = three_trips()
+    long = echo(3.1 * PRT * np.arange(48), velocity, 2, snr)
+    iq = np.stack([long, *(folded_dwell(velocity, snr, 48, seed) for seed in (2, 3))])
+    coords = {"elevation": (dim, [0.5] * 3), "azimuth": np.arange(4.0), "range": ranges}
+    iq = xr.DataArray(
+        iq[:, None] + white(3, 4, 300, 48), coords, (dim, "azimuth", "range", "pulse")
+    )
+    prt = xr.DataArray([3.1 * PRT, PRT, PRT], dims=dim)
+    cube = rf.make_cube(iq, wavelength=WAVELENGTH, prt=prt, noise_power=1)
+    fields = rf.estimate_moments(cube)
+    check_placed(fields.isel({dim: 2, "azimuth": 1}), snr, velocity)
+    monkeypatch.setattr("radarflow.cube._chunks.CHUNK_BYTES", 300_000)
+    monkeypatch.setattr("radarflow.pipeline._plan.PART_CELLS", 1200)
+    rf.write_cube(cube, tmp_path / "cube")
+    xr.testing.assert_equal(rf.process(tmp_path / "cube", tmp_path / "fields").compute(), fields)
+
+
+@pytest.mark.parametrize(
+    "train",
+    [
+        {"transmit_phase": np.degrees(CODES["sz"][1:])},
+        {"transmit_phase": np.degrees(CODES["random"][1:]), "cohered": 0},
+        {"pulse_time": PRT * np.append(0, np.cumsum(np.repeat([3, 1], [8, 55])))},
+    ],
+)
+def test_an_offset_is_no_echo_on_any_train(train):
+    fields = rf.estimate_moments(ray(np.full((200, 64), 3 + 1j), **train))
+    assert fields.signal_power.notnull().mean() < 0.01
+    assert has_flag(fields, QualityFlag.DC_REMOVED)[:200].all()
