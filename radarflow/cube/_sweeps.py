@@ -18,6 +18,8 @@ RAY = "ray"
 # An antenna that strays no more than this many degrees is at rest.
 _AT_REST = 0.5
 _VERTICAL = 2.0
+# A new sweep has so many rays or more, and is so many degrees off the last few of the one before.
+_LEAST_RAYS, _LEAST_MOVE, _LEVEL_RAYS = 3, 0.2, 25
 # A circle may lack so many degrees, and still be no sector.
 _LARGEST_GAP = 30.0
 _GEOMETRY = ("azimuth", "elevation", "ray_azimuth", "ray_elevation", "time")
@@ -142,12 +144,9 @@ def _measured(rays: xr.Dataset, may_split: bool) -> list[Sweep]:
     rays = rays.drop_vars([*found, *stated]).isel({} if is_kept.all() else {RAY: is_kept})
     rays = rays.assign_coords({name: (RAY, values) for name, values in found.items()})
     azimuth, elevation = (found.get(name, np.zeros(rays.sizes[RAY])) for name in _GEOMETRY[:2])
-    steps = np.flatnonzero(np.abs(np.diff(elevation)) > 0.4 * _AT_REST) + 1
-    # Tilts that follow one another along one dimension are sweeps of their own.
-    is_split = may_split and not stated and 0 < 3 * steps.size < elevation.size - 2
-    is_split = is_split and motion_of(azimuth, elevation) != "rhi"
+    starts = _sweep_starts(azimuth, elevation) if may_split and not stated else [0]
     sweeps = []
-    for start, stop in pairwise([0, *(steps if is_split else []), elevation.size]):
+    for start, stop in pairwise([*starts, elevation.size]):
         own = slice(start, stop)
         mode = str(stated.get("sweep_mode", "")) or motion_of(azimuth[own], elevation[own])
         middle = middle_angle(azimuth[own]) % 360 if mode == "rhi" else np.median(elevation[own])
@@ -156,6 +155,27 @@ def _measured(rays: xr.Dataset, may_split: bool) -> list[Sweep]:
             Sweep(rays.isel({RAY: own}), mode, float(middle) if np.isnan(fixed) else fixed)
         )
     return sweeps
+
+
+def _sweep_starts(azimuth: np.ndarray, elevation: np.ndarray) -> list[int]:
+    """Sweeps that follow one another along one dimension part where the held angle stays changed.
+
+    Jitter and a stray ray part none, and rays on their way to a sweep go with it.
+    """
+    if azimuth.size < 2 * _LEAST_RAYS or motion_of(azimuth, elevation) == "rhi":
+        return [0]
+    angles = elevation, np.unwrap(azimuth, period=360)
+    steps = [np.median(np.abs(np.diff(angle))) for angle in angles]
+    held = angles[int(steps[1] < steps[0] and np.ptp(elevation) > 4 * _AT_REST)]
+    limit, runs = max(_LEAST_MOVE, 3 * min(steps)), [0]
+    for ray in range(1, held.size):
+        if abs(held[ray] - np.median(held[max(runs[-1], ray - _LEVEL_RAYS) : ray])) > limit:
+            runs.append(ray)
+    spans = list(pairwise([*runs, held.size]))
+    least = max(_LEAST_RAYS, 0.03 * max(stop - start for start, stop in spans))
+    steady = [(stop, np.median(held[start:stop])) for start, stop in spans if stop - start >= least]
+    moves = [stop for (stop, a), (_, b) in pairwise(steady) if abs(a - b) > limit]
+    return [0, *moves]
 
 
 def _filled_times(times: np.ndarray) -> np.ndarray:

@@ -100,14 +100,14 @@ def _write(
 def _define(group: Any, name: str, variable: xr.Variable, as_characters: bool) -> np.ndarray:
     """Add a variable to the group, unless it is there. Returns its values as they are stored."""
     values, dims = variable.values, variable.dims
-    if values.dtype.kind in "UO" and as_characters:
+    if values.dtype.kind in "UOT" and as_characters:
         padded = values.astype(f"S{_TEXT_LENGTH}")[..., None]
         values, dims = padded.view("S1"), (*dims, "string_length")
     values = values.astype(np.int8) if values.dtype.kind == "b" else values
     for dim, size in zip(dims, values.shape, strict=True):
         if dim not in group.dimensions:
             group.createDimension(dim, size)
-    is_field, is_text = dims == ("time", "range"), values.dtype.kind in "UO"
+    is_field, is_text = dims == ("time", "range"), values.dtype.kind in "UOT"
     fill = NO_DATA if is_field and values.dtype.kind == "f" else None
     if name not in group.variables:
         # A chunk is a sweep's, and is not kept once it is written.

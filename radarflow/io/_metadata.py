@@ -12,8 +12,8 @@ from radarflow.cube import PRT_JITTER, TRAIN, VARIABLES
 from radarflow.io._layout import FromFile, Layout, Ramp, Value
 from radarflow.io._raw import Variables
 from radarflow.io._samples import find_variable, split_dwells
-from radarflow.io._times import as_time
-from radarflow.io._units import converted
+from radarflow.io._times import UNDECLARED_FILL, as_time
+from radarflow.io._units import converted, factor_to
 
 _UNITS = {name: spec.units for name, spec in VARIABLES.items()} | {"frequency": "Hz", "prf": "Hz"}
 KEYS = tuple(key for key in _UNITS if key in Layout.model_fields)
@@ -102,25 +102,30 @@ def _from_file(
     if source.missing is not None:
         values = np.where(values == source.missing, np.nan, values)
     # A scale in the layout is the user's own conversion.
-    units = meaning.units if source.scale == 1 or " since " in (meaning.units or "") else None
-    is_dated = key == "time" or (key == "pulse_time" and " since " in (units or ""))
+    unit, since, origin = (meaning.units or "").partition(" since ")
+    unit = unit if source.scale == 1 else "s" * (key in ("time", "pulse_time"))
+    is_dated = key == "time"
+    # Only the intervals of pulse_time count.
+    units = (unit + since + origin if is_dated else unit) or None
     if values.dtype.kind in "iufc":
+        is_undeclared_fill = np.isin(values, (UNDECLARED_FILL, -999)) & (source.scale == 1)
         if not is_dated:
             values = converted(
                 key, values.astype(np.result_type(values, float)), units, _UNITS[key]
             )
         if source.scale != 1 or source.offset:
             values = values * np.float64(source.scale) + source.offset
+        if key in ("azimuth", "elevation"):
+            values = np.where(is_undeclared_fill, np.nan, values)
     elif key not in ("time", "pulse_polarization"):
         raise SettingsError(f"{key}: '{source.variable}' is not numeric; name another variable")
-    if is_dated:
-        if (dates := as_time(np.asarray(values), units, meaning.calendar)) is None:
-            return {}
-        values = dates
-
     dims = source.dims or [_usual_dim(key, layout, sizes)]
     if source.dims is None and variable.dims and set(variable.dims) <= {*sizes}:
         dims = list(variable.dims)
+    if is_dated:
+        if (dates := as_time(np.asarray(values), units, meaning.calendar)) is None:
+            return _scheme_alone(np.asarray(values), unit, dims, layout, sizes)
+        values = dates
     placed = _by_ray(key, np.asarray(values), dims, layout, sizes)
     found = (
         _per_dwell(key, placed) if "pulse" in placed.dims and key not in TRAIN else {key: placed}
@@ -128,6 +133,27 @@ def _from_file(
     if units and not is_dated and _UNITS[key]:
         found[key].attrs["units"] = _UNITS[key]
     return found
+
+
+def _scheme_alone(
+    clock: np.ndarray, unit: str, dims: list[str], layout: Layout, sizes: Sizes
+) -> dict[str, xr.Variable]:
+    """A clock without a date can still show that the pulses are not evenly spaced."""
+    try:
+        by_pulse = _by_ray("time", clock.astype(float), dims, layout, sizes)
+    except SettingsError:
+        return {}
+    if "pulse" not in by_pulse.dims:
+        return {}
+    by_pulse = by_pulse.transpose(..., "pulse")
+    if layout.pulse_time is not None or not _shows_scheme(np.diff(by_pulse.values)):
+        return {}
+    if not (seconds := factor_to("s", unit)):
+        raise DataError(
+            "time shows uneven pulses, but has no unit; give it as pulse_time, with a scale if it "
+            "is not in seconds"
+        )
+    return {"pulse_time": (by_pulse - by_pulse.isel(pulse=0)) * seconds}
 
 
 def _by_ray(

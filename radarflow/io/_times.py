@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _DAY = 86_400
+# Files often hold this for a missing value without saying so.
+UNDECLARED_FILL = -9999
 # Bare numbers by their size: the least and the most, seconds in a unit, and the value at 1970.
 # Each range stands for dates from the 1970s to the next century, and they do not overlap.
 _BARE = [(1e8 / unit, 6e9 / unit, unit, 0.0) for unit in (1, 1e-3, 1e-6, 1e-9)]
@@ -37,20 +40,44 @@ def as_time(
             raise SettingsError(
                 f"time: '{units}' ({calendar}) is no real time; give it in the layout"
             )
-        return _dated(values, unit, 0.0, _origin(since[2], calendar.lower()))
-    # A clock that was never set writes 0.
+        is_set = values != UNDECLARED_FILL
+        dates = _dated(np.where(is_set, values, 0), unit, 0.0, _origin(since[2], calendar.lower()))
+        # A clock that was never set counts from 1970.
+        is_set &= np.abs(dates - np.datetime64(0, "ns")) > np.timedelta64(365, "D")
+        if is_set.any():
+            return np.where(is_set, dates, np.datetime64("NaT", "ns"))
+        _warn_of_no_date(values)
+        return None
     known = np.where(values > 0, values, np.nan) if np.any(values <= 0) else values
     stated = factor_to("s", units) if units else None
+    if stated is None and (spelt := _of_digits(known)) is not None:
+        return spelt
     for least, most, unit, epoch in _BARE:
         is_within = np.any(known > 0) and least <= np.nanmin(known) <= np.nanmax(known) <= most
         if is_within and (stated is None or np.isclose(stated, unit, atol=0)):
             return _dated(known, unit, epoch, 0)
+    _warn_of_no_date(values)
+    return None
+
+
+def _of_digits(values: np.ndarray) -> np.ndarray | None:
+    """Of whole numbers that spell YYYYMMDDhhmm, with or without the seconds."""
+    known = values[np.isfinite(values)]
+    for scale, form in ((1e8, "%Y%m%d%H%M"), (1e10, "%Y%m%d%H%M%S")):
+        if known.size and np.all((np.abs(known / scale - 2035) < 65) & (known % 1 == 0)):
+            with suppress(ValueError):
+                texts = [f"{value:.0f}" if value > 0 else None for value in values.ravel()]
+                dates = pd.to_datetime(texts, format=form).as_unit("ns")
+                return dates.to_numpy().reshape(values.shape)
+    return None
+
+
+def _warn_of_no_date(values: np.ndarray) -> None:
     warnings.warn(
         f"time: {values.flat[0]:g} is no date, so the cube has no time; give a start such as "
         "{start: 2024-05-01T12:00Z, step: 0.1}, or an offset that makes Unix seconds of it",
-        stacklevel=2,
+        stacklevel=3,
     )
-    return None
 
 
 def _dated(values: np.ndarray, unit: float, epoch: float, origin: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from radarflow._errors import DataError
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "M": 1e6, "G": 1e9}
 _SPELT_PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n"}
 _SPELT_PREFIXES |= {"mega": "M", "giga": "G"}
-_NO_UNITS = {"", "1", "none", "unitless", "dimensionless", "count", "counts", "n/a", "na", "-"}
+_NO_UNITS = {"", "1", "none", "unitless", "dimensionless", "n/a", "na", "-"}
 _ANGLE = r"(deg|degree|\N{DEGREE SIGN})s?([ _]?(true|north|east|n|e|t))?"
 # By our unit: the patterns of the units that convert to it, with their factors.
 _KNOWN: dict[str, dict[str, float]] = {
@@ -47,6 +47,8 @@ def converted(key: str, values: np.ndarray, stated: str | None, ours: str | None
     """Values in our units. Powers and gains have none of their own, but may be in decibels."""
     if stated is None or stated.strip().lower() in _NO_UNITS:
         return values
+    # No range is in nanometres.
+    stated = "nmi" if key == "range" and stated.strip().lower() == "nm" else stated
     if ours in _KNOWN and (factor := factor_to(ours, stated)):
         return values * factor
     if ours == "dB" and is_decibels(stated):

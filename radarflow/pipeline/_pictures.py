@@ -56,7 +56,7 @@ def _selected(data: xr.Dataset, select: list[str]) -> xr.Dataset:
             raise SettingsError(f"there is no dimension '{dim}'; {name_choices(dim, data.dims)}")
         labels = data[dim].values
         try:
-            if labels.dtype.kind in "UOS":
+            if labels.dtype.kind in "UOST":
                 index = [str(label).lower() for label in labels].index(value.lower())
             elif dim in data.coords:
                 wanted = (

@@ -97,6 +97,8 @@ def test_stated_units_are_converted(file, tmp_path, ingest):
         (1714564800.0, None),
         (1714564800000, None),
         (739373.5, None),
+        (202405011200, None),
+        (20240501120000, None),
     ],
 )
 def test_times_land_where_they_were(value, units, tmp_path, ingest):
@@ -206,3 +208,38 @@ def test_plain_xarray_may_leave_out_chunks_of_zeros(tmp_path):
     )
     for name in ("plain", "copy"):
         np.testing.assert_array_equal(rf.open_cube(tmp_path / name).iq, cube.iq)
+
+
+def test_a_scale_overrules_a_times_unit_and_unset_clocks_are_missing(tmp_path, ingest):
+    units = {"units": "milliseconds since 1970-01-01"}
+    write(tmp_path / "a.h5", t=([1714564800000, 0, -9999], units))
+    for time in ("t", {"variable": "t", "scale": 1e-3}):
+        found = ingest("a.h5", time=time).time.values
+        assert found[0] == NOON
+        assert np.isnat(found[1:]).all()
+
+
+def test_nautical_miles_counts_and_fills_that_are_not_declared(tmp_path, ingest):
+    angles = np.array([10.0, -9999, 12])
+    write(
+        tmp_path / "a.h5",
+        r=(1.0 + np.arange(5), {"units": "NM"}),
+        a=(angles, {}),
+        c=([0, 182, 364], {"units": "counts"}),
+    )
+    cube = ingest("a.h5", range="r", azimuth="a")
+    assert cube.range[0] == 1852
+    np.testing.assert_array_equal(cube.azimuth, [10, np.nan, 12])
+    with pytest.raises(rf.DataError, match="counts"):
+        ingest("a.h5", azimuth="c")
+
+
+@pytest.mark.filterwarnings("ignore:.*is no date")
+def test_a_clock_without_a_date_still_shows_uneven_pulses(tmp_path, ingest):
+    times = np.append(0, np.cumsum(np.resize([0.4, 0.6], IQ.shape[-1] - 1)))
+    clock = 43_200_000 + 100 * np.arange(3)[:, None] + times
+    write(tmp_path / "a.h5", t=(clock, {"units": "ms"}), bare=(clock, {}))
+    found = ingest("a.h5", time="t").pulse_time
+    np.testing.assert_allclose(found.diff("pulse") - np.diff(times) / 1e3, 0, atol=1e-8)
+    with pytest.raises(rf.DataError, match="uneven pulses"):
+        ingest("a.h5", time="bare")

@@ -121,6 +121,7 @@ def test_no_plot_paints_over_a_gap():
 def test_the_command_selects_along_any_dimension_and_its_scale_covers_the_data(cli, tmp_path):
     fields = fields_of("rhi")
     fields = xr.concat([fields, fields.assign(DBZH=fields.DBZH + 90)], "run")
+    fields["run"] = np.array(["0", "1"], np.dtypes.StringDType())
     assert rf.plot.rhi(fields.isel(run=1), "DBZH").collections[0].get_clim()[1] > 110
     pyplot.close("all")
     fields.to_zarr(tmp_path / "both", consolidated=False)
@@ -137,3 +138,29 @@ def test_the_command_selects_along_any_dimension_and_its_scale_covers_the_data(c
         ).status
         == 0
     )
+
+
+TURN, CLIMB = np.arange(360.0), np.arange(30.0)
+JITTER = 0.07 * np.random.default_rng(0).standard_normal(720)
+
+
+@pytest.mark.parametrize(
+    ("azimuth", "elevation", "rays", "fixed"),
+    [
+        (TURN, 0.5 + JITTER[:360], [360], [0.5]),
+        (TURN, np.where(TURN == 100, 0.75, 0.5), [360], [0.5]),
+        (TURN, np.append([1.5, 1.1, 0.8], np.full(357, 0.5)), [360], [0.5]),
+        (np.tile(TURN, 2), np.repeat([0.5, 1.3], 360) + JITTER, [360, 360], [0.5, 1.3]),
+        (np.repeat([90.0, 120], 30) + JITTER[:60], np.tile(CLIMB, 2), [30, 30], [90, 120]),
+    ],
+)
+def test_sweeps_part_where_the_held_angle_stays_changed(azimuth, elevation, rays, fixed, tmp_path):
+    time = np.datetime64("2024-05-01T12:00", "ns") + np.arange(azimuth.size).astype("m8[s]")
+    angles = {"azimuth": ("time", azimuth), "elevation": ("time", elevation)}
+    coords = {"time": time, "range": [1e3, 2e3], **angles}
+    iq = xr.DataArray(white(azimuth.size, 2, 8), coords, ("time", "range", "pulse"))
+    cube = rf.make_cube(iq, noise_power=1, latitude=35, longitude=135, altitude=80, **RADAR)
+    rf.export(rf.estimate_moments(cube, method="pulse_pair"), tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        assert list(file["sweep_end_ray_index"][:] - file["sweep_start_ray_index"][:] + 1) == rays
+        np.testing.assert_allclose(file["fixed_angle"][:], fixed, atol=0.05)
