@@ -62,7 +62,7 @@ def _guessed(variables: Variables, name: str | None, source: Location) -> Layout
         )
     name = name or found[0]
     stated = tuple(getattr(variables.get(name), "dims", None) or ())
-    dims = ["sample", "pulse"] if stated[-1:] == ("pulse",) else ["pulse", "sample"]
+    dims = ["sample", "pulse"] if stated[-1:] in (("pulse",), ("azimuth",)) else ["pulse", "sample"]
     return _loaded({"samples": name, "dims": dims})
 
 

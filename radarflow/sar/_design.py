@@ -187,7 +187,8 @@ def score(
 ) -> xr.DataArray:
     """The correlation that a design reaches on another target, clutter or noise than its own.
 
-    The arguments are those of ``design``. Several designs, as from ``compare`` or a study,
+    The arguments are those of ``design``, and so are their defaults: to change the target alone,
+    repeat the design's ``snr_db`` and ``scr_db``. Several designs, as from ``compare`` or a study,
     each get their score.
     """
     radar = system_of(None, design)

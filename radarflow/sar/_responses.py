@@ -68,8 +68,11 @@ def azimuth_response(design: xr.Dataset | None, offsets: np.ndarray) -> np.ndarr
 def as_echoes(echoes: Any) -> Any:
     """Complex (pulse, sample), as a NumPy or a Dask array."""
     if isinstance(echoes, xr.DataArray):
-        is_named = set(echoes.dims) == {"pulse", "sample"}
-        echoes = (echoes.transpose("pulse", "sample") if is_named else echoes).data
+        slow, fast = (
+            {*echoes.dims} & names for names in ({"pulse", "azimuth"}, {"sample", "range"})
+        )
+        is_named = len(slow) == len(fast) == 1 and echoes.ndim == 2
+        echoes = (echoes.transpose(*slow, *fast) if is_named else echoes).data
     raw = echoes if hasattr(echoes, "dask") else np.asarray(echoes)
     if raw.ndim != 2 or raw.dtype.kind not in "cfiub" or raw.size == 0:
         raise DataError("echoes must be a 2-D array of numbers; give it as ('pulse', 'sample')")

@@ -14,6 +14,8 @@ from radarflow.spaceborne._study import run_study, train_of
 
 # The intervals that are tried, in coherence times.
 _SEARCHED = np.geomspace(0.1, 2.5, 32)
+# Between two errors, or two intervals, within these ratios, a crossing is interpolated.
+_SMOOTH, _NARROW = 1.3, 1.12
 
 
 @keywords_listed
@@ -87,7 +89,8 @@ def window_of(study: xr.Dataset, accuracy: float, options: StudyOptions) -> xr.D
         found, is_bracketed = np.empty(2), np.array([good[0] > 0, good[-1] < error.size - 1])
         for side, (inner, outer) in enumerate(((good[0], good[0] - 1), (good[-1], good[-1] + 1))):
             pair = [inner, outer if is_bracketed[side] and error[outer] > accuracy else inner]
-            found[side] = _crossing(accuracy, error[pair], intervals[pair])
+            bracket = _narrowed(accuracy, error[pair], intervals[pair], snr_db, distance, options)
+            found[side] = _crossing(accuracy, *bracket)
         if not is_bracketed[0] and abs(formula[0] / error[0] - 1) < tolerance:
             found[0], is_bracketed[0] = _by_formula(
                 accuracy, intervals[0], snr_db, distance, options
@@ -112,6 +115,23 @@ def window_of(study: xr.Dataset, accuracy: float, options: StudyOptions) -> xr.D
         "is_bracketed": is_bracketed,
     }
     return xr.Dataset(window, {"limit": ["shortest", "longest"]})
+
+
+def _narrowed(
+    accuracy: float,
+    errors: np.ndarray,
+    intervals: np.ndarray,
+    snr_db: float,
+    distance: float,
+    options: StudyOptions,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Halve a bracket of a good and a bad interval, until it is safe to interpolate across."""
+    while errors[1] > _SMOOTH * errors[0] and intervals.max() > _NARROW * intervals.min():
+        middle = float(np.sqrt(intervals.prod()))
+        case = {"pulse_interval": [middle], "snr_db": [float(snr_db)], "distance": float(distance)}
+        error = run_study(options.model_copy(update=case))["simulated"].item()
+        errors[int(error > accuracy)], intervals[int(error > accuracy)] = error, middle
+    return errors, intervals
 
 
 def _crossing(accuracy: float, errors: Any, intervals: Any) -> float:

@@ -237,3 +237,15 @@ def test_a_design_is_scored_on_another_target_as_its_images_show():
     image = rf.sar.focus(rf.sar.simulate_echoes(scene, joint, noise_power=1), joint)
     measured = abs(np.corrcoef(image.values.ravel(), target.values.ravel())[0, 1]) ** 2
     assert float(rf.sar.score(joint, *other)) == pytest.approx(measured, abs=0.015)
+
+
+def test_echoes_over_range_and_azimuth_are_not_transposed(cli, tmp_path):
+    echoes = point_at(SYSTEMS[0], 150, 60, (300, 200))
+    named = xr.DataArray(echoes.T, dims=("range", "azimuth"))
+    expected = rf.sar.focus(echoes, system=SYSTEMS[0], boundary="open")
+    xr.testing.assert_allclose(rf.sar.focus(named, system=SYSTEMS[0], boundary="open"), expected)
+    named.to_dataset(name="echoes").to_zarr(tmp_path / "a.zarr", consolidated=False)
+    (system := tmp_path / "system.yaml").write_text(SYSTEMS[0].model_dump_json())
+    run = cli("sar", "focus", tmp_path / "a.zarr", "--system", system, "-o", tmp_path / "b.zarr")
+    assert run.status == 0, run.err
+    assert xr.open_zarr(tmp_path / "b.zarr", consolidated=False).sizes["azimuth"] == 300

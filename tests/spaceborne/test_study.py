@@ -202,3 +202,9 @@ def test_the_command_runs_its_trials_once_and_shows_progress(cli, tmp_path, monk
     )
     assert "2 of 2 batches" in cli("spaceborne", tmp_path / "job.yaml", "-o", tmp_path / "out").err
     assert len(runs) == 2
+
+
+@pytest.mark.parametrize("grid", [[5e-5, 1e-4, 2e-4], [2e-5, 1e-4, 3e-4]])
+def test_a_coarse_grid_gives_the_same_longest_interval(grid):
+    longest = usable_intervals(1.0, -5, pulse_interval=grid, trials=1000).sel(limit="longest")
+    assert longest.pulse_interval.item() == pytest.approx(113e-6, rel=0.04)
