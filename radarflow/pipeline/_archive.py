@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -210,10 +211,17 @@ def _warn_of_provenance(volumes: Volumes) -> None:
                 "them apart" + ", and batch's --update makes them alike" * (name == "recipe"),
                 stacklevel=3,
             )
+    spans = pairwise((store, (entry.start, entry.end)) for store, entry in volumes)
+    if twice := [(a, b) for (a, one), (b, other) in spans if one == other]:
+        warnings.warn(
+            f"{len(twice)} of the products cover the same time as another, such as {twice[0][0]} "
+            f"and {twice[0][1]}; if they are of one volume, remove one",
+            stacklevel=3,
+        )
     if wrong := [store for store, entry in volumes if entry.state == "misread"]:
         warnings.warn(
             f"{len(wrong)} of the products, such as {wrong[0]}, were made {MISREAD}; make them "
-            "again with batch's --update",
+            "again from those files, with batch's --update",
             stacklevel=3,
         )
 
@@ -293,9 +301,8 @@ def _common_axis(dim: str, axes: list[tuple[Any, Location]], token: str) -> Any:
         return longest["size"]
     distinct = dict.fromkeys(json.dumps(axis) for axis, _ in noted if axis != longest)
     others = (axis_values(json.loads(text)) for text in distinct)
-    axis = united(
-        dim, opened_product(store, token)[dim].values, (v for v in others if v is not None)
-    )
-    if axis.size > _MOST_GROWTH * max(longest["size"], 8):
+    first, most = opened_product(store, token)[dim].values, _MOST_GROWTH * max(longest["size"], 8)
+    axis = united(dim, first, [values for values in others if values is not None], most)
+    if axis.size > most:
         raise DataError(f"the products lie on different grids along {dim}; open them in groups")
     return axis

@@ -56,11 +56,13 @@ class Chore:
             if self.is_unwanted() is None and self.finds_unwanted(workers.call, identity.is_raw):
                 return None
 
-            def on_replace() -> None:
-                index.add(new_entry(volume.target.name, "changing"))
-                index.flush()
+            def on_publish(is_replacing: bool) -> None:
+                # An entry outlives a product that was removed by hand.
+                if is_replacing or volume.target.name in index.entries:
+                    index.add(new_entry(volume.target.name, "changing"))
+                    index.flush()
 
-            finished = volume.run(workers, identity, on_progress, on_replace)
+            finished = volume.run(workers, identity, on_progress, on_publish)
             known, seconds = index.entries.get(volume.target.name), finished.seconds
             entry = workers.call(read_entry, volume.target, finished.root)
             files = known.files if known and seconds is None and known.state == "product" else ""

@@ -17,6 +17,7 @@ from radarflow._storage.format import CHECKSUM, COMPLETE, KIND, WARNINGS, check_
 from radarflow._storage.location import Location
 from radarflow._storage.staging import root_at
 from radarflow._storage.stores import open_arrays
+from radarflow.pipeline._grid import WIDEST_RAY
 from radarflow.pipeline._index import Entry, new_entry
 from radarflow.pipeline._provenance import FINGERPRINT, RECIPE, SOURCE, VERSION, is_misread
 from radarflow.pipeline._recipe import Recipe
@@ -90,9 +91,9 @@ def _axis(product: xr.Dataset, dim: str) -> dict[str, Any]:
         steps = np.diff(values.astype("M8[ns]").astype("<i8"), prepend=0)
         return {"size": size, "times": base64.b64encode(zlib.compress(steps.tobytes())).decode()}
     if values.dtype.kind not in "iuf":
-        return {"size": size, "values": values.astype(str).tolist()}
+        return {"size": size, "values": [str(value) for value in values]}
     values = values[np.isfinite(values)].astype(float)
-    if dim == "azimuth" and values.size > 2 and (step := ray_step(values)) > 0:
+    if dim == "azimuth" and values.size > 2 and 0 < (step := ray_step(values)) <= WIDEST_RAY:
         # The arc that the rays cover, in even steps.
         ordered = np.sort(values % 360)
         gaps = np.diff(ordered, append=ordered[0] + 360)

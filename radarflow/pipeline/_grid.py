@@ -1,6 +1,6 @@
 """One grid for volumes that differ in their rays, tilts or gates, and each volume's place on it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,19 +10,32 @@ from radarflow._numerics.grids import wrapped
 # Tilts are the same if they are closer than this many degrees. Rays and gates are if they are
 # closer than these shares of a step.
 _SAME_TILT, _SAME_RAY, _SAME_GATE = 0.15, 0.55, 0.1
+# Bearings further apart than so many degrees are no neighbouring rays, but RHIs.
+WIDEST_RAY = 2.5
+# A volume's own rays may stray this many times further than the grid was laid out for.
+_SLACK = 2.0
+# Rays at under this share of the axis' step are too many to lie beside one another on it.
+_FINER = 0.97
 
 
 def _tolerance(dim: str, axis: np.ndarray) -> float:
     known = axis[np.isfinite(axis)]
     if dim == "azimuth":
-        return max(_SAME_RAY * ray_step(known), _SAME_TILT) if known.size else 0
+        return max(_SAME_RAY * min(ray_step(known), WIDEST_RAY), _SAME_TILT) if known.size else 0
     steps = np.diff(np.unique(known))
     if dim == "elevation":
         return min(_SAME_TILT, _SAME_RAY * np.median(steps)) if steps.size > 2 else _SAME_TILT
     return max(_SAME_GATE * steps.min(), 2e-3) if steps.size else 2e-3
 
 
-def places(dim: str, axis: np.ndarray, values: np.ndarray, slack: float = 1.0) -> np.ndarray:
+def own_places(dim: str, axis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The ``_places`` of a volume's exact values, on an axis that was made from rounded ones."""
+    if dim != "azimuth" and np.all((found := _places(dim, axis, values)) >= 0):
+        return found
+    return _places(dim, axis, values, _SLACK)
+
+
+def _places(dim: str, axis: np.ndarray, values: np.ndarray, slack: float = 1.0) -> np.ndarray:
     """For each value its own index on the axis, or -1. Repeated values are matched in order."""
     if axis.dtype.kind not in "iuf":
         return np.array([next(iter(np.flatnonzero(axis == value)), -1) for value in values], int)
@@ -49,19 +62,29 @@ def places(dim: str, axis: np.ndarray, values: np.ndarray, slack: float = 1.0) -
     return found
 
 
-def united(dim: str, axis: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:
-    """The axis as it is if it holds all the others; else with their further values, in order."""
-    size = axis.size
-    for values in others:
-        if dim == "azimuth":
-            # A ray that crowds another takes a place beside it, and needs none of its own.
-            known = np.sort(axis[np.isfinite(axis)] % 360)
-            ring = np.concatenate([known[-1:] - 360, known, known[:1] + 360])
-            after = np.searchsorted(ring, values % 360).clip(1, ring.size - 1)
-            is_new = np.minimum(
-                ring[after] - values % 360, values % 360 - ring[after - 1]
-            ) > _tolerance(dim, axis)
-            axis = np.append(axis, values[is_new] % 360)
-        else:
-            axis = np.append(axis, values[places(dim, axis, values) < 0])
+def united(dim: str, axis: np.ndarray, others: Sequence[np.ndarray], most: int) -> np.ndarray:
+    """The axis as it is if it holds all the others; else with their further values, in order.
+
+    It is left unfinished once it has more than ``most``.
+    """
+    size, before = axis.size, -1
+    # A finer axis has a finer tolerance, which values that had a place may no longer meet.
+    while before < axis.size <= most:
+        before = axis.size
+        for values in others:
+            axis = np.append(axis, _lacking(dim, axis, values))
     return axis if axis.size == size else np.sort(axis, stable=True)
+
+
+def _lacking(dim: str, axis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    if dim != "azimuth":
+        return values[_places(dim, axis, values) < 0]
+    known, values = np.sort(axis[np.isfinite(axis)] % 360), values % 360
+    if 0 < ray_step(values) < _FINER * ray_step(known):
+        return values[_places(dim, axis, values) < 0]
+    # A ray that crowds another takes a place beside it, and needs none of its own.
+    ring = np.concatenate([known[-1:] - 360, known, known[:1] + 360])
+    after = np.searchsorted(ring, values).clip(1, ring.size - 1)
+    return values[
+        np.minimum(ring[after] - values, values - ring[after - 1]) > _tolerance(dim, axis)
+    ]

@@ -19,7 +19,8 @@ from radarflow.pipeline._fingerprint import as_stamp, file_mark
 
 REPORT = "report.json"
 _LIST_SUFFIXES = (".txt", ".lst", ".list")
-_STORE_MARKS = {"zarr.json", ".zgroup", ".zarray", "iq"}
+# The last two show a cube that has lost its root.
+_STORE_MARKS = ("zarr.json", ".zgroup", ".zarray", "iq/zarr.json", "iq/.zarray")
 
 
 class Found(NamedTuple):
@@ -113,7 +114,11 @@ def _on_disk(
     try:
         names = place.children()
         folders = {child for child in names if os.path.isdir(f"{place.url}/{child}")}
-        is_store = bool(_STORE_MARKS.intersection(names)) or place.name.endswith(".zarr")
+        is_store = place.name.endswith(".zarr") or (
+            bool(names) and any(os.path.exists(f"{place.url}/{mark}") for mark in _STORE_MARKS)
+        )
+        if os.path.islink(place.url) and not os.path.exists(place.url):
+            raise MissingError(f"{place} links to {os.readlink(place.url)}, which is not there")
         if is_store or place.is_file() or (by_folder and names and not folders):
             yield Found(place, name or place.name, as_stamp(_marks(place, place.walk())))
             return
@@ -147,10 +152,8 @@ def _in_listing(place: Location, by_folder: bool, output: Location | None) -> li
             marks[named] += _marks(_below(base, named), [(path[len(named) :].lstrip("/"), file)])
             continue
         files.append((path, file))
-        parts = path.split("/")
-        stores.update(
-            "/".join(parts[:depth]) for depth, part in enumerate(parts) if part in _STORE_MARKS
-        )
+        marked = (mark for mark in _STORE_MARKS if f"/{path}".endswith(f"/{mark}"))
+        stores.update(path.removesuffix(mark).rstrip("/") for mark in marked)
     for path, file in files:
         parts = path.split("/")
         above = ("/".join(parts[:depth]) for depth in range(len(parts)))

@@ -79,7 +79,9 @@ def process(
     else:
         with pool_for(workers, scheduler) as pool, progress_bar("parts", progress) as update:
             team = Workers(pool, (origin, store))
-            finished = volume.run(team, volume.identify(team), update, lambda: mark_changing(store))
+            finished = volume.run(
+                team, volume.identify(team), update, lambda _: mark_changing(store)
+            )
         for text in finished.root["attributes"].get(WARNINGS, []):
             warnings.warn(text, stacklevel=2)
     return open_product(target, storage_options=storage_options)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from radarflow._storage.format import CHECKSUM
+from radarflow._storage.format import CHECKSUM, WARNINGS
 
 SOURCE = "radarflow_source"
 FINGERPRINT = "radarflow_fingerprint"
@@ -21,7 +21,10 @@ def is_misread(attributes: Mapping[str, Any], variables: Collection[Any]) -> boo
     """From a store's own attributes: whether release 0.1 made it from an RVP or IWRF file.
 
     Only those readers gave a cube both measured angles, and since then they add the sweeps' modes.
+    A product of such a cube is as wrong, and keeps the warning that it was given.
     """
+    if any(MISREAD in text for text in attributes.get(WARNINGS, [])):
+        return True
     is_old = CHECKSUM not in attributes and (
         is_of_first_release(attributes) or VERSION not in attributes
     )

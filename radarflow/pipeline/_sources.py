@@ -3,6 +3,7 @@
 Time series are read straight from their files. Other raw files are first made into a cube.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -46,7 +47,12 @@ class Source:
         if isinstance(self.layout, Layout) or getattr(self.layout, "volume", "file") == "file":
             return [self.location]
         names = [name for name in self.location.children() if not name.startswith(".")]
-        return [self.location / name for name in names] or [self.location]
+        return [self.location / name for name in sorted(names, key=_by_numbers)] or [self.location]
+
+
+def _by_numbers(name: str) -> list[Any]:
+    """So that cut2 comes before cut10."""
+    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", name))]
 
 
 def survey(source: Source, check: Callable[[xr.Dataset], Any]) -> Any:

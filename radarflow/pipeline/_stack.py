@@ -1,20 +1,21 @@
 """One variable of an archive, read from its products and put on their common grid."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from radarflow._storage.location import Location
 from radarflow._storage.stores import open_store
 from radarflow.cube import QualityFlag
-from radarflow.pipeline._grid import places
+from radarflow.pipeline._grid import own_places
+from radarflow.pipeline._provenance import SOURCE
 
-# A volume's own rays may stray this many times further than the grid was laid out for.
-_SLACK = 2.0
 _FILLS = {"f": np.nan, "c": np.nan, "M": np.datetime64("NaT", "ns"), "O": ""}
 
 
@@ -100,7 +101,14 @@ class Stack:
         axis = self.grid[dim]
         if isinstance(axis, int):
             return np.where(np.arange(axis) < product.sizes.get(dim, 0), np.arange(axis), -1)
-        found = places(dim, axis, np.atleast_1d(product[dim].values), _SLACK)
+        values = np.atleast_1d(product[dim].values)
+        found = own_places(dim, axis, values)
+        if lost := np.count_nonzero((found < 0) & pd.notna(values)):
+            warnings.warn(
+                f"{lost} values along {dim} of {product.attrs.get(SOURCE, 'a product')} crowd "
+                "others, and are left out of the archive; open that product alone to see them",
+                stacklevel=2,
+            )
         indices = np.full(axis.size, -1)
         indices[found[found >= 0]] = np.flatnonzero(found >= 0)
         return indices

@@ -129,7 +129,7 @@ def check_store(clear: bool, store: Location) -> Finding:
             cure = (
                 "ingest that file again"
                 if attributes[KIND] == "cube"
-                else "redo it with batch's --update"
+                else "redo it from that file, with batch's --update"
             )
             return Finding(str(store), "misread", f"it was made {MISREAD}; {cure}")
         if not any(array.has_checksums for array in stored_arrays(store, root).values()):

@@ -66,7 +66,7 @@ class Volume:
         if root is None or self.overwrite:
             return False
         if is_misread(root["attributes"], arrays_of(root)):
-            problem = f"was made {MISREAD}; make it again with {self.cure}"
+            problem = f"was made {MISREAD}; make it again from that file, with {self.cure}"
         elif not identity.made(root["attributes"]):
             problem = (
                 "exists, made from another input or recipe; choose another output, or replace it "
@@ -91,9 +91,9 @@ class Volume:
         workers: Workers,
         identity: Identity,
         on_progress: OnProgress,
-        on_replace: Callable[[], None] = lambda: None,
+        on_publish: Callable[[bool], None],
     ) -> Finished:
-        """``on_replace`` is called before a finished product is replaced."""
+        """Just before it is published, ``on_publish`` is told whether it replaces a product."""
         root = finished_root(self.target, "product")
         if root is not None and self.is_current(root, identity):
             self.tidy(identity)
@@ -123,8 +123,7 @@ class Volume:
             of_parts = sorted({text for record in records.values() for text in record.warnings})
             if warned := list(dict.fromkeys(map(self.source.scrub, plan.warnings + of_parts))):
                 root["attributes"][WARNINGS] = warned
-            if stage.old is not None:
-                on_replace()
+            on_publish(stage.old is not None)
             return Finished(stage.publish(root, written), seconds)
 
     def _begin(self, workers: Workers, stage: Staging, identity: Identity) -> Job:

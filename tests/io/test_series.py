@@ -172,6 +172,14 @@ def test_files_join_and_sweeps_can_be_chosen(write, tmp_path, cli, ingest):
     assert chosen.doppler_sign == -1
 
 
+def test_files_out_of_order_are_warned_of(tmp_path):
+    # The writer's clock starts one PRT before the first pulse.
+    for name, prt in (("a", 0.04), ("b", 1e-3)):
+        (tmp_path / name).write_bytes(iwrf([Sweep(prt=prt)]))
+    with pytest.warns(UserWarning, match="b was recorded before a"):
+        rf.ingest([tmp_path / "a", tmp_path / "b"], tmp_path / "cube")
+
+
 def test_a_batch_takes_them_with_or_without_a_layout(tmp_path):
     (tmp_path / "raw").mkdir()
     (tmp_path / "raw" / "one").write_bytes(rvp([Sweep()]))

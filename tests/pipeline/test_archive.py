@@ -120,3 +120,50 @@ def test_two_writers_lose_no_entry(tmp_path):
         list(pool.map(write, "ab"))
     assert len(_index.Index(folder).entries) == 80
     assert len(list((tmp_path / _index.FOLDER).iterdir())) <= 4
+
+
+def test_each_tilt_of_two_strategies_lies_at_its_own_angle(made):
+    tilts = (0.5, 1.5, 2.4, 3.4, 4.3), (0.5, 0.9, 1.3, 1.8, 2.4, 3.1, 4.0)
+    archive = rf.open_archive(made(*(sweep(1 + n, elevation=own) for n, own in enumerate(tilts))))
+    for volume, own in zip(archive.VRADH, tilts, strict=True):
+        np.testing.assert_allclose(volume.dropna("elevation", how="all").elevation, own)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "other",
+    [
+        sweep(2, 30 + 0.5 * np.arange(100)),
+        sweep(2, np.arange(90.0), gates=30).assign_coords(range=1e3 + 144 * np.arange(30)),
+    ],
+)
+def test_finer_rays_and_other_gates_all_have_a_place(made, other):
+    archive = rf.open_archive(made(sweep(1, np.arange(360.0), gates=40), other))
+    counts = archive.VRADH.count(["elevation", "azimuth", "range"])
+    assert list(counts) == [360 * 40, other.iq[..., 0].size]
+
+
+def test_rhis_keep_their_bearings(made):
+    bearings = [10, 100, 195], [40, 130]
+    cubes = (sweep(1 + n, own, np.arange(1.0, 9)) for n, own in enumerate(bearings))
+    for volume, own in zip(rf.open_archive(made(*cubes)).VRADH, bearings, strict=True):
+        np.testing.assert_allclose(volume.dropna("azimuth", how="all").azimuth, own)
+
+
+def test_a_dimension_of_text(made):
+    cubes = (sweep(day).expand_dims(beam=["north", "east"]) for day in (1, 2))
+    assert rf.open_archive(made(*cubes)).VRADH.sel(beam="east").notnull().all()
+
+
+def test_a_product_that_was_removed_and_made_anew_is_not_the_old_one(made, tmp_path):
+    folder = made(sweep(1), sweep(2))
+    shutil.rmtree(folder / "0.zarr")
+    rf.process(tmp_path / "in-0" / "0.zarr", folder / "0.zarr", {"moments": {"method": "dft"}})
+    with pytest.warns(UserWarning, match="2 different recipes"):
+        rf.open_archive(folder)
+    assert str(rf.batch(tmp_path / "in-0", folder, RECIPE, update=True)) == "1 done, 1 skipped"
+
+
+def test_a_volume_that_is_there_twice_is_named(made):
+    with pytest.warns(UserWarning, match="the same time as another"):
+        rf.open_archive(made(sweep(1), sweep(1), sweep(2)))

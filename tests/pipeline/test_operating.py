@@ -123,6 +123,7 @@ def test_what_release_0_1_made(tmp_path):
     assert rf.open_cube(tmp_path / "series.zarr").doppler_sign == 1
     with pytest.warns(UserWarning, match="release 0.1"):
         rf.process(tmp_path / "series.zarr", tmp_path / "again")
+    assert [finding.status for finding in rf.verify(tmp_path / "again")] == ["misread"]
     product, raw = tmp_path / "products" / "series.rvp", tmp_path / "series.rvp"
     with pytest.warns(UserWarning, match=r"series\.rvp, were made by release 0\.1"):
         assert rf.open_archive(product).VRADH.mean() < -4
@@ -133,3 +134,20 @@ def test_what_release_0_1_made(tmp_path):
     assert "release 0.1" in rf.batch(raw, product.parent, RECIPE).failed[0].error
     assert str(rf.batch(raw, product.parent, RECIPE, update=True)) == "1 done"
     np.testing.assert_allclose(rf.open_product(product).VRADH, 5, atol=1.5)
+
+
+def test_a_folder_named_iq_is_no_store_and_a_dead_link_is_reported(tmp_path):
+    (tmp_path / "raw" / "day" / "iq").mkdir(parents=True)
+    (tmp_path / "raw" / "day" / "iq" / "a.rvp").write_bytes(rvp([Sweep()]))
+    (tmp_path / "raw" / "other day").symlink_to(tmp_path / "unmounted")
+    report = rf.batch(tmp_path / "raw", tmp_path / "out", RECIPE)
+    assert str(report) == "1 done, 1 failed"
+    assert "unmounted" in report.failed[0].error
+
+
+def test_a_folders_files_are_read_by_their_numbers(tmp_path):
+    (folder := tmp_path / "raw" / "volume").mkdir(parents=True)
+    for number in (1, 2, 10):
+        (folder / f"cut{number}").write_bytes(rvp([Sweep(elevation=number)]))
+    product = rf.process(folder, tmp_path / "out", RECIPE, layout={"volume": "folder"})
+    assert product.attrs["source_files"] == ["cut1", "cut2", "cut10"]

@@ -6,6 +6,7 @@ import io
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ _HEAD_BYTES = 4096
 _PACKED_HEAD_BYTES = 1 << 20
 _BUFFER_BYTES = 1 << 20
 _START_BYTES = 1 << 20
+# Nanoseconds. A start that is earlier by less than a dwell shows no order.
+_SAME_START = 20_000_000
 # Of a request to remote storage, and of a piece of an unpacked file.
 BLOCK_BYTES = 32 << 20
 
@@ -81,6 +84,12 @@ def scan_files(
         found[-1]["setup"] += len(setups)
         setups += scanner.setups
         facts |= scanner.facts
+    starts = [(own["time"][0], file) for own, file in zip(found, files, strict=True) if own.size]
+    notes.update(
+        f"{later.name} was recorded before {earlier.name}, but is read after it; check their order"
+        for (first, earlier), (second, later) in pairwise(starts)
+        if second < first - _SAME_START
+    )
     return Scanned(np.concatenate(found), setups, pieces, facts)
 
 
