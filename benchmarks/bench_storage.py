@@ -51,7 +51,8 @@ def requests(s3):
 
     s3.files.pipe("radar/small/0", rvp([Sweep()]))
     counted("A small volume, from raw", partial(batch, "small"))
-    s3.files.pipe({f"radar/small/{number}": rvp([Sweep()]) for number in range(1, 12)})
+    # Each at its own PRT, and so with its own times.
+    s3.files.pipe({f"radar/small/{n}": rvp([Sweep(prt=1e-3 + n * 1e-4)]) for n in range(1, 12)})
     batch("small")
     counted("A night with nothing new, over 12 volumes", partial(batch, "small"))
     counted(

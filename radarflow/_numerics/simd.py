@@ -24,6 +24,8 @@ from numba.extending import lower_cast, models, overload, register_model
 from radarflow._numerics.jit import inlined, kernel
 
 LANES, TILE = 16, 8
+# Bytes in a line of the cache, and the most that are asked for so many gates ahead.
+_LINE, _MOST_AHEAD, _GATES_AHEAD = 64, 1024, 8
 Vector = Any
 
 # Numba's own annotation describes the typing function, not the call that kernels make.
@@ -315,11 +317,28 @@ def _floats_at(_: Any, address: Any) -> Any:
     )
 
 
+@intrinsic
+def _prefetch(_: Any, address: Any) -> Any:
+    """A hint, which does no harm at any address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        # To be read, into every cache, as data.
+        builder.call(hint, [builder.inttoptr(arguments[0], pointer), *map(number, (0, 3, 1))])
+
+    return types.void(types.int64), generate
+
+
 @inlined
 def parts_of(iq: np.ndarray, gate: int, look: int) -> np.ndarray:
     """I and Q in turn, of one series of complex64 whose pulses lie side by side in memory.
 
-    Numba takes any slice of an array for strided, and would not vectorise a loop over it.
+    Numba takes any slice of an array for strided, and would not vectorise a loop over it. A later
+    gate's series is asked for now, since the processor does not foresee such short runs.
     """
     address = np.int64(iq.ctypes.data) + gate * iq.strides[0] + look * iq.strides[1]
+    for line in range(0, min(8 * iq.shape[2], _MOST_AHEAD), _LINE):
+        _prefetch(address + _GATES_AHEAD * iq.strides[0] + line)
     return carray(_floats_at(address), 2 * iq.shape[2])

@@ -9,6 +9,7 @@ import numpy as np
 
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.polar import phase_cycles
+from radarflow._numerics.simd import parts_of
 from radarflow.doppler._block import Block, Fields, Setup
 from radarflow.doppler._clutter import filter_clutter
 from radarflow.doppler._looks import Looks
@@ -84,13 +85,13 @@ def _every_other(iq: np.ndarray, starts: np.ndarray) -> np.ndarray:
     half = pulses // 2
     chosen = np.empty((gates, looks, len(starts), half), np.complex64)
     # Whole samples move faster as integers.
-    source, target = iq.view(np.int64).ravel(), chosen.view(np.int64).ravel()
+    series, target = iq.reshape(-1, channels, pulses), chosen.view(np.int64).ravel()
     for look in range(gates * looks):
         for row in range(len(starts)):
-            first = np.uint64((look * channels + starts[row, 0]) * pulses + starts[row, 1])
+            source, first = parts_of(series, look, starts[row, 0]).view(np.int64), starts[row, 1]
             at = np.uint64((look * len(starts) + row) * half)
             for pulse in range(half):
-                target[at + np.uint64(pulse)] = source[first + np.uint64(2 * pulse)]
+                target[at + np.uint64(pulse)] = source[np.uint64(first + 2 * pulse)]
     return chosen
 
 
