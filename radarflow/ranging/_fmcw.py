@@ -69,5 +69,8 @@ def fmcw_range(
 
 
 def _transform(iq: np.ndarray, bins: np.ndarray, options: FmcwOptions) -> dict[str, np.ndarray]:
-    tapered = (iq - iq.mean(axis=-1, keepdims=True)) * taper(options.window, iq.shape[-1])
+    # SciPy's rounding follows the number of rows, and in single precision would show the chunks.
+    tapered = iq.astype(np.complex128)
+    tapered -= tapered.mean(axis=-1, keepdims=True)
+    tapered *= taper(options.window, iq.shape[-1])
     return {"iq": fft.fft(tapered, norm="ortho", overwrite_x=True)[:, bins]}
