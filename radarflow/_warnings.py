@@ -3,51 +3,34 @@
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
+
+from radarflow._numerics.sharing import SharedContext
 
 _here = threading.local()
 
 
-class _Routing:
-    """A process has one route for warnings: the first in sets it, the last out lifts it."""
+@contextmanager
+def _routing() -> Iterator[None]:
+    usual = warnings.showwarning
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._undo = ExitStack()
+    def show(message: Any, category: type[Warning], *place: Any, **named: Any) -> None:
+        found = getattr(_here, "found", None)
+        if found is None or category is not UserWarning:
+            usual(message, category, *place, **named)
+        elif (text := " ".join(str(message).split())) not in found:
+            found.append(text)
 
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                self._install()
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._undo.close()
-
-    def _install(self) -> None:
-        usual = warnings.showwarning
-
-        def show(message: Any, category: type[Warning], *place: Any, **named: Any) -> None:
-            found = getattr(_here, "found", None)
-            if found is None or category is not UserWarning:
-                usual(message, category, *place, **named)
-            elif (text := " ".join(str(message).split())) not in found:
-                found.append(text)
-
-        self._undo.enter_context(warnings.catch_warnings())
+    with warnings.catch_warnings():
         # By default a warning shows once, and the second volume would go without.
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
+        yield
 
 
-routing_warnings = _Routing()
+# A process has one route for warnings.
+routing_warnings = SharedContext(_routing)
 
 
 @contextmanager

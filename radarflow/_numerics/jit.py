@@ -1,8 +1,7 @@
 """How kernels are compiled and run: serial, without the GIL, and cached where possible."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -10,6 +9,7 @@ import numba
 from threadpoolctl import ThreadpoolController
 
 from radarflow._numerics.kernel_cache import KernelCache
+from radarflow._numerics.sharing import SharedContext
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,27 +44,5 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SerialBlas:
-    """The thread limit is one per process: the first kernel in sets it, the last out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _blas().limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
+# The thread limit is one per process.
+serial_blas = SharedContext(lambda: _blas().limit(limits=1))

@@ -99,7 +99,7 @@ class Location:
             return None if content is None else json.loads(content)
 
     def write_json(self, content: Any) -> None:
-        # With an indent, Python's encoder is ten times as slow.
+        # With an indent, Python's encoder is far slower.
         self.write(json.dumps(content).encode())
 
     def stat(self) -> File | None:

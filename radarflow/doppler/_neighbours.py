@@ -24,11 +24,13 @@ _MOST_SECTORS = 4
 
 
 def needs_neighbours(product: xr.Dataset, options: MomentOptions) -> bool:
-    if options.unfold and _dual_dim(product) is None:
+    if options.unfold:
+        if _dual_dim(product) is not None:
+            return True
         _warn_of_folded_rays(product)
     if options.speckle or CLASSICAL[0] in product:
         return True
-    return options.unfold and (_dual_dim(product) is not None or has_split_cuts(product))
+    return options.unfold and has_split_cuts(product)
 
 
 def neighbouring_sweeps(product: xr.Dataset, options: MomentOptions) -> Mapping[str, int]:
