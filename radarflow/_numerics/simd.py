@@ -154,9 +154,18 @@ def _emit_total(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
+def _emit_swap(builder: Any, value: Any) -> Any:
+    return builder.shuffle_vector(value, value, _INTEGERS([lane ^ 1 for lane in range(LANES)]))
+
+
 # A scalar in every lane, or any vector as float32.
 splat = _unary(lambda builder, value: value, _vector)
 total = _unary(_emit_total, types.float32)
+# Of complex values that lie side by side: with I and Q exchanged, and times the imaginary unit.
+swapped = _unary(_emit_swap)
+times_i = _unary(
+    lambda builder, a: builder.fmul(_emit_swap(builder, a), a.type([-1.0, 1.0] * (LANES // 2)))
+)
 sqrt = _unary(_llvm("sqrt"))
 rint = _unary(_llvm("rint"))
 # This calls the C library once per lane: keep it out of inner loops.

@@ -1,6 +1,7 @@
 """The data model: I/Q cubes and products, their variables, checks and storage."""
 
 from radarflow.cube._apply import (
+    any_flag as any_flag,
     map_cells as map_cells,
     sample_gates as sample_gates,
     variable_or as variable_or,

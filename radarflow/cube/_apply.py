@@ -108,6 +108,17 @@ def _run_flat(
     return shaped if len(shaped) > 1 else shaped[0]
 
 
+def any_flag(flags: xr.Variable, dim: str) -> xr.Variable:
+    """The bits that are set anywhere along ``dim``, if the flags have it."""
+    if dim not in flags.dims:
+        return flags
+    return map_cells(_any_flag, {"flags": (flags, [dim])}, {"flags": (np.uint16, [])})["flags"]
+
+
+def _any_flag(flags: np.ndarray) -> dict[str, np.ndarray]:
+    return {"flags": np.bitwise_or.reduce(flags.astype(np.uint16), axis=-1)}
+
+
 def sample_gates(variable: xr.Variable, count: int) -> xr.Variable:
     """At most ``count`` evenly spaced gates of each ray. Data without ``range`` have one gate."""
     if "range" not in variable.dims:

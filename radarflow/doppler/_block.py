@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from radarflow._numerics.faults import ray_starts
 from radarflow.cube import QualityFlag
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._trains import Train
@@ -80,7 +81,7 @@ class Block(NamedTuple):
 
     def starts(self) -> np.ndarray:
         """Where each ray begins, and where the last ends."""
-        return np.flatnonzero(np.concatenate([[True], self.ray[1:] != self.ray[:-1], [True]]))
+        return ray_starts(self.ray)
 
 
 def put_fields(fields: Fields, gates: np.ndarray | slice, found: Fields) -> None:

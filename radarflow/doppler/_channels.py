@@ -57,13 +57,3 @@ def same_in_each(cube: xr.Dataset, name: str, default: Any = None) -> xr.Variabl
 
 def mean_of_scans(variable: xr.Variable) -> xr.Variable:
     return variable.mean("scan", skipna=False) if "scan" in variable.dims else variable
-
-
-def any_of_scans(flags: xr.Variable) -> xr.Variable:
-    if "scan" not in flags.dims:
-        return flags
-    return map_cells(_any_flag, {"flags": (flags, ["scan"])}, {"flags": (np.uint16, [])})["flags"]
-
-
-def _any_flag(flags: np.ndarray) -> dict[str, np.ndarray]:
-    return {"flags": np.bitwise_or.reduce(flags, axis=-1)}

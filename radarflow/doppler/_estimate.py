@@ -16,6 +16,7 @@ from radarflow._storage.format import format_attributes
 from radarflow.cube import (
     TRAIN,
     VARIABLES,
+    any_flag,
     checked_cube,
     is_spectra,
     labelled,
@@ -29,7 +30,6 @@ from radarflow.cube import (
 from radarflow.doppler._block import Setup
 from radarflow.doppler._channels import (
     CHANNEL,
-    any_of_scans,
     first_channel,
     mean_of_scans,
     paired_channels,
@@ -226,7 +226,7 @@ def _from_iq(
     by_channel = {
         "noise": mean_of_scans(variable_or(cube, "noise_power", np.nan)),
         "correction": mean_of_scans(variable_or(cube, "power_correction", 1.0)),
-        "flags": any_of_scans(variable_or(cube, "quality_flag", 0)),
+        "flags": any_flag(variable_or(cube, "quality_flag", 0), "scan"),
     }
     to_dbz = decibels_to_dbz(cube, settings.gas_attenuation)
     by_gate = ratio_offsets(cube) | {

@@ -5,17 +5,19 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from radarflow._errors import DataError
+from radarflow._numerics.faults import filled_pulses
 from radarflow.cube import QualityFlag
 from radarflow.doppler._alternating import alternating_fields
 from radarflow.doppler._batch import batch_fields
 from radarflow.doppler._block import Block, Fields, Setup, blank_fields, put_fields
 from radarflow.doppler._clutter import MIN_CLUTTER_PULSES
 from radarflow.doppler._coded import MIN_CODED_PULSES, coded_fields, cohered
+from radarflow.doppler._fields import set_flag
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._plain import BLOCK_SAMPLES, plain_fields
 from radarflow.doppler._pooling import places_along_rays
 from radarflow.doppler._pulse_pair import lags_needed
-from radarflow.doppler._screening import filled_pulses, without_offsets
+from radarflow.doppler._screening import without_offsets
 from radarflow.doppler._staggered import staggered_fields
 from radarflow.doppler._trains import Scheme, Train
 
@@ -64,14 +66,14 @@ def estimate_gates(
         block, counts = whole.of_gates(span).of_pulses(slice(None)), stated[span]
         if setup.options.screen and setup.window is None:
             counts = filled_pulses(block.iq, counts, gates)
-        padding = (counts < stated[span]) * np.uint16(QualityFlag.PULSES_LEFT_OUT)
-        block = block._replace(flags=block.flags.astype(np.uint16) | padding[:, None])
+        block = block._replace(flags=block.flags.astype(np.uint16))
         views = {name: values[span] for name, values in fields.items()}
         for number, count, own in _alike(kind[span], counts):
             train = setup.trains[number].cut(count)
             if count >= least_pulses(setup.options, train):
                 part = block.of_gates(own).of_pulses(slice(count))
                 put_fields(views, own, _fields_of(part, train, setup))
+        set_flag(views["quality_flag"], QualityFlag.PULSES_LEFT_OUT, counts < stated[span])
     return fields
 
 

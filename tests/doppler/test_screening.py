@@ -151,3 +151,43 @@ def test_a_q_that_is_stuck_or_only_noise_gives_no_velocity(dead):
     fields = moments(rain(gates=200).real + 1j * dead)
     assert has_flag(fields, QualityFlag.NO_QUADRATURE).all()
     assert fields.VRADH.isnull().all()
+
+
+def test_an_offset_is_found_under_strong_interference():
+    iq = white(400, 64) + 2
+    iq[:, 9] += 1e4 * white(400, seed=1)
+    assert moments(iq).signal_power.notnull().mean() < 0.01
+
+
+def test_a_mended_pulse_keeps_the_polarimetry():
+    echo = gaussian_iq(1000, 16, 1e4, 0.2, 0.15, noise=0)[:, None] * [[1], [0.8 * np.exp(2j)]]
+    clean = echo + white(1000, 2, 16, seed=7)
+    iq = clean + (np.arange(16) == 5) * 1e5 * white(1000, 2, 1, seed=8)
+    labels = {"coords": {"polarization": ["H", "V"]}, "dims": ("range", "polarization", "pulse")}
+    found, expected = (
+        rf.estimate_moments(rf.make_cube(xr.DataArray(samples, **labels), noise_power=1, **RADAR))
+        for samples in (iq, clean)
+    )
+    assert abs(found.RHOHV - expected.RHOHV).mean() < 0.002
+    assert abs(found.PHIDP - expected.PHIDP).mean() < 0.2
+
+
+def test_steady_clutter_in_integers_is_not_taken_for_a_rail():
+    clutter = 1000 * np.exp(1j * np.arange(300))[:, None, None] * (np.arange(20) == 3)[:, None]
+    iq = xr.DataArray((clutter + white(300, 20, 64)).round(), dims=("azimuth", "range", "pulse"))
+    fields = rf.estimate_moments(rf.make_cube(iq, noise_power=1, **RADAR), method="pulse_pair")
+    assert not has_flag(fields, QualityFlag.CLIPPED).any()
+
+
+def test_every_gate_that_touches_a_rail_is_flagged():
+    parts = rain().view(float)
+    is_clipped = has_flag(moments(parts.clip(-20, 20).view(complex)), QualityFlag.CLIPPED)
+    np.testing.assert_array_equal(is_clipped, (abs(parts) >= 20).any(axis=1))
+
+
+@pytest.mark.parametrize("hit", [[0], [7], [4, 5]])
+def test_a_fit_is_nearly_as_precise_across_mended_pulses(hit):
+    clean = gaussian_iq(2000, 32, 1000, 7 / CYCLE, 3 / CYCLE)
+    found, expected = moments(clean + 1e5 * np.isin(np.arange(32), hit)), moments(clean)
+    for name, truth in (("VRADH", 7), ("WRADH", 3)):
+        assert ((found[name] - truth) ** 2).mean() < 1.3 * ((expected[name] - truth) ** 2).mean()

@@ -1,0 +1,79 @@
+"""Find samples that lie on a converter's rails: values pile up on the largest of their ray."""
+
+import numpy as np
+
+from radarflow._numerics.jit import kernel
+from radarflow._numerics.simd import parts_of
+
+LIKELY, SURE = 1, 2
+
+# The rails of 8 bits are -128 and 127.
+_OTHER_RAIL = 0.99
+# A pile is measured against the values that lie this near under it, or else on the next level.
+_NEAR = 0.98
+# A rail is likely with so many values on it in one gate, and sure with so many in the ray beyond
+# twice those that lie near.
+_LIKELY_TIES, _SURE_TIES = 3, 6
+# Integers under this tie by chance.
+_LEAST_INTEGER_RAIL = 100
+# A test signal comes back to its peak too, but then with the same size of its other part, to this
+# share of the peak. Where I and Q are both clipped, most of a gate's values are on the rails.
+_LEAST_SPREAD, _MOST_VALUES = 1e-3, 0.75
+
+
+@kernel
+def clipping(series: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """``LIKELY``, ``SURE`` or 0 for (gate, series), from the largest size of I or Q in each."""
+    found = np.zeros(rail.shape, np.uint8)
+    tops, highs, lows = np.zeros((3, rail.shape[1]), np.float32)
+    for ray in range(starts.size - 1):
+        first, end = starts[ray], starts[ray + 1]
+        tops[:], highs[:], lows[:] = 0, 0, 0
+        for gate in range(first, end):
+            for index in range(tops.size):
+                size = rail[gate, index]
+                tops[index] = max(tops[index], size if size < np.inf else np.float32(0))
+        ties = np.zeros((2, tops.size), np.int64)
+        for gate in range(first, end):
+            for index in range(tops.size):
+                if 0 < _OTHER_RAIL * tops[index] <= rail[gate, index] <= tops[index]:
+                    for value in parts_of(series, gate, index):
+                        if abs(value) >= _OTHER_RAIL * tops[index]:
+                            side, ends = (0, highs) if value > 0 else (1, lows)
+                            if abs(value) > abs(ends[index]):
+                                ends[index], ties[side, index] = value, 0
+                            ties[side, index] += value == ends[index]
+        for index in range(tops.size):
+            if ties[0, index] + ties[1, index] >= _LIKELY_TIES:
+                high, low = highs[index] or np.inf, lows[index] or -np.inf
+                _judge(series[first:end], index, high, low, found[first:end])
+    return found
+
+
+@kernel
+def _judge(ray: np.ndarray, index: int, high: float, low: float, found: np.ndarray) -> None:
+    """Mark the gates of one series with values on ``high`` or ``low``, if those are rails."""
+    top = min(high, -low)
+    ties = np.zeros(len(ray), np.int64)
+    near = on_next = 0
+    next_level, least_other, most_other, is_whole = -1.0, np.inf, 0.0, top < _LEAST_INTEGER_RAIL
+    for gate in range(len(ray)):
+        values = parts_of(ray, gate, index)
+        for at in range(values.size):
+            size = abs(values[at])
+            is_whole = is_whole and not abs(size - np.rint(size)) > 0
+            if values[at] in (high, low):
+                ties[gate] += 1
+                other = abs(values[at ^ 1])
+                least_other, most_other = min(least_other, other), max(most_other, other)
+            elif size >= _NEAR * top:
+                near += 1
+            elif size >= next_level:
+                next_level, on_next = size, on_next + 1 if size == next_level else 1
+    near = near or on_next
+    is_varied = most_other == 0 or most_other - least_other > _LEAST_SPREAD * top
+    is_full = ties.max() >= _MOST_VALUES * 2 * ray.shape[2] and not is_whole
+    if is_full or (is_varied and ties.sum() >= _SURE_TIES + 2 * near):
+        found[:, index] = SURE * (ties > 0)
+    elif is_varied and not is_whole and ties.max() >= _LIKELY_TIES and ties.sum() > near:
+        found[:, index] = LIKELY * (ties > 0)

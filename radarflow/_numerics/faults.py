@@ -1,0 +1,176 @@
+"""A first pass over samples, as (gate, series, pulse), and the faults that it shows at once.
+
+A series is a polarization, a look or an element. ``starts`` says where each ray begins, and where
+the last ends.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radarflow._numerics.jit import kernel
+from radarflow._numerics.simd import parts_of
+
+# Fewer zeros than this may be small integers of noise.
+LEAST_ZEROS = 8
+# I or Q is dead if the other varies this many times as much, in so many times as many gates.
+_LOPSIDED, _LEAST_LOPSIDED = 20.0, 16
+# The sizes of white noise's first two lags add up to 1.6 over the root of the pulses.
+_WHITE = 2.2
+# Echo has another phase in each gate. An offset shows where the gates' means add up to this many
+# times what random phases would give, and is removed if it has this share of the weaker gates'
+# power.
+OFFSET_AGREEMENT, LEAST_OFFSET = 14.0, 0.005
+
+
+class Sums(NamedTuple):
+    """As (gate, series); and the sum of the pulses' shares of power, as (ray, series, pulse)."""
+
+    real_power: np.ndarray
+    imag_power: np.ndarray
+    mean_real: np.ndarray
+    mean_imag: np.ndarray
+    peak: np.ndarray
+    rail: np.ndarray
+    shares: np.ndarray
+
+    def power(self) -> np.ndarray:
+        return self.real_power + self.imag_power
+
+
+def ray_starts(ray: np.ndarray) -> np.ndarray:
+    """The ``starts`` of gates that each have the number of their ray."""
+    return np.flatnonzero(np.concatenate([[True], ray[1:] != ray[:-1], [True]]))
+
+
+@kernel
+def filled_pulses(iq: np.ndarray, count: np.ndarray, ray_gates: int) -> np.ndarray:
+    """Each gate's ``count``, less the last pulses if they are zero or NaN all along its ray."""
+    filled = count.copy()
+    for first in range(0, len(iq), ray_gates):
+        stated = last = count[first : first + ray_gates].max()
+        while last > 0 and _is_empty(iq[first : first + ray_gates], last - 1):
+            last -= 1
+        if last > 0 and (stated - last) * ray_gates * iq.shape[1] >= LEAST_ZEROS:
+            filled[first : first + ray_gates] = np.minimum(count[first : first + ray_gates], last)
+    return filled
+
+
+@kernel
+def _is_empty(iq: np.ndarray, pulse: int) -> bool:
+    for gate in range(len(iq)):
+        for look in range(iq.shape[1]):
+            for channel in range(iq.shape[2]):
+                value = iq[gate, look, channel, pulse]
+                if abs(value.real) + abs(value.imag) > 0:
+                    return False
+    return True
+
+
+def sums_of(series: np.ndarray, starts: np.ndarray) -> Sums:
+    by_gate, shares = _sum_series(series, starts)
+    return Sums(*by_gate, shares)  # type: ignore[call-arg]
+
+
+@kernel
+def _sum_series(series: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    gates, count, pulses = series.shape
+    sums = np.empty((6, gates, count), np.float32)
+    shares = np.zeros((starts.size - 1, count, pulses), np.float32)
+    power = np.empty(pulses, np.float32)
+    # Positive floats sort as their bits do, and only the maximum of integers is vectorised.
+    power_bits, sum_bits = power.view(np.int32), sums.view(np.int32)
+    for ray in range(starts.size - 1):
+        for gate in range(starts[ray], starts[ray + 1]):
+            for index in range(count):
+                parts = parts_of(series, gate, index)
+                real_power = imag_power = mean_real = mean_imag = np.float32(0)
+                for pulse in range(pulses):
+                    real, imag = parts[np.uint64(2 * pulse)], parts[np.uint64(2 * pulse + 1)]
+                    power[pulse] = real * real + imag * imag
+                    real_power += real * real
+                    imag_power += imag * imag
+                    mean_real += real
+                    mean_imag += imag
+                peak = rail = np.int32(0)
+                for pulse in range(pulses):
+                    peak = max(peak, power_bits[pulse])
+                for part in range(2 * pulses):
+                    rail = max(rail, np.int32(np.float32(parts[part]).view(np.int32) & 0x7FFFFFFF))
+                each = np.float32(1 / pulses)
+                sums[0, gate, index], sums[1, gate, index] = real_power * each, imag_power * each
+                sums[2, gate, index], sums[3, gate, index] = mean_real * each, mean_imag * each
+                sum_bits[4, gate, index], sum_bits[5, gate, index] = peak, rail
+                scale = np.float32(pulses) / (real_power + imag_power)
+                if 0 < scale < np.inf:
+                    for pulse in range(pulses):
+                        shares[ray, index, pulse] += power[pulse] * scale
+    return sums, shares
+
+
+def on_an_axis(sums: Sums) -> np.ndarray:
+    """Where I or Q is zero in all pulses. A steady target without noise may be so, and is not."""
+    return ((sums.real_power == 0) ^ (sums.imag_power == 0)) & (sums.peak > 1.001 * sums.power())
+
+
+def dead_parts(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
+    """As (ray, series): whether I or Q is far the weaker, and only a constant or white noise."""
+    weaker = _weaker_parts(*sums[:4], starts)
+    is_dead = np.zeros(weaker.shape, bool)
+    for ray, index in zip(*np.nonzero(weaker >= 0), strict=True):
+        own = slice(starts[ray], starts[ray + 1])
+        part = np.nan_to_num(series[own, index].view(np.float32)[:, weaker[ray, index] :: 2])
+        part = part - part.mean(axis=1, keepdims=True, dtype=float)
+        power, *lags = (np.vecdot(part[:, k:], part[:, : part.shape[1] - k]) for k in range(3))
+        is_dead[ray, index] = np.sum(np.abs(lags)) <= _WHITE / np.sqrt(part.shape[1]) * power.sum()
+    return is_dead
+
+
+def lacks_q(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
+    """As (ray, series). Small integers lie on an axis now and then, but not all along a ray."""
+    real, heard = (
+        np.add.reduceat(gates, starts[:-1], dtype=np.int32)
+        for gates in (on_an_axis(sums), sums.peak > 0)
+    )
+    return (2 * real > heard) | dead_parts(series, sums, starts)
+
+
+@kernel
+def _weaker_parts(
+    real_power: np.ndarray,
+    imag_power: np.ndarray,
+    real: np.ndarray,
+    imag: np.ndarray,
+    starts: np.ndarray,
+) -> np.ndarray:
+    """0 for I, 1 for Q, or -1. A slow echo may lie along an axis, but not all through a ray."""
+    weaker = np.full((starts.size - 1, real.shape[1]), -1)
+    for ray in range(starts.size - 1):
+        for index in range(real.shape[1]):
+            along_i = along_q = 0
+            for gate in range(starts[ray], starts[ray + 1]):
+                in_i = real_power[gate, index] - real[gate, index] ** 2
+                in_q = imag_power[gate, index] - imag[gate, index] ** 2
+                rounding = 1e-5 * (real_power[gate, index] + imag_power[gate, index])
+                along_i += in_i > _LOPSIDED * max(in_q, rounding)
+                along_q += in_q > _LOPSIDED * max(in_i, rounding)
+            if max(along_i, along_q) >= _LEAST_LOPSIDED * (1 + min(along_i, along_q)):
+                weaker[ray, index] = along_i > along_q
+    return weaker
+
+
+def steady_offset(series: np.ndarray) -> complex:
+    """What one ray's (gate, pulse) share. 0 if it is not steady, or too small to matter."""
+    series = series[np.isfinite(series).all(axis=1) & series.any(axis=1)].astype(complex)
+    means = series.mean(axis=1)
+    start = complex(np.median(means.real), np.median(means.imag))
+    power = np.mean(np.abs(series - start) ** 2, axis=1)
+    weights = 1 / np.maximum(power, np.median(power))
+    common = weights @ series / weights.sum()
+    offset, chance = common.mean(), weights**2 @ power / weights.sum() ** 2
+    size = abs(offset) ** 2
+    # A test signal can be the same in every gate, and leak into zero velocity.
+    is_steady = np.var(common) < 2 * chance + 0.1 * size
+    is_shared = np.median(np.abs(means - offset) ** 2) < size + 3 * np.median(power) / common.size
+    matters = size > LEAST_OFFSET * np.quantile(power, 0.25) > 0
+    return offset if is_steady and is_shared and matters else 0j

@@ -1,0 +1,94 @@
+"""Find the pulses that another transmitter has hit."""
+
+import math
+
+import numpy as np
+
+from radarflow._numerics.jit import kernel
+
+# Fewer pulses cannot show that one stands out.
+LEAST_PULSES = 8
+# The chance that noise or weather passes for interference in one gate.
+_FALSE_ALARM = 1e-8
+# Weather is correlated, so that it fades more deeply than noise does, and needs this much.
+_LEAST_SPIKE = 25.0
+# Several pulses stand out only if the strongest of the rest is this far below them.
+_GAP = 3.0
+# A pulse is hit along the ray if its mean share of the gates' powers is this many times the usual
+# one, and this many deviations over it.
+_RAY_RATIO, _RAY_DEVIATIONS = 1.5, 12.0
+# It is then left out where its share, over so many gates on each side, is this many times too high.
+_REACH, _LOCAL_RATIO = 8, 1.7
+# A series is searched for spikes if its strongest pulse is this many times its mean.
+_SUSPECT_PEAK = 9.0
+
+
+@kernel
+def spike_limits(pulses: int) -> np.ndarray:
+    """At index k, how far k pulses must all stand above the mean of the others."""
+    limits, chance = np.full(pulses // 4 + 1, np.inf), -math.log(_FALSE_ALARM)
+    for count in range(1, limits.size):
+        # The ways to choose them, which are counted up to 20.
+        chance += math.log((pulses - count + 1) / count) * (count <= 20)
+        limit = math.expm1(chance / (pulses - count)) * (pulses - count) / count
+        limits[count] = max(limit, _LEAST_SPIKE)
+    return limits
+
+
+@kernel
+def suspect_peak(pulses: int) -> float:
+    return min(_SUSPECT_PEAK, 0.3 * pulses)
+
+
+@kernel
+def find_spikes(power: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """The pulses of (series, pulse) that stand far above the others."""
+    is_hit = np.zeros(power.shape, np.bool_)
+    for index in range(len(power)):
+        is_hit[index] = power[index] >= least_spike(power[index].copy(), limits)
+    return is_hit
+
+
+@kernel
+def least_spike(power: np.ndarray, limits: np.ndarray) -> float:
+    """The power from which a series' pulses are spikes. The series may be sorted in place."""
+    pulses = power.size
+    # A lower bound on the sum of the weakest three quarters spares most series the sort.
+    cap, peak, capped = 1.4 * np.sum(power) / pulses, 0.0, 0.0
+    for value in power:
+        peak, capped = max(peak, value), capped + min(value, cap)
+    if _LEAST_SPIKE * (capped - pulses // 4 * cap) > peak * (pulses - pulses // 4):
+        return np.inf
+    power.sort()
+    rest = np.sum(power[: pulses - pulses // 4])
+    # The most pulses that stand out together count.
+    for count in range(pulses // 4, 0, -1):
+        weakest, last = power[pulses - count], pulses - count - 1
+        is_apart = count == 1 or weakest > _GAP * power[last]
+        if is_apart and weakest > limits[count] * rest / (last + 1) > 0:
+            return weakest
+        rest += weakest
+    return np.inf
+
+
+def pulses_hit_along_rays(shares: np.ndarray, gates: np.ndarray) -> np.ndarray:
+    """From (..., pulse): each pulse's power over its gate's, as a mean over so many ``gates``."""
+    limit = np.maximum(_RAY_RATIO, 1 + 8 / np.sqrt(gates))[..., None]
+    is_hit = shares > limit * shares.min(axis=-1, keepdims=True)
+    if is_hit.any():
+        usual = np.median(shares, axis=-1, keepdims=True)
+        deviation = 1.48 * np.median(np.abs(shares - usual), axis=-1, keepdims=True)
+        is_hit = shares > np.maximum(limit * usual, usual + _RAY_DEVIATIONS * deviation)
+    return is_hit & (is_hit.mean(axis=-1, keepdims=True) <= 0.25)
+
+
+def gates_hit(series: np.ndarray, is_suspect: np.ndarray) -> np.ndarray:
+    """Where along one ray's (gate, pulse) the suspect pulses are hit, as (gate, pulse)."""
+    from scipy.ndimage import uniform_filter1d
+
+    power = np.abs(series).astype(float) ** 2
+    ratio = power[:, is_suspect] / power[:, ~is_suspect].mean(axis=1, keepdims=True)
+    ratio = np.nan_to_num(np.minimum(ratio, 10), nan=1)
+    is_hit = np.zeros(series.shape, bool)
+    is_hit[:, is_suspect] = uniform_filter1d(ratio, 2 * _REACH + 1, axis=0) > _LOCAL_RATIO
+    return is_hit
