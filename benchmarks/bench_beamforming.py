@@ -95,11 +95,19 @@ def linear():
     report("mmse: speed-up", plain_time / our_time)
     _, large = observe(scene, 20, 5 * CELLS)
     weights, samples = (a.conj().T / 128).astype(np.complex64), large.iq.values
-    bare, full = best_times(
-        lambda: weights @ samples, lambda: ours(large, method="fourier"), repeats=9
+    bare, full, unscreened = best_times(
+        lambda: weights @ samples,
+        lambda: ours(large, method="fourier"),
+        lambda: ours(large, method="fourier", screen=False),
+        repeats=9,
     )
     report("fourier: radarflow, per cell", full / len(samples) * 1e3, unit="ms")
     report("fourier: time against a bare complex64 matmul", full / bare)
+    report(
+        "the screening of the elements, per cell",
+        (full - unscreened) / len(samples) * 1e3,
+        unit="ms",
+    )
 
 
 def chains():

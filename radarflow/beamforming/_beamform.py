@@ -13,6 +13,7 @@ from radarflow._numerics.jit import serial_blas
 from radarflow._settings import keywords_of
 from radarflow._storage.format import format_attributes
 from radarflow.beamforming._cells import form_beams, lone_bin_width, plan_for, survey_rays
+from radarflow.beamforming._faults import Screened, screened, unscreened
 from radarflow.beamforming._options import NONLINEAR, BeamformOptions
 from radarflow.beamforming._survey import LIVE_GATES
 from radarflow.cube import (
@@ -53,6 +54,7 @@ def beamform(
     taper: str = "uniform",
     loading: float | None = None,
     cutoff: float = 0.005,
+    screen: bool = True,
 ) -> xr.Dataset:
     """Turn an array cube into a beam cube. Equations are those of Kitahara et al. (2022).
 
@@ -87,6 +89,9 @@ def beamform(
         ``capon``: added to the diagonal, in mean element powers. 0 gives the paper's.
     cutoff
         ``least_squares``: the smallest singular value that is inverted.
+    screen
+        Whether to look for interference, padding, DC offsets, clipping and a missing Q in the
+        elements. A pulse that is left out is zero in ``iq``, and ``estimate_moments`` bridges it.
 
     Returns
     -------
@@ -126,14 +131,22 @@ def beamform(
     gains = variable_or(cube, "element_gain", 1.0) * xr.Variable("element", np.ones(positions.size))
     boresight = variable_or(cube, "boresight", 0.0)
     _check_plan(positions / wavelength, gains, boresight, cube.sizes["pulse"], settings)
-    noise, live = _survey(cube, positions / wavelength, gains, boresight, settings)
+    # A window is made for all of the pulses.
+    samples = (
+        screened(cube, gains, settings.window == "rectangular")
+        if settings.screen
+        else unscreened(cube)
+    )
+    noise, live = _survey(cube, samples, gains, boresight, settings)
 
     results = map_cells(
         partial(form_beams, options=settings, has_gaps="pulse_time" in cube.variables),
         {
-            "iq": (cube.variables["iq"], ["element", "pulse"]),
+            "iq": (samples.iq, ["element", "pulse"]),
             "noise": (noise, []),
-            "pulse_count": (variable_or(cube, "pulse_count", cube.sizes["pulse"]), []),
+            "pulse_count": (samples.pulse_count, []),
+            "left_out": (samples.left_out, ["pulse"]),
+            "flags": (samples.flags, []),
             "wavelength": (wavelength, []),
             "boresight": (boresight, []),
             "live": (live, ["element"]),
@@ -183,23 +196,22 @@ def _check_plan(
 
 def _survey(
     cube: xr.Dataset,
-    positions: xr.Variable,
+    samples: Screened,
     gains: xr.Variable,
     boresight: xr.Variable,
     settings: BeamformOptions,
 ) -> tuple[xr.Variable, xr.Variable]:
     """The noise power, given or estimated, and each ray's live elements."""
     known = "noise_power" in cube.variables
-    gates = cube.variables["iq"]
-    gates = sample_gates(gates, LIVE_GATES if known else gates.sizes.get("range", 1))
-    counts = variable_or(cube, "pulse_count", cube.sizes["pulse"])
+    positions = cube.variables["element_position"] / cube.variables["wavelength"]
+    gates = sample_gates(samples.iq, LIVE_GATES if known else samples.iq.sizes.get("range", 1))
     survey = map_cells(
         partial(survey_rays, options=settings, estimate_noise=not known),
         {
             "iq": (whole_rays(gates, ["element", "pulse"]), ["range", "element", "pulse"]),
             "positions": (positions.isel(range=0, missing_dims="ignore"), ["element"]),
             "boresight": (boresight.isel(range=0, missing_dims="ignore"), []),
-            "pulse_count": (counts.isel(range=0, missing_dims="ignore"), []),
+            "pulse_count": (samples.pulse_count.isel(range=0, missing_dims="ignore"), []),
             "gains": (gains, ["element"]),
         },
         {"noise": (float, ["range"]), "live": (bool, ["element"])},

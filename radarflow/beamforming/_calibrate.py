@@ -6,15 +6,17 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
+from radarflow.beamforming._faults import screened
 from radarflow.beamforming._gains import fit_gains
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._survey import NOISE_GATES, flat_noise, quiet_beams
-from radarflow.cube import checked_cube, cube_order, labelled, map_cells, variable_or
+from radarflow.cube import QualityFlag, checked_cube, cube_order, labelled, map_cells, variable_or
 
 # The sample: so many cells on so many rays, and their first pulses.
 _CELLS, _RAYS, _PULSES = 1536, 32, 64
 # A standard error of 0.4 dB or 3 degrees, which is a third of what an uncalibrated array has.
 _MOST_ERROR = 0.05
+_DISTORTED = np.uint16(QualityFlag.CLIPPED | QualityFlag.NO_QUADRATURE)
 
 
 def calibrate_array(cube: xr.Dataset) -> xr.DataArray:
@@ -54,10 +56,12 @@ def calibrate_array(cube: xr.Dataset) -> xr.DataArray:
     cells = [dim for dim in cube_order(sample["iq"].dims) if dim not in ("element", "pulse")]
     positions = sample.variables["element_position"] / sample.variables["wavelength"].min()
     start = variable_or(sample, "element_gain", 1.0) * xr.ones_like(positions.to_base_variable())
+    samples = screened(sample, start)
     gain = map_cells(
         _calibrate,
         {
-            "iq": (sample.variables["iq"], [*cells, "element", "pulse"]),
+            "iq": (samples.iq, [*cells, "element", "pulse"]),
+            "flags": (samples.flags, cells),
             "positions": (positions, ["element"]),
             "start": (start, ["element"]),
             "noise": (variable_or(sample, "noise_power", np.nan).mean(), []),
@@ -80,7 +84,7 @@ def _sample(cube: xr.Dataset) -> xr.Dataset:
 
 
 def _calibrate(
-    iq: np.ndarray, positions: np.ndarray, start: np.ndarray, noise: np.ndarray
+    iq: np.ndarray, flags: np.ndarray, positions: np.ndarray, start: np.ndarray, noise: np.ndarray
 ) -> dict[str, np.ndarray]:
     iq, positions, start = iq.reshape(-1, *iq.shape[-2:]), positions[0], start[0].astype(complex)
     is_heard = np.isfinite(iq) & (iq != 0)
@@ -88,7 +92,8 @@ def _calibrate(
     # Rays of unequal length end in padding, so the pulses that most of them have are taken.
     has_pulse = is_heard[:, live].any(axis=1)
     iq = iq[:, live][..., has_pulse.sum(axis=0) >= 0.5 * has_pulse.sum(axis=0).max()]
-    iq = iq[np.isfinite(iq).all(axis=(1, 2)) & (iq != 0).any(axis=(1, 2))]
+    is_linear = flags.ravel() & _DISTORTED == 0
+    iq = iq[is_linear & np.isfinite(iq).all(axis=(1, 2)) & (iq != 0).any(axis=(1, 2))]
     error = np.inf
     if live.sum() >= 3 and len(iq):
         level = noise[0]

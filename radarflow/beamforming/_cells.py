@@ -1,14 +1,17 @@
 """The kernels that ``beamform`` maps: they sort cells by geometry and hand them to a plan."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from radarflow.beamforming._faults import kept_share
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._linear import taper_values
 from radarflow.beamforming._options import BeamformOptions
 from radarflow.beamforming._plan import Beams, Plan, make_plan
 from radarflow.beamforming._survey import live_elements, quiet_beams, ray_noise
+from radarflow.cube import QualityFlag
 
 _LEAST_PULSES = 2
 
@@ -86,6 +89,19 @@ def _alike(*properties: np.ndarray) -> list[np.ndarray]:
 
 
 def form_beams(
+    left_out: np.ndarray, flags: np.ndarray, pulse_count: np.ndarray, **cells: Any
+) -> Beams:
+    """Beamform screened cells. Every array has a row per cell."""
+    beams = _form_alike(pulse_count=pulse_count, **cells)
+    is_valid = beams["quality_flag"][:, 0] != QualityFlag.INVALID_INPUT.value
+    beams["quality_flag"] |= (flags * is_valid).astype(np.uint16)[:, None]
+    if left_out.any():
+        scale = kept_share(left_out, np.maximum(pulse_count, 1))[:, None] * ~left_out
+        beams["iq"].view(np.float32)[:] *= np.repeat(scale, 2, axis=1)[:, None]
+    return beams
+
+
+def _form_alike(
     iq: np.ndarray,
     noise: np.ndarray,
     pulse_count: np.ndarray,
@@ -97,7 +113,7 @@ def form_beams(
     options: BeamformOptions,
     has_gaps: bool,
 ) -> Beams:
-    """Beamform (cell, element, pulse). Every array has a row per cell.
+    """Beamform (cell, element, pulse), group by group.
 
     In a train that ``has_gaps``, far gates have no sample of the pulses before a short interval.
     """

@@ -56,6 +56,8 @@ class BeamformOptions(Settings):
     """Diagonal loading in mean element powers; by default, elements over pulses."""
     cutoff: float = Field(default=0.005, gt=0)
     """Singular values of the steering matrix below this are dropped."""
+    screen: bool = True
+    """Look for interference, padding, DC offsets, clipping and a missing Q in the elements."""
 
     _only_for: ClassVar = {
         "weights": NONLINEAR,

@@ -31,6 +31,15 @@ def test_the_gains_are_found(array, knows_noise):
     assert error(found, GAINS, array.positions) < 0.03
 
 
+@pytest.mark.parametrize(("offset", "unclipped"), [(15, 1), (0, 0.97)])
+def test_offsets_and_clipping_do_not_pass_for_gains(offset, unclipped):
+    cube = untold(SMALL, GAINS)
+    iq = (cube.iq + xr.DataArray(offset * white(40, seed=4), dims="element")).values
+    rail = np.quantile(abs(iq.real), unclipped)
+    cube.iq.values = iq.real.clip(-rail, rail) + 1j * iq.imag.clip(-rail, rail)
+    assert error(rf.calibrate_array(cube), GAINS, SMALL.positions) < 0.03
+
+
 def test_calibration_brings_the_fields_back_to_a_perfect_arrays():
     array = Array(seed=1)
     flawed, perfect = array.observe(gain_errors=(1, 8)), array.observe()

@@ -1,0 +1,199 @@
+"""Flag and mend the samples of an array that are not weather, before any beam is formed.
+
+Whatever is done to a pulse is done in all elements. A change to some of them alone would scatter
+the echo over the sky.
+"""
+
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from radarflow._numerics.clipping import SURE, clipping
+from radarflow._numerics.faults import (
+    LEAST_ZEROS,
+    filled_pulses,
+    lacks_q,
+    ray_starts,
+    sums_of,
+)
+from radarflow._numerics.interference import LEAST_PULSES
+from radarflow.beamforming._all_sky import SkyBeams, sky_beams
+from radarflow.beamforming._intruders import pulses_hit
+from radarflow.beamforming._offsets import element_offsets, has_samples
+from radarflow.cube import QualityFlag, any_flag, map_cells, variable_or, whole_rays
+
+# Whole rays are taken in blocks of about this size.
+_BLOCK_BYTES = 4 << 20
+# Up to this share of the elements may lack their Q, and be left out, if so many gates show it.
+_MOST_LEFT_OUT, _LEAST_GATES = 0.25, 4
+_STRONGEST_GATES = 32
+
+
+class Screened(NamedTuple):
+    """``iq`` is zero in the pulses that are ``left_out``, and the others make up their power."""
+
+    iq: xr.Variable
+    pulse_count: xr.Variable
+    left_out: xr.Variable
+    flags: xr.Variable
+
+
+def unscreened(cube: xr.Dataset) -> Screened:
+    pulses = cube.sizes["pulse"]
+    return Screened(
+        cube.variables["iq"],
+        variable_or(cube, "pulse_count", pulses),
+        xr.Variable("pulse", np.zeros(pulses, bool)),
+        any_flag(variable_or(cube, "quality_flag", 0), "element"),
+    )
+
+
+def screened(cube: xr.Dataset, gains: xr.Variable, may_shorten: bool = True) -> Screened:
+    """With the cube's own chunks and order. Padding is left out, or else cut off if it may be."""
+    given = unscreened(cube)
+    kernel = partial(
+        _screen_rays,
+        ray_gates=cube.sizes.get("range", 1) if "range" in given.iq.dims else 1,
+        may_shorten=may_shorten,
+        has_gaps="pulse_time" in cube.variables,
+    )
+    found = map_cells(
+        kernel,
+        {
+            "iq": (whole_rays(given.iq, ["element", "pulse"]), ["element", "pulse"]),
+            "pulse_count": (given.pulse_count, []),
+            "flags": (given.flags, []),
+            "positions": (cube.variables["element_position"], ["element"]),
+            "gains": (gains, ["element"]),
+        },
+        {
+            "iq": (np.complex64, ["element", "pulse"]),
+            "pulse_count": (np.int32, []),
+            "left_out": (bool, ["pulse"]),
+            "flags": (np.uint16, []),
+        },
+    )
+    cells = [dim for dim in given.iq.dims if dim not in ("element", "pulse")]
+    found = {name: values.transpose(*cells, ...) for name, values in found.items()}
+    if given.iq.chunks is not None:
+        found["iq"] = found["iq"].chunk({dim: given.iq.chunksizes[dim] for dim in cells})
+    return Screened(**found)
+
+
+def kept_share(left_out: np.ndarray, pulse_count: np.ndarray | int) -> np.ndarray:
+    """The root of the share of each cell's pulses that is not left out."""
+    return np.sqrt(1 - left_out.sum(axis=1) / pulse_count).astype(np.float32)
+
+
+def _screen_rays(
+    iq: np.ndarray,
+    pulse_count: np.ndarray,
+    flags: np.ndarray,
+    positions: np.ndarray,
+    gains: np.ndarray,
+    ray_gates: int,
+    may_shorten: bool,
+    has_gaps: bool,
+) -> dict[str, np.ndarray]:
+    """Of (cell, element, pulse), ray after ray. The samples are copied only if some change."""
+    samples, pulses = np.ascontiguousarray(iq, np.complex64), iq.shape[-1]
+    stated = np.nan_to_num(pulse_count).clip(0, pulses).astype(np.int64)
+    counts = filled_pulses(samples[:, None], stated, ray_gates) if may_shorten else stated
+    flags = flags.astype(np.uint16) | (counts < stated) * np.uint16(QualityFlag.PULSES_LEFT_OUT)
+    left_out = np.zeros((len(iq), pulses), bool)
+    sky = sky_beams(positions[0], gains[0])
+    size = max(_BLOCK_BYTES // samples[:ray_gates].nbytes, 1) * ray_gates
+    for start in range(0, len(iq), size):
+        span = slice(start, start + size)
+        for count in np.setdiff1d(counts[span], [0, 1]):
+            cells = start + np.flatnonzero(counts[span] == count)
+            own = span if cells.size == len(counts[span]) else cells
+            block = np.ascontiguousarray(samples[own, :, :count])
+            mended, left_out[own, :count], found = _screen_block(
+                block, ray_starts(cells // ray_gates), sky, has_gaps
+            )
+            flags[own] |= found
+            if mended.shape == iq.shape:
+                samples = mended
+            elif mended is not block:
+                samples = samples.copy() if np.may_share_memory(samples, iq) else samples
+                samples[own, :, :count] = mended
+    return {"iq": samples, "pulse_count": counts, "left_out": left_out, "flags": flags}
+
+
+def _screen_block(
+    iq: np.ndarray, starts: np.ndarray, sky: SkyBeams, has_gaps: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The samples, the pulses that are left out, and the flags."""
+    live, pulses = np.flatnonzero(sky.weights), iq.shape[-1]
+    flags, is_dropped = _receiver_faults(iq, starts, live)
+    iq = np.where(is_dropped[..., None], np.complex64(0), iq) if is_dropped.any() else iq
+    if pulses < LEAST_PULSES:
+        return iq, np.zeros((len(iq), pulses), bool), flags
+
+    level, has_offset = _without_offsets(iq, starts, sky)
+    left_out, is_absent = pulses_hit(level, starts, sky)
+    # In a train with gaps, far gates have no sample of some pulses.
+    if not has_gaps and live.size >= LEAST_ZEROS:
+        left_out |= is_absent & ~is_absent.all(axis=1, keepdims=True)
+    if left_out.any():
+        iq = iq.copy()
+        gates, hit = np.nonzero(left_out)
+        iq[gates, :, hit] *= 0
+        # Strong interference hides an offset, or spoils its estimate.
+        level, has_offset = _without_offsets(iq, starts, sky)
+        level.view(np.float32)[:] *= 1 / kept_share(left_out, pulses)[:, None, None]
+        flags[gates] |= np.uint16(QualityFlag.PULSES_LEFT_OUT)
+    return level, left_out, flags | has_offset * np.uint16(QualityFlag.DC_REMOVED)
+
+
+def _receiver_faults(
+    iq: np.ndarray, starts: np.ndarray, live: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gates' flags, and the (gate, element) that are to count as dead.
+
+    Clipping and a dead Q show best in the strongest gates, so only those are searched at first.
+    """
+    ray = np.repeat(np.arange(starts.size - 1), np.diff(starts))
+    some = iq.view(np.float32)[:, :: max(live.size // 8, 1)]
+    order = np.lexsort((-np.nansum(np.vecdot(some, some), axis=1), ray))
+    chosen = order[np.arange(len(iq)) - starts[ray] < _STRONGEST_GATES]
+    strongest, own = iq[chosen[:, None], live], ray_starts(ray[chosen])
+    sums, is_real = sums_of(strongest, own), np.zeros((starts.size - 1, iq.shape[1]), bool)
+    is_real[:, live] = lacks_q(strongest, sums, own)
+    is_few = is_real.sum(axis=1) <= _MOST_LEFT_OUT * live.size
+    flags = ~is_few[ray] * np.uint16(QualityFlag.NO_QUADRATURE)
+    is_dropped = is_real & (is_few & (np.diff(starts) >= _LEAST_GATES))[:, None]
+    if is_dropped.any():
+        warnings.warn(
+            f"elements {np.flatnonzero(is_dropped.any(axis=0)).tolist()} lack their I or Q, and "
+            "are left out, which raises the sidelobes of fixed beams; set their element_gain to 0",
+            stacklevel=2,
+        )
+    if _is_clipped(strongest, sums.rail, own).any():
+        iq = iq if live.size == iq.shape[1] else iq.take(live, axis=1)
+        flags |= _is_clipped(iq, sums_of(iq, starts).rail, starts) * np.uint16(QualityFlag.CLIPPED)
+    return flags, is_dropped[ray]
+
+
+def _is_clipped(iq: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Each element may have rails of its own, but a lone gate shows them only if all share them."""
+    top = np.fmax.reduce(rail, axis=1, keepdims=True, initial=0)
+    together = clipping(iq.reshape(len(iq), 1, -1), top, starts)
+    return (clipping(iq, rail, starts) == SURE).any(axis=1) | (together[:, 0] == SURE)
+
+
+def _without_offsets(
+    iq: np.ndarray, starts: np.ndarray, sky: SkyBeams
+) -> tuple[np.ndarray, np.ndarray]:
+    """The samples, or a copy if some had offsets; and the gates that had."""
+    level, has_offset = iq, np.zeros(len(iq), bool)
+    for ray, offset in element_offsets(iq, starts, sky):
+        level, has_offset[ray] = iq.copy() if level is iq else level, True
+        level[ray] -= np.repeat(offset[:, None], iq.shape[-1], axis=1)
+        gates, pulses = np.nonzero(~has_samples(iq[ray]))
+        level[ray][gates, :, pulses] = 0
+    return level, has_offset
