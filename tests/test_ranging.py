@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from builders import RADAR, decibels, white
+from builders import RADAR, decibels, has_flag, white
 from scipy.constants import c
 from scipy.io import loadmat
 
@@ -121,3 +121,41 @@ def test_recorded_chirps_compress_only_in_their_own_sense(data):
 def test_mistakes_are_named(step, error, message):
     with pytest.raises(error, match=message):
         step()
+
+
+def clipped(cube, low, high):
+    return cube.assign(iq=cube.iq.real.clip(low, high) + 1j * cube.iq.imag.clip(low, high))
+
+
+def test_a_clipped_sweep_flags_all_its_gates():
+    clean = beats().assign(iq=beats().iq - 49)
+    both = xr.concat([clean, clipped(clean, -6, 6)], "azimuth", data_vars=["iq"])
+    fields = rf.estimate_moments(rf.fmcw_range(both, bandwidth=50e6))
+    assert has_flag(fields, rf.QualityFlag.CLIPPED).mean("range").values.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("is_array", [False, True])
+def test_a_clipped_echo_flags_the_gates_that_are_made_of_it(is_array):
+    cube = clipped(echoes(), -7, 7)
+    if is_array:
+        cube = cube.assign(
+            iq=cube.iq.expand_dims(element=4), element_position=("element", range(4))
+        )
+    cube = rf.compress_pulses(cube, **CHIRP)
+    fields = rf.estimate_moments(rf.beamform(cube, 0, method="fourier") if is_array else cube)
+    is_flagged = has_flag(fields, rf.QualityFlag.CLIPPED).squeeze()
+    assert np.flatnonzero(is_flagged).tolist() == list(range(50 - 39, 90))
+
+
+@pytest.mark.parametrize(("carrier", "is_ambiguous"), [(0, True), (0.25, False)])
+def test_real_samples_have_a_velocity_only_on_a_carrier(carrier, is_ambiguous):
+    time = np.arange(40) - 19.5
+    pulse = np.exp(2j * np.pi * (carrier * time + 0.003 * time**2))
+    samples = np.outer(np.pad(10 * pulse, (50, 110)), np.exp(-0.5j * np.arange(32)))
+    cube = echoes().assign(iq=(("range", "pulse"), (samples + white(200, 32)).real + 0j))
+    target = rf.estimate_moments(rf.compress_pulses(cube, replica=pulse), method="pulse_pair").isel(
+        range=50
+    )
+    assert has_flag(target, rf.QualityFlag.NO_QUADRATURE) == is_ambiguous
+    expected = np.nan if is_ambiguous else 0.5 / (2 * np.pi) * 40
+    assert float(target.VRADH) == pytest.approx(expected, abs=0.05, nan_ok=True)

@@ -13,7 +13,10 @@ from radarflow._numerics.waveforms import linear_chirp
 from radarflow._numerics.windows import taper
 from radarflow._settings import keywords_of
 from radarflow.cube import checked_cube, is_even, labelled, map_cells, variable_or
+from radarflow.ranging._faults import raw_flags
 from radarflow.ranging._options import CompressOptions
+
+_MOST_MIRRORED = 0.05
 
 
 @keywords_of(CompressOptions)
@@ -24,6 +27,7 @@ def compress_pulses(
     duration: float | None = None,
     replica: Any = None,
     window: str = "rectangular",
+    screen: bool = True,
 ) -> xr.Dataset:
     """Correlate each pulse's gates with the pulse that was sent.
 
@@ -42,6 +46,9 @@ def compress_pulses(
     window
         A taper against range sidelobes: ``rectangular`` (default), ``hann``, ``hamming`` or
         ``blackman``.
+    screen
+        Whether to add a ``quality_flag`` for the gates that are made of clipped samples, or of
+        ones without a Q. Neither shows once they are compressed.
 
     References
     ----------
@@ -69,7 +76,18 @@ def compress_pulses(
         {"iq": (cube.variables["iq"], ["range"])},
         {"iq": (np.complex64, ["range"])},
     )["iq"]
-    return cube.drop_encoding().assign(iq=labelled("iq", iq.transpose(*cube["iq"].dims)))
+    found = {"iq": iq.transpose(*cube["iq"].dims)}
+    if settings.screen:
+        found["quality_flag"] = raw_flags(cube, "range", pulse.size, _needs_q(pulse))
+    return cube.drop_encoding().assign({name: labelled(name, found[name]) for name in found})
+
+
+def _needs_q(pulse: np.ndarray) -> bool:
+    """Real samples hold each frequency's mirror too, which a pulse on a carrier does not pass."""
+    passed, mirrored = (
+        np.abs(fft.fft(form, 4 * pulse.size)) ** 2 for form in (pulse, pulse.conj())
+    )
+    return bool(passed @ mirrored > _MOST_MIRRORED * (passed @ passed))
 
 
 def _replica(cube: xr.Dataset, settings: CompressOptions) -> np.ndarray:

@@ -11,12 +11,18 @@ from radarflow._errors import DataError
 from radarflow._numerics.windows import taper
 from radarflow._settings import keywords_of
 from radarflow.cube import checked_cube, cube_order, labelled, map_cells, without_dims
+from radarflow.ranging._faults import raw_flags
 from radarflow.ranging._options import FmcwOptions
 
 
 @keywords_of(FmcwOptions)
 def fmcw_range(
-    cube: xr.Dataset, *, bandwidth: float, beat_sign: int = 1, window: str = "hann"
+    cube: xr.Dataset,
+    *,
+    bandwidth: float,
+    beat_sign: int = 1,
+    window: str = "hann",
+    screen: bool = True,
 ) -> xr.Dataset:
     """Remove each sweep's DC, and transform ``sample`` to ``range`` (Dash et al., section VII).
 
@@ -35,6 +41,8 @@ def fmcw_range(
         +1 (default) if targets have positive beat frequencies, else -1.
     window
         ``hann`` (default), ``hamming``, ``blackman`` or ``rectangular``.
+    screen
+        Whether to add a ``quality_flag``, which marks all gates of a dwell that is clipped.
 
     References
     ----------
@@ -63,8 +71,11 @@ def fmcw_range(
         {"range": bins.size},
     )["iq"]
     distance = xr.Variable("range", bins * speed_of_light / (2 * settings.bandwidth))
+    found = {"iq": iq.transpose(*cube_order(iq.dims)), "range": distance}
+    if settings.screen:
+        found["quality_flag"] = raw_flags(cube, "sample", None, needs_q=False)
     return without_dims(cube, ["sample"]).assign(
-        iq=labelled("iq", iq.transpose(*cube_order(iq.dims))), range=labelled("range", distance)
+        {name: labelled(name, values) for name, values in found.items()}
     )
 
 

@@ -20,6 +20,8 @@ class FmcwOptions(Settings):
     beat_sign: Literal[-1, 1] = 1
     """The sign of a target's beat frequency."""
     window: Window = "hann"
+    screen: bool = True
+    """Flag the gates of a dwell whose samples are clipped."""
 
 
 class CompressOptions(Settings):
@@ -32,6 +34,8 @@ class CompressOptions(Settings):
     replica: list[tuple[float, float]] | None = Field(default=None, min_length=1)
     """In place of a chirp: the pulse as [I, Q] pairs, one for each gate."""
     window: Window = "rectangular"
+    screen: bool = True
+    """Flag the gates that are made of clipped samples, or of ones without a Q."""
 
     @field_validator("replica", mode="before")
     @classmethod
