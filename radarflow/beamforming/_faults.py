@@ -23,7 +23,7 @@ from radarflow._numerics.interference import LEAST_PULSES
 from radarflow.beamforming._all_sky import SkyBeams, sky_beams
 from radarflow.beamforming._intruders import pulses_hit
 from radarflow.beamforming._offsets import element_offsets, has_samples
-from radarflow.cube import QualityFlag, any_flag, map_cells, variable_or, whole_rays
+from radarflow.cube import QualityFlag, any_flag, map_cells, unlike_pulses, variable_or, whole_rays
 
 # Whole rays are taken in blocks of about this size.
 _BLOCK_BYTES = 4 << 20
@@ -58,7 +58,7 @@ def screened(cube: xr.Dataset, gains: xr.Variable, may_shorten: bool = True) -> 
         _screen_rays,
         ray_gates=cube.sizes.get("range", 1) if "range" in given.iq.dims else 1,
         may_shorten=may_shorten,
-        has_gaps="pulse_time" in cube.variables,
+        has_gaps=unlike_pulses(cube) == "staggered",
     )
     found = map_cells(
         kernel,

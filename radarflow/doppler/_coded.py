@@ -71,29 +71,6 @@ class _Parted(NamedTuple):
     gain: np.ndarray
 
 
-def cohered(block: Block, phasors: np.ndarray) -> Block:
-    """With the first trip's phases taken off. A ray that does not say if they are, shows it."""
-    iq, starts = block.iq, block.starts()
-    for own in (slice(*ends) for ends in pairwise(starts)):
-        row, stated = block.code[own.start], block.cohered[own.start]
-        code = phasors[row, : iq.shape[-1]]
-        if row >= 0 and (stated == 0 or (stated < 0 and not _is_cohered(iq[own, 0, 0], code))):
-            iq = iq.copy() if iq is block.iq else iq
-            iq[own] *= code.conj()
-    return block._replace(iq=iq)
-
-
-def _is_cohered(iq: np.ndarray, code: np.ndarray) -> bool:
-    """Whether (gate, pulse) is more coherent, in its better trip, if it is taken to be cohered."""
-    steps = code[1:] * code[:-1].conj()
-    now, before = steps[1:], steps[:-1]
-    turns = np.stack([now, before, np.ones_like(now), before * now.conj()], axis=1).conj()
-    products = np.nan_to_num(iq[:, 2:] * iq[:, 1:-1].conj())
-    sizes = np.abs(products @ turns) / np.abs(products).sum(axis=1, keepdims=True)
-    as_received, as_cohered = np.nansum(sizes.reshape(-1, 2, 2).max(axis=2) ** 2, axis=0)
-    return bool(as_cohered > 1.15 * as_received)
-
-
 def coded_fields(block: Block, train: Train, setup: Setup) -> Fields:
     fields, whole = blank_fields(setup.names, len(block.iq)), block
     is_sampled = block.has_samples(np.arange(1, 5))

@@ -11,7 +11,8 @@ from radarflow.doppler._alternating import alternating_fields
 from radarflow.doppler._batch import batch_fields
 from radarflow.doppler._block import Block, Fields, Setup, blank_fields, put_fields
 from radarflow.doppler._clutter import MIN_CLUTTER_PULSES
-from radarflow.doppler._coded import MIN_CODED_PULSES, coded_fields, cohered
+from radarflow.doppler._coded import MIN_CODED_PULSES, coded_fields
+from radarflow.doppler._cohering import cohered
 from radarflow.doppler._fields import set_flag
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._plain import BLOCK_SAMPLES, plain_fields

@@ -1,9 +1,11 @@
 """Batch mode, split cuts and phase codes: echo from beyond the unambiguous range."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
-from builders import decibels, has_flag
+from builders import decibels, gate_cube, gaussian_iq, has_flag
 from references import plain_doppler
 from references.trains import (
     NYQUIST,
@@ -234,3 +236,18 @@ def test_an_offset_is_no_echo_on_any_train(train):
     fields = rf.estimate_moments(ray(np.full((200, 64), 3 + 1j), **train))
     assert fields.signal_power.notnull().mean() < 0.01
     assert has_flag(fields, QualityFlag.DC_REMOVED)[:200].all()
+
+
+@pytest.mark.parametrize("scheme", ["sz", "random_phase"])
+@pytest.mark.parametrize(
+    ("factor", "cure"),
+    [(-1, "sign; negate it$"), (np.pi / 180, "radians; give"), (-np.pi / 180, "radians, with")],
+)
+def test_phases_in_the_wrong_sense_or_unit_are_named(scheme, factor, cure):
+    phases = rf.simulate.pulse_train(scheme, prt=4e-4, pulses=64)["transmit_phase"]
+    rain = gaussian_iq(100, 64, 30, 0.1, 0.05, noise=0) * (np.arange(100) % 5 == 0)[:, None]
+    iq = rain * np.exp(1j * np.radians(phases)) + white(100, 64, seed=3)
+    with warnings.catch_warnings(action="error"):
+        rf.estimate_moments(gate_cube(iq, transmit_phase=phases))
+    with pytest.warns(UserWarning, match=cure):
+        rf.estimate_moments(gate_cube(iq, transmit_phase=factor * phases))
