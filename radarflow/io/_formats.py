@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
 
 from radarflow._errors import DataError, MissingError, RadarflowError
 from radarflow.io._binary import open_binary
 from radarflow.io._hdf5 import open_hdf5
 from radarflow.io._layout import Binary
-from radarflow.io._matlab import open_matlab
-from radarflow.io._netcdf import open_cdf5, open_classic_netcdf
+from radarflow.io._matlab import open_matlab, open_matlab_73
+from radarflow.io._netcdf import open_classic_netcdf
 from radarflow.io._numpy import open_npy, open_npz
 from radarflow.io._raw import Variables
+from radarflow.io._sigmf import is_sigmf, open_sigmf
 from radarflow.io._zarr import MARKS, open_zarr
 
 Opener = Callable[[Path, ExitStack], Variables]
@@ -20,12 +20,12 @@ Opener = Callable[[Path, ExitStack], Variables]
 _SIGNATURES: dict[bytes, Opener] = {
     b"\x93NUMPY": open_npy,
     b"PK\x03\x04": open_npz,
-    b"MATLAB 7.3": partial(open_hdf5, is_matlab=True),
+    b"MATLAB 7.3": open_matlab_73,
     b"MATLAB": open_matlab,
     b"\x89HDF": open_hdf5,
     b"CDF\x01": open_classic_netcdf,
     b"CDF\x02": open_classic_netcdf,
-    b"CDF\x05": open_cdf5,
+    b"CDF\x05": open_classic_netcdf,
 }
 # MATLAB 4 has no signature, and HDF5's may come after a block of the user's own.
 _SUFFIXES: dict[str, Opener] = {".mat": open_matlab, ".h5": open_hdf5, ".hdf5": open_hdf5}
@@ -40,6 +40,9 @@ def open_variables(
             return open_zarr(path, scratch)
     if not path.is_file():
         raise MissingError(f"there is no file {path}; check the path")
+    if is_sigmf(path, binary):
+        with parsing(path):
+            return open_sigmf(path, binary)
     if binary is not None:
         return open_binary(path, binary)
     with path.open("rb") as file:

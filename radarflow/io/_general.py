@@ -10,12 +10,14 @@ import xarray as xr
 from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError, SettingsError
-from radarflow._numerics.angles import shared_axis
+from radarflow._numerics.angles import middle_angle, shared_axis
 from radarflow.cube import COORDINATES, labelled, make_cube, make_spectra, packed
 from radarflow.io._formats import open_variables, parsing
 from radarflow.io._layout import Layout
 from radarflow.io._metadata import file_metadata, typed_metadata
-from radarflow.io._samples import read_samples
+from radarflow.io._samples import read_samples, rescaled
+from radarflow.io._spectra import as_binned
+from radarflow.io._units import Signal, signal_ratio
 
 
 def read_general(
@@ -23,9 +25,13 @@ def read_general(
 ) -> xr.Dataset:
     """The cube is lazy until ``scratch`` closes."""
     parts = [_read(path, layout, scratch, compact) for path in paths]
+    unit = parts[0]["iq"].attrs["unit"]
+    parts = [_in_unit(part, unit) for part in parts]
     codings = {part["iq"].attrs.pop("coding") for part in parts}
     joined = _join(parts, paths, layout.concat)
     joined = joined.assign(typed_metadata(layout, joined["iq"].sizes))
+    if "velocity" in layout.dims:
+        joined = as_binned(joined, unit.per)
     if not compact:
         return _as_cube(joined)
     if len(codings) > 1:
@@ -47,9 +53,18 @@ def _read(path: Path, layout: Layout, scratch: ExitStack, compact: bool) -> xr.D
     try:
         with parsing(path):
             iq = read_samples(variables, layout, scratch, compact)
-            return xr.Dataset({"iq": iq, **file_metadata(variables, layout, iq.sizes)})
+            metadata = file_metadata(variables, layout, iq.sizes, iq.attrs["unit"])
+            return xr.Dataset({"iq": iq, **metadata})
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
+
+
+def _in_unit(part: xr.Dataset, unit: Signal) -> xr.Dataset:
+    ratio = signal_ratio(part["iq"].attrs.pop("unit"), unit)
+    if ratio != 1 and "noise_power" in part:
+        noise = part["noise_power"]
+        part["noise_power"] = noise.copy(data=noise * ratio ** (1 + ("pulse" in part.dims)))
+    return part.assign(iq=rescaled(part["iq"], ratio))
 
 
 def _join(parts: list[xr.Dataset], paths: Sequence[Path], dim: str) -> xr.Dataset:
@@ -98,8 +113,15 @@ def _with_dim(part: xr.Dataset, dim: str) -> xr.Dataset:
     if dim in expanded and expanded[dim].ndim > 1:
         # The file has an angle for each ray, and its middle stands for them all.
         part = part.assign_coords({f"ray_{dim}": part.variables[dim]})
-        expanded[dim] = xr.Variable(dim, [np.nanmedian(expanded[dim])])
+        expanded[dim] = xr.Variable(dim, [_middle(dim, expanded[dim].values)])
     return part.drop_vars(list(expanded)).assign(expanded)
+
+
+def _middle(name: str, values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    if name not in ("azimuth", "elevation") or not known.size or np.ptp(known) <= 180:
+        return np.nanmedian(values)
+    return round(middle_angle(known), 9) % 360
 
 
 def _as_cube(dataset: xr.Dataset) -> xr.Dataset:

@@ -1,37 +1,59 @@
-"""HDF5 files, MATLAB 7.3 among them."""
+"""HDF5 files."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from radarflow.io._meaning import Meaning, is_convention
 from radarflow.io._netcdf import open_netcdf
-from radarflow.io._raw import Meaning, RawVariable, Variables, held, mapped, stacked
+from radarflow.io._raw import RawVariable, Variables, held, mapped
 
 
-def open_hdf5(path: Path, scratch: ExitStack, is_matlab: bool = False) -> Variables:
+def open_hdf5(path: Path, scratch: ExitStack) -> Variables:
     import h5py
 
     with h5py.File(path) as file:
         is_netcdf = "_NCProperties" in file.attrs
     if is_netcdf:
         return open_netcdf(path, scratch)
-    file = scratch.enter_context(h5py.File(path))
-    variables = {}
+    return dict(_variables(path, scratch.enter_context(h5py.File(path)), "", ()))
 
-    def add(name: str, item: Any) -> None:
+
+def _variables(
+    path: Path, item: Any, prefix: str, above: tuple[Any, ...]
+) -> Iterator[tuple[str, RawVariable]]:
+    """Attributes come first, so that a dataset of the same name takes their place."""
+    is_group = hasattr(item, "keys")
+    for name, value in _attributes(item).items():
+        if np.asarray(value).dtype.kind in "iufcSU" and (is_group or not is_convention(name)):
+            yield prefix + name, held(value)
+    if not is_group:
+        if item.size:
+            yield prefix[:-1], dataset_variable(path, item)
+        return
+    for name, child in children(item):
+        found: list[tuple[str, RawVariable]] = []
         # What the library cannot describe is no variable, and harms no other.
         with suppress(Exception):
-            if isinstance(item, h5py.Dataset) and item.size and not name.startswith("#"):
-                is_cell = is_matlab and h5py.check_dtype(ref=item.dtype)
-                variables[name] = _cells(item) if is_cell else _variable(path, item, is_matlab)
+            if child not in (*above, item):
+                found = list(_variables(path, child, f"{prefix}{name}/", (*above, item)))
+        yield from found
 
-    file.visititems(add)
-    for name, value in _attributes(file).items():
-        if np.asarray(value).dtype.kind in "iufcSU":
-            variables.setdefault(name, held(value))
-    return variables
+
+def children(group: Any) -> Iterator[tuple[str, Any]]:
+    """By every link that leads somewhere in the same file."""
+    import h5py
+
+    for name in group:
+        child = None
+        with suppress(Exception):
+            if not isinstance(group.get(name, getlink=True), h5py.ExternalLink):
+                child = group[name]
+        if child is not None and child.file == group.file and not name.startswith("#"):
+            yield name, child
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -42,24 +64,14 @@ def _attributes(item: Any) -> dict[str, Any]:
     return found
 
 
-def _variable(path: Path, dataset: Any, is_matlab: bool) -> RawVariable:
+def dataset_variable(path: Path, dataset: Any, is_reversed: bool = False) -> RawVariable:
     offset = dataset.id.get_offset()
     is_plain = offset is not None and dataset.ndim > 0 and not dataset.dtype.hasobject
     if is_plain and dataset.id.get_storage_size() == dataset.nbytes:
         view = mapped(path, dataset.dtype, offset, dataset.shape)
     else:
         view = lambda: dataset  # noqa: E731
-    shape = dataset.shape[::-1] if is_matlab else dataset.shape
-    # A fill of 0 is only HDF5's default.
-    fill = dataset.fillvalue if dataset.dtype.kind in "iuf" and dataset.fillvalue else None
-    meaning = Meaning.of(_attributes(dataset), fill)
-    return RawVariable(shape, dataset.dtype, view, meaning=meaning, is_reversed=is_matlab)
-
-
-def _cells(references: Any) -> RawVariable:
-    """A cell array, or a field of a struct array. It is read when it is asked for."""
-    items = [references.file[reference] for reference in references[...].ravel()]
-    parts = [RawVariable(i.shape, i.dtype, lambda i=i: i, is_reversed=True) for i in items]  # type: ignore[misc]
-    first = max(parts, key=lambda part: np.prod(part.shape)).read()
-    shape = (len(parts), *np.squeeze(first).shape)
-    return RawVariable(shape, first.dtype, lambda: stacked([part.read() for part in parts]))
+    shape = dataset.shape[::-1] if is_reversed else dataset.shape
+    fill = None if dataset.dtype.hasobject else dataset.fillvalue
+    meaning = Meaning.of(_attributes(dataset), dataset.dtype, fill)
+    return RawVariable(shape, dataset.dtype, view, meaning=meaning, is_reversed=is_reversed)

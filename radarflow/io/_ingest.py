@@ -16,6 +16,7 @@ from radarflow._storage.stores import check_target, write_store
 from radarflow._warnings import collected_warnings
 from radarflow._yaml import read_yaml
 from radarflow.cube import open_cube, stored_form
+from radarflow.io._formats import parsing
 from radarflow.io._general import read_general
 from radarflow.io._layout import Layout
 from radarflow.io._raw import scratch_folder
@@ -105,7 +106,8 @@ def open_raw(
     else:
         paths = [local_copy(file, scratch) for file in files]
         if layout is None and len(paths) == 1 and paths[0].suffix in SUFFIXES:
-            paths[0], layout = sigmf_layout(paths[0])
+            with parsing(paths[0]):
+                layout = sigmf_layout(paths[0])
         if not isinstance(layout, Layout):
             raise SettingsError(
                 f"{files[0]} needs a layout of its samples; `radarflow ingest FILE` prints one to "

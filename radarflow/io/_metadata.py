@@ -1,26 +1,30 @@
 """A layout's metadata as labelled arrays: numbers, lists, ramps, and variables of the file."""
 
-import warnings
+import re
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.angles import filled_angles
 from radarflow._numerics.grids import mean_where, wrapped
 from radarflow.cube import PRT_JITTER, TRAIN, VARIABLES
+from radarflow.io._dates import is_date
 from radarflow.io._layout import FromFile, Layout, Ramp, Value
-from radarflow.io._raw import Variables
-from radarflow.io._samples import find_variable, split_dwells
-from radarflow.io._times import UNDECLARED_FILL, as_time
-from radarflow.io._units import converted, factor_to
+from radarflow.io._meaning import UNDECLARED_FILL
+from radarflow.io._raw import RawVariable, Variables, find_variable, without
+from radarflow.io._samples import split_dwells
+from radarflow.io._stamps import uneven_times
+from radarflow.io._times import as_time, read_clock
+from radarflow.io._units import Signal, converted, is_foreign, signal_unit
 
 _UNITS = {name: spec.units for name, spec in VARIABLES.items()} | {"frequency": "Hz", "prf": "Hz"}
 KEYS = tuple(key for key in _UNITS if key in Layout.model_fields)
 _AXES = ("range", "azimuth", "elevation", "velocity")
-# Time stamps are often late by a little. They show a scheme if their steps differ by this share,
-# and take only a few values.
-_UNEVEN, _MOST_INTERVALS = 0.1, 4
+# Stored values that may stand for a missing angle, and how far off its line a true one can be.
+_ANGLE_FILLS = (UNDECLARED_FILL, -999, 999, 9999, -32768, -32767, 32767, 65535)
+_OFF_LINE = 2.0
 
 Sizes = Mapping[Hashable, int]
 
@@ -37,15 +41,33 @@ def _usual_dim(key: str, layout: Layout, sizes: Sizes) -> str:
     return next((dim for dim in ("azimuth", "time", "elevation") if dim in sizes), "azimuth")
 
 
-def file_metadata(variables: Variables, layout: Layout, sizes: Sizes) -> dict[str, xr.Variable]:
-    """The values that come from one file, for samples of these sizes."""
+def file_metadata(
+    variables: Variables, layout: Layout, sizes: Sizes, unit: Signal
+) -> dict[str, xr.Variable]:
+    """The values that come from one file, for samples of these sizes and this unit."""
+    if "velocity" not in sizes:
+        unit = Signal("V2", unit.size**2) if unit.base == "V" else Signal()
     found: dict[str, xr.Variable] = {}
-    for key in KEYS:
-        value: Value = getattr(layout, key)
-        if isinstance(value, str) and not _is_typed(key, value):
-            value = FromFile(variable=value)
-        if isinstance(value, FromFile):
-            found = _from_file(key, value, variables, layout, sizes) | found
+    # Times come last, since they are read beside the PRT.
+    for key in sorted(KEYS, key="time".__eq__):
+        source: Value = getattr(layout, key)
+        if isinstance(source, str) and not _is_typed(key, source):
+            source = FromFile(variable=source)
+        if not isinstance(source, FromFile):
+            continue
+        variable = find_variable(variables, source.variable, key)
+        dims = source.dims or [_usual_dim(key, layout, sizes)]
+        if source.dims is None and variable.dims and set(variable.dims) <= {*sizes}:
+            dims = list(variable.dims)
+        if key == "time":
+            found |= _times(source, variable, dims, layout, sizes, _prts(layout, found))
+            continue
+        values, attributes = _in_our_units(key, source, variable, unit)
+        if "per" in attributes and "velocity" not in sizes:
+            raise DataError(f"{key} is a density, which fits only spectra; give it in the layout")
+        placed = _by_ray(key, values, dims, layout, sizes)
+        found[key] = _per_dwell(key, placed) if key not in TRAIN else placed
+        found[key].attrs = attributes
     return found
 
 
@@ -71,89 +93,124 @@ def _is_typed(key: str, text: str) -> bool:
     """Other text names a variable."""
     if key == "pulse_polarization":
         return text.upper() in ("H", "V", "HV")
-    return key == "time" and text[:4].isdigit()
+    return key == "time" and is_date(text)
 
 
 def _ramp(key: str, ramp: Ramp, dim: str, sizes: Sizes) -> np.ndarray | None:
     if dim not in sizes:
         raise SettingsError(f"{key}: the samples have no '{dim}'; give dim, one of {list(sizes)}")
     steps = ramp.step * np.arange(sizes[dim])
-    try:
-        start = np.array(float(ramp.start))
-    except ValueError:
-        if key != "time":
-            raise SettingsError(f"{key}: start is '{ramp.start}'; give a number") from None
-        start = np.array(ramp.start)
     if key != "time":
-        return start + steps
-    first = as_time(start)
+        try:
+            return float(ramp.start) + steps
+        except ValueError:
+            raise SettingsError(f"{key}: start is '{ramp.start}'; give a number") from None
+    first = as_time(np.array(ramp.start))
     return None if first is None else first + np.round(steps * 1e9).astype("m8[ns]")
 
 
-def _from_file(
-    key: str, source: FromFile, variables: Variables, layout: Layout, sizes: Sizes
-) -> dict[str, xr.Variable]:
-    variable = find_variable(variables, source.variable, key)
-    values, meaning = variable.read(), variable.meaning
+def _chosen(key: str, source: FromFile, values: np.ndarray) -> np.ndarray:
     if source.index is not None:
         if not -values.size <= source.index < values.size:
             raise SettingsError(f"{key}: '{source.variable}' has {values.size} values; lower index")
         values = np.asarray(values.ravel()[source.index])
-    if source.missing is not None:
-        values = np.where(values == source.missing, np.nan, values)
-    # A scale in the layout is the user's own conversion.
-    unit, since, origin = (meaning.units or "").partition(" since ")
-    unit = unit if source.scale == 1 else "s" * (key in ("time", "pulse_time"))
-    is_dated = key == "time"
+    return values if source.missing is None else without(values, values == source.missing)
+
+
+def _read(key: str, source: FromFile, variable: RawVariable) -> np.ndarray:
+    """Only gains are complex."""
+    if (fields := variable.dtype.names) and (key != "element_gain" or len(fields) != 2):
+        raise SettingsError(
+            f"{key}: '{source.variable}' has the fields {fields}; name one, as in "
+            f"{source.variable}/{fields[0]}"
+        )
+    values = _chosen(key, source, variable.read())
+    if values.dtype.kind != "c" or key == "element_gain":
+        return values
+    if np.any(np.abs(values.imag) > 0):
+        raise SettingsError(f"{key}: '{source.variable}' is complex; name a real variable")
+    return values.real
+
+
+def _in_our_units(
+    key: str, source: FromFile, variable: RawVariable, power: Signal
+) -> tuple[np.ndarray, dict[str, str]]:
+    """The values, and attributes for what the file says of them."""
+    values, ours = _read(key, source, variable), _UNITS[key]
+    if values.dtype.kind not in "iufc":
+        if key != "pulse_polarization":
+            raise SettingsError(f"{key}: '{source.variable}' is not numeric; name another variable")
+        return values, {}
     # Only the intervals of pulse_time count.
-    units = (unit + since + origin if is_dated else unit) or None
-    if values.dtype.kind in "iufc":
-        is_undeclared_fill = np.isin(values, (UNDECLARED_FILL, -999)) & (source.scale == 1)
-        if not is_dated:
-            values = converted(
-                key, values.astype(np.result_type(values, float)), units, _UNITS[key]
-            )
-        if source.scale != 1 or source.offset:
-            values = values * np.float64(source.scale) + source.offset
-        if key in ("azimuth", "elevation"):
-            values = np.where(is_undeclared_fill, np.nan, values)
-    elif key not in ("time", "pulse_polarization"):
-        raise SettingsError(f"{key}: '{source.variable}' is not numeric; name another variable")
-    dims = source.dims or [_usual_dim(key, layout, sizes)]
-    if source.dims is None and variable.dims and set(variable.dims) <= {*sizes}:
-        dims = list(variable.dims)
-    if is_dated:
-        if (dates := as_time(np.asarray(values), units, meaning.calendar)) is None:
-            return _scheme_alone(np.asarray(values), unit, dims, layout, sizes)
-        values = dates
-    placed = _by_ray(key, np.asarray(values), dims, layout, sizes)
-    found = (
-        _per_dwell(key, placed) if "pulse" in placed.dims and key not in TRAIN else {key: placed}
+    units = re.split(r"(?i)[ _(]+since", variable.meaning.units or "")[0]
+    positive = variable.meaning.positive
+    attributes = (
+        {"positive": positive} if key == "velocity" and positive and source.scale > 0 else {}
     )
-    if units and not is_dated and _UNITS[key]:
-        found[key].attrs["units"] = _UNITS[key]
-    return found
+    if source.scale != 1:
+        # A scale in the layout is the user's own conversion.
+        units = "s" * (key == "pulse_time")
+    elif "scale" in source.model_fields_set and is_foreign(units, ours):
+        units = ""
+    values = values.astype(complex if values.dtype.kind == "c" else float) * source.scale
+    offset = source.offset if "offset" in source.model_fields_set else None
+    values = np.asarray(converted(key, values, units, ours, offset, power))
+    if key in ("azimuth", "elevation"):
+        stored = _chosen(key, source, variable.stored())
+        values = _without_fills(
+            values, np.isin(stored, _ANGLE_FILLS) | np.isin(values, _ANGLE_FILLS)
+        )
+    if key == "noise_power" and (per := signal_unit(units).per):
+        attributes["per"] = per
+    return values, attributes | ({"units": ours} if units and ours else {})
 
 
-def _scheme_alone(
-    clock: np.ndarray, unit: str, dims: list[str], layout: Layout, sizes: Sizes
+def _without_fills(angles: np.ndarray, is_suspect: np.ndarray) -> np.ndarray:
+    """Once it is scaled, a usual fill may be a true angle. It then lies in line with the rest."""
+    if not is_suspect.any():
+        return angles
+    line = filled_angles(np.where(is_suspect, np.nan, angles).ravel()).reshape(angles.shape)
+    is_off = (np.abs(wrapped(angles - line)) > _OFF_LINE) | (np.abs(angles) > 360)
+    return np.where(is_suspect & is_off, np.nan, angles)
+
+
+def _prts(layout: Layout, found: dict[str, xr.Variable]) -> np.ndarray:
+    key = "prt" if layout.prf is None else "prf"
+    given = found[key].values if key in found else getattr(layout, key)
+    values = np.ravel(given if isinstance(given, float | list | np.ndarray) else [])
+    return values if key == "prt" else 1 / values[values > 0]
+
+
+def _times(
+    source: FromFile,
+    variable: RawVariable,
+    dims: list[str],
+    layout: Layout,
+    sizes: Sizes,
+    prts: np.ndarray,
 ) -> dict[str, xr.Variable]:
-    """A clock without a date can still show that the pulses are not evenly spaced."""
+    """Each ray's time. Even a clock without a date can show that the pulses are uneven."""
+    scale = source.scale if "scale" in source.model_fields_set else None
+    clock = read_clock(_read("time", source, variable), variable.meaning, scale, source.offset)
     try:
-        by_pulse = _by_ray("time", clock.astype(float), dims, layout, sizes)
+        placed = _by_ray("time", np.asarray(clock.times), dims, layout, sizes)
     except SettingsError:
+        if clock.is_dated:
+            raise
         return {}
-    if "pulse" not in by_pulse.dims:
-        return {}
-    by_pulse = by_pulse.transpose(..., "pulse")
-    if layout.pulse_time is not None or not _shows_scheme(np.diff(by_pulse.values)):
-        return {}
-    if not (seconds := factor_to("s", unit)):
+    found = {"time": _per_dwell("time", placed)} if clock.is_dated else {}
+    if "pulse" not in placed.dims or layout.pulse_time is not None:
+        return found
+    placed = placed.transpose(..., "pulse")
+    stamps = _from_first(placed.values)[1] / np.timedelta64(1, "s")
+    if (times := uneven_times(stamps, clock, prts if clock.unit else prts[:0])) is None:
+        return found
+    if clock.unit is None:
         raise DataError(
             "time shows uneven pulses, but has no unit; give it as pulse_time, with a scale if it "
             "is not in seconds"
         )
-    return {"pulse_time": (by_pulse - by_pulse.isel(pulse=0)) * seconds}
+    return found | {"pulse_time": xr.Variable(placed.dims, times)}
 
 
 def _by_ray(
@@ -162,6 +219,8 @@ def _by_ray(
     """Values for every pulse of the file are cut into rays, as the samples are."""
     ray, pulses = _usual_dim("time", layout, sizes), sizes.get("pulse", 0)
     rays = sizes.get(ray, 0)
+    if key in _AXES[::3] and (shared := _shared(values, sizes.get(key, 0))) is not None:
+        return _place(key, shared, [key], sizes)
     is_stream = layout.dwell and values.squeeze().ndim == 1 and values.size // pulses == rays
     if is_stream and dims in ([ray], ["pulse"]) and (values.size != rays or pulses == 1):
         return xr.Variable((ray, "pulse"), split_dwells(values.ravel(), 0, pulses))
@@ -172,43 +231,42 @@ def _by_ray(
     return _place(key, values, dims, sizes)
 
 
-def _per_dwell(key: str, by_pulse: xr.Variable) -> dict[str, xr.Variable]:
-    """Each ray's mean. Times may also show that its pulses are not evenly spaced."""
-    by_pulse = by_pulse.transpose(..., "pulse")
-    dwells = by_pulse.values
+def _shared(values: np.ndarray, size: int) -> np.ndarray | None:
+    """The axis that every ray repeats, if there is one. Rays that lack it do not count."""
+    if values.size > size > 1:
+        for axis in np.flatnonzero(np.equal(values.shape, size))[::-1]:
+            rows = np.moveaxis(values, axis, -1).reshape(-1, size)
+            line = np.fmax.reduce(rows)
+            if np.allclose(line, np.fmin.reduce(rows), rtol=1e-6) and np.ptp(line):
+                return line
+    return None
+
+
+def _from_first(dwells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each dwell's first known value, and the differences from it."""
     first = np.take_along_axis(dwells, (~np.isnan(dwells)).argmax(axis=-1, keepdims=True), -1)
-    spread = (dwells - first) / np.timedelta64(1, "ns") if key == "time" else dwells - first
-    spread = wrapped(spread) if key in ("azimuth", "elevation") else spread
-    if key in ("prt", "prf") and np.any(np.abs(spread) > PRT_JITTER * dwells):
+    return first[..., 0], dwells - first
+
+
+def _per_dwell(key: str, placed: xr.Variable) -> xr.Variable:
+    """Each ray's mean, for values that are given for every pulse."""
+    if "pulse" not in placed.dims:
+        return placed
+    placed = placed.transpose(..., "pulse")
+    first, spread = _from_first(placed.values)
+    spread = spread / np.timedelta64(1, "ns") if key == "time" else spread
+    spread = wrapped(spread) if (_UNITS[key] or "").startswith("degrees") else spread
+    if key in ("prt", "prf") and np.any(np.abs(spread) > PRT_JITTER * placed.values):
         raise DataError(
             f"{key} changes within a dwell, as in a staggered train, and may be the interval "
             "before or after each pulse; in its place give pulse_time"
         )
     offset = mean_where(spread, np.isfinite(spread))
-    mean = first[..., 0] + (np.nan_to_num(offset).astype("m8[ns]") if key == "time" else offset)
+    mean = first + (np.nan_to_num(offset).astype("m8[ns]") if key == "time" else offset)
+    if key == "longitude":
+        mean = np.where((mean < -180) | (mean > 360), wrapped(mean), mean)
     mean = wrapped(mean) if key == "elevation" else mean % 360 if key == "azimuth" else mean
-    found = {key: xr.Variable(by_pulse.dims[:-1], mean)}
-    if key == "time" and _shows_scheme(np.diff(spread)):
-        found["pulse_time"] = xr.Variable(by_pulse.dims, spread / 1e9)
-    return found
-
-
-def _shows_scheme(steps: np.ndarray) -> bool:
-    """Steps of 0 come from a clock too coarse to tell."""
-    if not (steps.size and np.all(steps > 0)) or np.all(
-        np.ptp(steps, axis=-1) <= _UNEVEN * steps.min(axis=-1)
-    ):
-        return False
-    gaps = np.diff(np.log(np.sort(steps, axis=None)))
-    is_apart = gaps > PRT_JITTER
-    if is_apart.sum() < _MOST_INTERVALS and gaps[~is_apart].sum() < _MOST_INTERVALS * PRT_JITTER:
-        return True
-    warnings.warn(
-        "the pulses' times are irregular, and are taken for late stamps of an even train; if they "
-        "are exact, give them as pulse_time",
-        stacklevel=2,
-    )
-    return False
+    return xr.Variable(placed.dims[:-1], mean)
 
 
 def _place(key: str, values: np.ndarray, dims: list[str], sizes: Sizes) -> xr.Variable:

@@ -1,48 +1,82 @@
 """netCDF files. Nothing is decoded until it is used, so an odd variable harms no other."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from radarflow._errors import DataError
-from radarflow.io._raw import Meaning, RawVariable, Variables, held
+from radarflow.io._meaning import Meaning
+from radarflow.io._raw import RawVariable, Sliced, Variables, held
 
 # The netCDF library may be used by one thread at a time.
 NETCDF_LOCK = threading.RLock()
+# Bytes in a value of each of the classic formats' types, which count from 1.
+_TYPE_BYTES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)
 
 
 def open_classic_netcdf(path: Path, scratch: ExitStack) -> Variables:
-    from scipy.io import netcdf_file
-
-    # The netCDF library reads the lost end of a classic file as zeros. SciPy notices the loss.
-    with path.open("rb") as file, netcdf_file(file, mmap=True) as classic:
-        classic.variables.clear()
-    return open_netcdf(path, scratch)
-
-
-def open_cdf5(path: Path, scratch: ExitStack) -> Variables:
-    """SciPy cannot read this variant, so a loss shows only in the file's size."""
+    """The netCDF library reads the lost end of a classic file as zeros, so it is checked here."""
     variables = open_netcdf(path, scratch)
-    sizes = (np.prod(v.shape) * v.dtype.itemsize for v in variables.values() if v.dims is not None)
-    if sum(sizes) > path.stat().st_size:
-        raise DataError(f"{path} is shorter than its variables; if it is cut short, copy it again")
+    with path.open("rb") as file:
+        lost = _classic_size(file) - path.stat().st_size
+    if lost > 0:
+        raise DataError(f"{path} is cut short by {lost} bytes; copy it again")
     return variables
 
 
-class _Stored:
-    """A variable's stored values."""
+def _classic_size(file: IO[bytes]) -> int:
+    """Where the last value ends, by the header of a CDF-1, CDF-2 or CDF-5 file."""
+    version = file.read(4)[3]
+    width = 8 if version == 5 else 4
 
-    def __init__(self, variable: Any) -> None:
-        self._variable, self.shape = variable, variable.shape
+    def number(size: int = width) -> int:
+        if len(found := file.read(size)) < size:
+            raise EOFError("the header is not whole")
+        return int.from_bytes(found)
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        with NETCDF_LOCK:
-            return np.asarray(self._variable[key])
+    def skip(size: int) -> None:
+        file.seek(size + -size % 4, 1)
+
+    def named_items() -> Iterator[None]:
+        number(4)
+        for _ in range(number()):
+            skip(number())
+            yield
+
+    def skip_attributes() -> None:
+        for _ in named_items():
+            skip(_TYPE_BYTES[number(4)] * number())
+
+    records = number()
+    lengths = [number() for _ in named_items()]
+    skip_attributes()
+    ends, by_record = [0], []
+    for _ in named_items():
+        shape = [lengths[number()] for _ in range(number())]
+        skip_attributes()
+        size = _TYPE_BYTES[number(4)] * math.prod(filter(None, shape))
+        number()
+        end = number(4 if version == 1 else 8) + size
+        if 0 in shape:
+            by_record.append((end, size))
+        else:
+            ends.append(end)
+    # A lone record variable is not padded, and a stream's count of records is all ones.
+    stride = sum(size + -size % 4 * (len(by_record) > 1) for _, size in by_record)
+    if 0 < records < 256**width - 1:
+        ends += [end + (records - 1) * stride for end, _ in by_record]
+    return max(ends)
+
+
+def _read(variable: Any, key: Any) -> np.ndarray:
+    with NETCDF_LOCK:
+        return np.asarray(variable[key])
 
 
 def open_netcdf(path: Path, scratch: ExitStack) -> Variables:
@@ -60,24 +94,28 @@ def open_netcdf(path: Path, scratch: ExitStack) -> Variables:
 
 
 def _variables(group: Any, prefix: str) -> Iterator[tuple[str, RawVariable]]:
-    from netCDF4 import default_fillvals
-
     for name, value in _attributes(group).items():
         yield prefix + name, held(value)
     for name, variable in group.variables.items():
-        dtype, stored = np.dtype(variable.dtype), _Stored(variable)
-        # What was never written holds the library's default fill. A byte has too few values for
-        # one.
-        fill = default_fillvals.get(dtype.str[1:]) if dtype.itemsize > 1 else None
-        meaning = Meaning.of(_attributes(variable), fill)
-        yield (
-            prefix + name,
-            RawVariable(
-                stored.shape, dtype, partial(_itself, stored), variable.dimensions, meaning
-            ),
-        )
+        found = None
+        # What the library cannot describe is no variable, and harms no other.
+        with suppress(Exception):
+            found = _variable(variable)
+        if found:
+            yield prefix + name, found
     for name, child in group.groups.items():
         yield from _variables(child, f"{prefix}{name}/")
+
+
+def _variable(variable: Any) -> RawVariable:
+    from netCDF4 import default_fillvals
+
+    dtype, shape = np.dtype(variable.dtype), variable.shape
+    # What was never written holds the library's default fill. A byte has too few values for one.
+    fill = default_fillvals.get(dtype.str[1:]) if dtype.itemsize > 1 else None
+    stored = partial(Sliced, shape, partial(_read, variable))
+    meaning = Meaning.of(_attributes(variable), dtype, fill)
+    return RawVariable(shape, dtype, stored, variable.dimensions, meaning)
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -86,7 +124,3 @@ def _attributes(item: Any) -> dict[str, Any]:
         with suppress(Exception):
             found[name] = item.getncattr(name)
     return found
-
-
-def _itself(stored: Any) -> Any:
-    return stored

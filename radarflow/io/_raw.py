@@ -4,11 +4,16 @@ import math
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+
+from radarflow._errors import SettingsError
+from radarflow._settings import name_choices
+from radarflow.io._meaning import Meaning, as_texts
+from radarflow.io._pairs import complex_fields, radians_in_unit
 
 # Variables that cannot be mapped are unpacked to a scratch file if they are larger than this.
 SLAB_BYTES = 64 << 20
@@ -17,50 +22,14 @@ View = Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Meaning:
-    """What a file's attributes say of a variable, by the CF conventions."""
+class Sliced:
+    """An array of which only the slices that are asked for are read."""
 
-    units: str | None = None
-    calendar: str = "standard"
-    missing: tuple[Any, ...] = ()
-    scale: float = 1.0
-    offset: float = 0.0
-    is_unsigned: bool = False
+    shape: tuple[int, ...]
+    read: Callable[[Any], np.ndarray]
 
-    @classmethod
-    def of(cls, attributes: Mapping[str, Any], default_fill: Any = None) -> Self:
-        def text(*keys: str) -> str | None:
-            value: Any = next((np.ravel(attributes[key]) for key in keys if key in attributes), [])
-            found = [
-                v.decode("utf-8", "replace") if isinstance(v, bytes) else str(v) for v in value
-            ]
-            return "".join(found).strip() or None
-
-        def numbers(key: str, default: Any) -> list[Any]:
-            values = np.ravel(attributes.get(key, [] if default is None else default))
-            with suppress(ValueError, TypeError):
-                return list(values if values.dtype.kind in "iuf" else values.astype(float))
-            return []
-
-        return cls(
-            text("units", "Units", "unit", "Unit", "UNITS"),
-            text("calendar") or "standard",
-            (*numbers("_FillValue", default_fill), *numbers("missing_value", None)),
-            float([*numbers("scale_factor", 1), 1][0]),
-            float([*numbers("add_offset", 0), 0][0]),
-            (text("_Unsigned") or "").lower() == "true",
-        )
-
-    def is_missing(self, stored: np.ndarray) -> np.ndarray | bool:
-        found: Any = False
-        for value in self.missing:
-            # A fill is rounded as the values are.
-            found |= stored == (stored.dtype.type(value) if stored.dtype.kind == "f" else value)
-        return found
-
-    def unsigned(self, stored: np.ndarray) -> np.ndarray:
-        is_wrong = self.is_unsigned and stored.dtype.kind == "i"
-        return stored.view(stored.dtype.str.replace("i", "u")) if is_wrong else stored
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.read(key)
 
 
 @dataclass(frozen=True)
@@ -75,19 +44,43 @@ class RawVariable:
     # MATLAB 7.3 and Fortran-ordered data are stored with their axes reversed.
     is_reversed: bool = False
 
+    def stored(self) -> np.ndarray:
+        values = np.array(self.open()[...])
+        return values.T if self.is_reversed else values
+
     def read(self) -> np.ndarray:
         """The values as they are meant: unpacked, complex, and NaN where they are missing."""
-        values, meaning = np.array(self.open()[...]), self.meaning
-        values = values.T if self.is_reversed else values
-        if len(values.dtype.names or ()) == 2:
-            real, imag = complex_fields(values.dtype)
-            return values[real] + 1j * values[imag]
+        if len(self.dtype.names or ()) == 2:
+            *names, is_polar = complex_fields(self.dtype)
+            a, b = (self.part(str(name)).read() for name in names)
+            return a * np.exp(1j * radians_in_unit(b) * b) if is_polar else a + 1j * b
+        values, meaning = self.stored(), self.meaning
         if values.dtype.kind not in "iuf":
             return values
+        meaning.check_limits(values)
         is_missing, values = meaning.is_missing(values), meaning.unsigned(values)
         if meaning.scale != 1 or meaning.offset:
             values = values * meaning.scale + meaning.offset
-        return np.where(is_missing, np.nan, values) if np.any(is_missing) else values
+        return without(values, is_missing)
+
+    def part(self, name: str) -> "RawVariable":
+        """A field of a compound."""
+        dtype = self.dtype[name]
+
+        def open_field() -> Any:
+            whole = self.open()
+            if isinstance(whole, np.ndarray):
+                return whole[name]
+            return Sliced(whole.shape + dtype.shape, lambda key: whole[key][name])
+
+        return replace(
+            self,
+            shape=dtype.shape[::-1] + self.shape if self.is_reversed else self.shape + dtype.shape,
+            dtype=dtype.base,
+            open=open_field,
+            dims=None if dtype.shape else self.dims,
+            meaning=self.meaning.of_field(name),
+        )
 
     def view(self, scratch: ExitStack) -> View:
         """A function that returns the stored values, mapped afresh so that no page is held."""
@@ -112,37 +105,45 @@ def held(value: Any) -> RawVariable:
     return RawVariable(values.shape, values.dtype, values.view)
 
 
-def complex_fields(dtype: np.dtype) -> tuple[str, str]:
-    """A pair's real and imaginary field. ``i`` is real beside ``q``, but not beside ``r``."""
-    first, second = dtype.names or ()
-
-    def rank(name: str) -> int:
-        name = name.lower().strip("_")
-        if name.startswith(("q", "im", "sin")) or name.endswith("_q"):
-            return 2
-        return 0 if name.startswith(("r", "inph", "in_ph", "cos")) else 1
-
-    return (second, first) if rank(second) < rank(first) else (first, second)
+def without(values: np.ndarray, is_missing: Any) -> np.ndarray:
+    """With NaN for those that are missing. A count of nanoseconds needs more than a float64."""
+    if not np.any(is_missing):
+        return values
+    is_long = values.dtype.kind in "iu" and values.itemsize == 8
+    return np.where(is_missing, np.nan, values.astype(np.longdouble) if is_long else values)
 
 
-def stacked(parts: list[np.ndarray]) -> np.ndarray | None:
-    """The elements of a MATLAB cell or struct array along a first axis, padded with NaN."""
-    parts = [np.squeeze(part) for part in parts]
-    filled = [part for part in parts if part.size]
-    if len({(part.ndim, part.dtype.kind == "U") for part in filled}) != 1:
-        return None
-    shape = np.max([part.shape for part in filled], axis=0).astype(int)
-    if all(part.shape == tuple(shape) for part in parts):
-        return np.stack(parts)
-    if filled[0].dtype.kind == "U":
-        return None
-    whole = np.full(
-        (len(parts), *shape), np.nan, np.result_type(np.float32, *{p.dtype for p in filled})
+def find_variable(variables: Variables, name: str, key: str) -> RawVariable:
+    """A variable or a compound's field, with the units that may stand beside it."""
+    for spelling in (name, name.strip("/"), name.replace(".", "/").strip("/")):
+        if found := _named(variables, spelling):
+            units = found.meaning.units or _units_beside(variables, spelling)
+            return replace(found, meaning=replace(found.meaning, units=units))
+    raise SettingsError(
+        f"{key}: the file has no variable '{name}'; {name_choices(name, variables)}"
     )
-    for index, part in enumerate(parts):
-        if part.size:
-            whole[index][tuple(slice(size) for size in part.shape)] = part
-    return whole
+
+
+def _named(variables: Variables, name: str) -> RawVariable | None:
+    if name in variables or "/" not in name:
+        return variables.get(name)
+    parent, _, last = name.rpartition("/")
+    whole = _named(variables, parent)
+    return whole.part(last) if whole and last in (whole.dtype.names or ()) else None
+
+
+def _units_beside(variables: Variables, name: str) -> str | None:
+    """As alt_units is beside alt, and r/units beside r/data."""
+    parent, _, last = name.rpartition("/")
+    stems = [f"{name}_", name] + [f"{parent}/"] * (last.lower() in ("data", "value", "values"))
+    for other in (stem + word for stem in stems for word in ("units", "unit", "Units", "Unit")):
+        if (found := _named(variables, other)) and found.dtype.kind in "SUO":
+            with suppress(Exception):
+                texts = as_texts(found.stored())
+                # Units that differ from ray to ray are joined into one that nothing converts.
+                joined = "".join(texts) if found.dtype == "S1" else " or ".join({*texts} - {""})
+                return joined.strip("\0 ") or None
+    return None
 
 
 def mapped(path: Path, dtype: np.dtype, offset: int, shape: tuple[int, ...]) -> View:

@@ -5,6 +5,7 @@ import uuid
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 
 import dask.array
@@ -12,40 +13,46 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import SettingsError
-from radarflow._settings import name_choices
 from radarflow.cube import cube_order, plan_chunks
 from radarflow.io._formats import is_complex
 from radarflow.io._layout import Layout, Polarizations, Samples
-from radarflow.io._raw import Meaning, RawVariable, Variables, View, complex_fields, spool
+from radarflow.io._meaning import Meaning
+from radarflow.io._pairs import complex_fields
+from radarflow.io._raw import Variables, View, find_variable, spool
+from radarflow.io._units import Signal, signal_ratio
 from radarflow.io._values import SampleSource
-
-
-def find_variable(variables: Variables, name: str, key: str) -> RawVariable:
-    for spelling in (name, name.strip("/"), name.replace(".", "/")):
-        if spelling in variables:
-            return variables[spelling]
-    raise SettingsError(
-        f"{key}: the file has no variable '{name}'; {name_choices(name, variables)}"
-    )
 
 
 def read_samples(
     variables: Variables, layout: Layout, scratch: ExitStack, compact: bool = False
 ) -> xr.DataArray:
-    """With ``compact`` the values are the stored words, and the attribute ``coding`` says how."""
-    if not isinstance(layout.samples, Polarizations):
-        return _channel(variables, layout.samples, layout, scratch, compact)
-    channels = [_channel(variables, given, layout, scratch, compact) for _, given in layout.samples]
-    if channels[0].shape != channels[1].shape or channels[0].attrs != channels[1].attrs:
-        raise SettingsError("samples: H and V differ in shape or kind; name two that are alike")
-    return xr.concat(channels, xr.DataArray(["H", "V"], dims="polarization"))
+    """With ``compact`` the values are the stored words, and the attribute ``coding`` says how.
+
+    The attribute ``unit`` is the Signal that the file states, unless a scale overrules it.
+    """
+    both = layout.samples
+    named = [both.H, both.V] if isinstance(both, Polarizations) else [both]
+    given = [Samples(variable=each) if isinstance(each, str) else each for each in named]
+    iq, *others = (_channel(variables, samples, layout, scratch, compact) for samples in given)
+    scales = {samples.scale for samples in given}
+    for v in others:
+        if iq.shape != v.shape or iq.attrs["coding"] != v.attrs["coding"]:
+            raise SettingsError("samples: H and V differ in shape or kind; name two that are alike")
+        ratio = signal_ratio(v.attrs["unit"], iq.attrs["unit"]) if len(scales) == 1 else 1
+        iq = xr.concat([iq, rescaled(v, ratio)], xr.DataArray(["H", "V"], dims="polarization"))
+    return iq if scales == {1} else iq.assign_attrs(unit=Signal())
+
+
+def rescaled(iq: xr.DataArray, ratio: float) -> xr.DataArray:
+    if ratio != 1 and iq.attrs["coding"]:
+        raise SettingsError("compact needs samples that are all in one unit; leave it out")
+    return iq if ratio == 1 else iq.copy(data=iq.data * np.float32(ratio))
 
 
 def _channel(
-    variables: Variables, samples: Samples | str, layout: Layout, scratch: ExitStack, compact: bool
+    variables: Variables, samples: Samples, layout: Layout, scratch: ExitStack, compact: bool
 ) -> xr.DataArray:
-    samples = Samples(variable=samples) if isinstance(samples, str) else samples
-    views, meanings = _parts(variables, samples, layout, scratch)
+    views, meanings, is_polar = _parts(variables, samples, layout, scratch)
     parts = [_reshaped(part, layout, scratch) for part in views]
     dims = list(layout.dims)
     if layout.dwell:
@@ -56,7 +63,7 @@ def _channel(
     order = cube_order(dims)
     axes = [dims.index(str(dim)) for dim in order]
     parts = [_then(part, lambda a: a.transpose(axes)) for part in parts]
-    source = SampleSource(parts, meanings, samples, "velocity" in dims, compact)
+    source = SampleSource(parts, meanings, samples, "velocity" in dims, compact, is_polar)
     chunks = plan_chunks(dict(zip(order, source.shape, strict=True)))
     lazy = dask.array.from_array(
         source,
@@ -65,7 +72,8 @@ def _channel(
         meta=np.empty(0, source.dtype),
         fancy=False,
     )
-    return xr.DataArray(lazy, dims=order, attrs={"coding": source.coding() if compact else None})
+    attributes = {"coding": source.coding() if compact else None, "unit": source.unit}
+    return xr.DataArray(lazy, dims=order, attrs=attributes)
 
 
 def _then(view: View, step: Callable[[np.ndarray], np.ndarray]) -> View:
@@ -74,22 +82,32 @@ def _then(view: View, step: Callable[[np.ndarray], np.ndarray]) -> View:
 
 def _parts(
     variables: Variables, samples: Samples, layout: Layout, scratch: ExitStack
-) -> tuple[list[View], list[Meaning]]:
-    """I and Q, or one real part, as views that have not been reshaped yet."""
+) -> tuple[list[View], list[Meaning], bool]:
+    """I and Q, or one real part, as views that have not been reshaped yet.
+
+    If the last is true, they are an amplitude and a phase instead.
+    """
     if samples.variable is not None:
         variable = find_variable(variables, samples.variable, "samples")
         if not is_complex(variable.dtype):
             if variable.dtype.kind in "iuf" and {"sample", "velocity"} & set(layout.dims):
-                return [variable.view(scratch)], [variable.meaning]
+                return [variable.view(scratch)], [variable.meaning], False
+            if variable.dtype.names:
+                raise SettingsError(
+                    f"samples: '{samples.variable}' has the fields {variable.dtype.names}; name "
+                    f"two, as in {{i: {samples.variable}/FIELD, q: {samples.variable}/FIELD}}"
+                )
             raise SettingsError(
                 f"samples: '{samples.variable}' is real-valued ({variable.dtype}); name 'i' and "
                 "'q', or an 'interleaved' variable"
             )
-        view, meanings = variable.view(scratch), [variable.meaning] * 2
+        view, meaning = variable.view(scratch), variable.meaning
         if not variable.dtype.names:
-            return [_then(view, np.real), _then(view, np.imag)], meanings
-        real, imag = complex_fields(variable.dtype)
-        return [_then(view, lambda a: a[real]), _then(view, lambda a: a[imag])], meanings
+            return [_then(view, np.real), _then(view, np.imag)], [meaning] * 2, False
+        real, imag, is_polar = complex_fields(variable.dtype)
+        fills = tuple(complex(r[real], r[imag]) if r.dtype.names else r for r in meaning.records)
+        views = [_then(view, lambda a: a[real]), _then(view, lambda a: a[imag])]
+        return views, [replace(meaning, records=fills)] * 2, is_polar
 
     names = [name for name in (samples.i, samples.q, samples.interleaved) if name is not None]
     found = [find_variable(variables, name, "samples") for name in names]
@@ -100,7 +118,7 @@ def _parts(
     views = [variable.view(scratch) for variable in found]
     meanings = [found[0].meaning, found[-1].meaning]
     if samples.interleaved is None:
-        return views, meanings
+        return views, meanings, False
     # MATLAB keeps a vector as a matrix with one column.
     view = _then(views[0], np.squeeze) if samples.axis == -1 else views[0]
     shape = view().shape
@@ -113,7 +131,7 @@ def _parts(
         _then(view, lambda a: a[(*before, slice(0, None, 2))]),
         _then(view, lambda a: a[(*before, slice(1, None, 2))]),
     ]
-    return pairs[::-1] if samples.q_first else pairs, meanings
+    return pairs[::-1] if samples.q_first else pairs, meanings, False
 
 
 def _reshaped(view: View, layout: Layout, scratch: ExitStack) -> View:

@@ -3,16 +3,19 @@
 import hashlib
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from radarflow._errors import DataError, SettingsError, check_free
+from radarflow._errors import DataError, MissingError, SettingsError, check_free
 from radarflow._settings import name_choices
-from radarflow.io._formats import parsing
-from radarflow.io._layout import Layout
+from radarflow.io._layout import Binary, Layout
+from radarflow.io._raw import RawVariable, Variables, held, mapped
+from radarflow.io._times import as_time
 
 SUFFIXES = (".sigmf-meta", ".sigmf-data")
 
@@ -88,26 +91,76 @@ def write_sigmf(
     return clipped
 
 
-def sigmf_layout(path: Path) -> tuple[Path, Layout]:
-    """The file of samples, and a layout from the recording's own metadata."""
-    meta, data = _paths(path)
-    with parsing(meta):
-        content = json.loads(meta.read_bytes())
-        description, captures = content["global"], content["captures"]
-        dtype = dict(_DATATYPES.values()).get(description["core:datatype"])
-        if dtype is None or description.get("core:num_channels", 1) != 1 or len(captures) != 1:
-            raise DataError(
-                f"{meta} is not one capture of ci16_le or cf32_le; give a layout for it"
-            )
-        samples = data.stat().st_size // (2 * np.dtype(dtype).itemsize)
-        # A long recording is cut into dwells: if possible, into ones that leave nothing over.
-        dwell = next((n for n in _DWELLS if samples % n == 0), _DWELLS[0])
-        layout = {
-            "binary": {"dtype": dtype},
-            "samples": {"interleaved": "data", "scale": description.get(_SCALE, 1.0)},
-            "dims": ["pulse"],
-            "dwell": {"pulses": dwell, "dim": "dwell"} if samples > _DWELLS[0] else None,
-            "prf": description["core:sample_rate"],
-            "frequency": captures[0]["core:frequency"],
-        }
-    return data, Layout.load(layout)
+def is_sigmf(path: Path, binary: Binary | None) -> bool:
+    """A layout may also describe the file of samples by itself, as flat binary."""
+    if path.suffix == SUFFIXES[1]:
+        return binary is None and _paths(path)[0].is_file()
+    return path.suffix == SUFFIXES[0]
+
+
+def _description(path: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """What holds for the first capture, and the later captures."""
+    content = json.loads(_paths(path)[0].read_bytes())
+    first, *later = content["captures"] or [{}]
+    return content["global"] | first, later
+
+
+def open_sigmf(path: Path, binary: Binary | None = None) -> Variables:
+    """``data`` holds I and Q in turn. The other variables are the first capture's core fields."""
+    (meta, data), (said, later) = _paths(path), _description(path)
+    data = data.with_name(said.get("core:dataset", data.name))
+    if not data.is_file():
+        raise MissingError(f"there is no file {data}; put it beside {meta.name}")
+    form = re.fullmatch(r"[cr]([fiu])(8|16|32|64)(_le|_be)?", said["core:datatype"])
+    if not form or any(capture.get("core:header_bytes") for capture in later):
+        raise DataError(
+            f"{meta} has an unknown datatype, or headers between its captures; give {data.name} "
+            "itself, with a layout for flat binary"
+        )
+    own = f"{'>' if form[3] == '_be' else '<'}{form[1]}{int(form[2]) // 8}"
+    dtype = np.dtype(binary.dtype if binary else own)
+    start = (binary and binary.header_bytes) or said.get("core:header_bytes", 0)
+    size = data.stat().st_size - start - said.get("core:trailing_bytes", 0)
+    if size <= 0 or size % dtype.itemsize:
+        raise DataError(
+            f"{data} holds no whole number of samples; if it is cut short, copy it again"
+        )
+    shape = (size // dtype.itemsize,)
+    fields = {key: said.get(f"core:{key}") for key in ("sample_rate", "frequency", "datetime")}
+    position = (said.get("core:geolocation") or {}).get("coordinates", ())
+    fields |= dict(zip(("longitude", "latitude", "altitude"), position, strict=False))
+    return {"data": RawVariable(shape, dtype, mapped(data, dtype, start, shape))} | {
+        name: held(value) for name, value in fields.items() if value is not None
+    }
+
+
+def sigmf_layout(path: Path) -> Layout:
+    """A layout from the recording's own metadata."""
+    variables, (said, later) = open_sigmf(path), _description(path)
+    is_plain = said["core:datatype"].startswith("c") and said.get("core:num_channels", 1) == 1
+    if later or not is_plain or not {"sample_rate", "frequency"} <= variables.keys():
+        raise DataError(
+            f"{path} is not one capture of one complex channel, with its sample rate and "
+            "frequency; give a layout for it"
+        )
+    samples, rate = variables["data"].shape[0] // 2, said["core:sample_rate"]
+    # A long recording is cut into dwells: if possible, into ones that leave nothing over.
+    dwell = next((n for n in _DWELLS if samples % n == 0), _DWELLS[0])
+    layout = {
+        "samples": {"interleaved": "data", "scale": said.get(_SCALE, 1.0)},
+        "dims": ["pulse"],
+        "dwell": {"pulses": dwell, "dim": "dwell"} if samples > _DWELLS[0] else None,
+        "prf": rate,
+        "frequency": said["core:frequency"],
+    } | {name: name for name in ("latitude", "longitude", "altitude") if name in variables}
+    try:
+        start = as_time(variables["datetime"].read()) if "datetime" in variables else None
+    except SettingsError as error:
+        warnings.warn(f"{error}. The cube has no time", stacklevel=2)
+        start = None
+    if start is not None:
+        # The date is that of the capture's first sample, which need not be the file's.
+        before = max(said.get("core:sample_start", 0) - said.get("core:offset", 0), 0)
+        text = str(start - np.timedelta64(round(1e9 * before / rate), "ns"))
+        layout["time"] = {"start": text, "step": dwell / rate} if layout["dwell"] else text
+    return Layout.load(layout)

@@ -56,7 +56,8 @@ def suggest_layout(file: Url, *, storage_options: StorageOptions = None) -> str:
 
 
 def _summary(variable: RawVariable) -> str:
-    kind = "complex" if variable.dtype.names and is_complex(variable.dtype) else variable.dtype.name
+    fields = variable.dtype.names
+    kind = f"fields {', '.join(fields)}" if fields else variable.dtype.name
     if variable.dtype.kind in "SUO":
         return "text"
     units = f" {variable.meaning.units!r}" if variable.meaning.units else ""

@@ -7,7 +7,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from radarflow.io._raw import Meaning, RawVariable, Variables, held
+from radarflow.io._meaning import Meaning
+from radarflow.io._raw import RawVariable, Variables, held
 
 MARKS = ("zarr.json", ".zgroup", ".zarray")
 
@@ -40,13 +41,13 @@ def _variables(group: Any, folder: Path, prefix: str) -> Iterator[tuple[str, Raw
 def _variable(array: Any) -> RawVariable:
     attributes = dict(array.attrs)
     dims = attributes.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
-    # xarray keeps a fill in version 2's own field, and in version 3 a float's bytes as text.
-    if "_ARRAY_DIMENSIONS" in attributes and array.fill_value is not None:
-        attributes.setdefault("_FillValue", array.fill_value)
-    elif isinstance(fill := attributes.get("_FillValue"), str):
-        attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
-    if array.dtype.kind not in "iuf":
-        attributes.pop("_FillValue", None)
-    return RawVariable(
-        array.shape, array.dtype, lambda: array, dims and tuple(dims), Meaning.of(attributes)
-    )
+    # In version 3 xarray writes a float's bytes as text.
+    if isinstance(fill := attributes.get("_FillValue"), str):
+        with suppress(ValueError, struct.error):
+            attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
+    # In version 2 it uses the array's own fill. Zero is the default there, so only packing that
+    # moves the values off zero shows that it is meant.
+    if "_ARRAY_DIMENSIONS" in attributes and attributes.get("add_offset") and array.fill_value == 0:
+        attributes.setdefault("_FillValue", 0)
+    meaning = Meaning.of(attributes, array.dtype, array.fill_value)
+    return RawVariable(array.shape, array.dtype, lambda: array, dims and tuple(dims), meaning)

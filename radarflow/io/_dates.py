@@ -1,0 +1,84 @@
+"""Dates that are written as text."""
+
+import re
+from functools import lru_cache
+
+from radarflow._errors import SettingsError
+
+DAY = 86_400
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*\.?"
+_DATES = [
+    re.compile(rf"\s*{form}(?P<rest>.*)", re.IGNORECASE)
+    for form in (
+        r"(?P<y>\d{4}|[01](?=-))[-/._](?P<m>\d\d?)[-/._](?P<d>\d\d?)(?!\d)",
+        r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
+        r"(?P<y>\d{4}) (?P<m>\d\d?) (?P<d>\d\d?)(?!\d)",
+        rf"(?P<d>\d\d?)[-/ ]?{_MONTH}[-/ ]?(?P<y>\d{{4}})",
+        rf"(?P<y>\d{{4}})[-/ ]{_MONTH}[-/ ](?P<d>\d\d?)",
+        rf"{_MONTH} (?P<d>\d\d?),? (?P<y>\d{{4}})",
+        r"(?P<m>\d\d?)(?P<either>[-/.])(?P<d>\d\d?)[-/.](?P<y>\d{4})",
+        r"(?P<y>\d{4})(?:-(?P<m>\d\d))?$",
+    )
+]
+# The clock takes all the digits that it can. A zone may lack its sign, as in ARM's files.
+_CLOCK = re.compile(
+    r"""(?:(?:[T_,\s]*|-(?=\d{6}))
+        (?P<clock>\d\d?(?::\d\d?){1,2}|\d\d(?:[-._ ]\d\d){2}|\d\d?\ \d\d(?!:)|(?:\d\d){1,3}|\d)
+        (?P<fraction>[.,]\d*)?(?![\d:]))?
+    \s*(?:Z|UTC?|GMT)?\s*
+    (?:(?P<sign>[+-]|(?<=\s))(?P<hours>\d\d??):?(?P<minutes>[0-5]\d)?)?
+    \s*(?:Z|UTC)?\s*""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_WIDEST_ZONE = 14 * 3600
+
+
+def is_date(text: str) -> bool:
+    return text[:4].isdigit() or any(form.match(text) for form in _DATES)
+
+
+def nanoseconds(text: str, calendar: str = "proleptic_gregorian") -> int:
+    """From 1970 to the date, in UTC."""
+    problem = SettingsError(
+        f"time: {text} is no date; give one like 2024-05-01T12:00Z, or Unix seconds"
+    )
+    bare = re.sub(r"[][()]", " ", text).strip().rstrip(".")
+    date = next(filter(None, (form.match(bare) for form in _DATES)), None)
+    if not (date and (clock := _CLOCK.fullmatch(date["rest"]))):
+        raise problem
+    parts = date.groupdict()
+    name, day = (parts["m"] or "1").lower(), int(parts.get("d", 1))
+    month = _MONTHS.index(name) + 1 if name in _MONTHS else int(name)
+    if "either" in parts and month != day and max(month, day) <= 12:
+        raise SettingsError(
+            f"time: in {text} the day cannot be told from the month; give the time in the layout, "
+            "or an offset that makes Unix seconds of it"
+        )
+    if "either" in parts and month > 12:
+        month, day = day, month
+    fields = [int(field) for field in re.findall(r"\d\d?", clock["clock"] or "0")]
+    sizes = (3600, 60, 1)[: len(fields)]
+    seconds = sum(field * size for field, size in zip(fields, sizes, strict=True))
+    fraction = float((clock["fraction"] or ".").replace(",", ".") + "0") * sizes[-1]
+    zone = int(clock["hours"] or 0) * 3600 + int(clock["minutes"] or 0) * 60
+    if zone > _WIDEST_ZONE or seconds > DAY or max(fields) > 60:
+        raise problem
+    try:
+        seconds += _days(int(parts["y"]), month, day, calendar) * DAY
+    except ValueError:
+        raise problem from None
+    return (seconds + (zone if clock["sign"] == "-" else -zone)) * 10**9 + round(fraction * 1e9)
+
+
+@lru_cache
+def _days(year: int, month: int, day: int, calendar: str) -> int:
+    import cftime
+
+    if year == 0:
+        # MATLAB counts from the day 0000-01-00.
+        return _days(400, month, 1, "proleptic_gregorian") + day - 1 - 146_097
+    date, epoch = (
+        cftime.datetime(*d, calendar=calendar) for d in ((year, month, day), (1970, 1, 1))
+    )
+    return date.toordinal() - epoch.toordinal()
