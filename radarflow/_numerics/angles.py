@@ -6,6 +6,21 @@ from radarflow._numerics.grids import wrapped
 
 # Rays closer than this belong to an antenna at rest.
 AT_REST = 0.05
+# An antenna within this many degrees of the zenith points straight up.
+_VERTICAL = 2.0
+# Angles this close are one. So are those of a cloud of jitter, up to its widest.
+_SAME_ANGLE, _WIDEST_CLOUD = 0.28, 0.75
+# A profiler's beams lie much further apart than this.
+SAME_BEAM = 2.0
+
+
+def signed_elevation(elevation: np.ndarray) -> np.ndarray:
+    """Negative below the horizon. An RHI may pass the zenith, so the cut is not at 180."""
+    return np.where(elevation > 225, elevation - 360, elevation)
+
+
+def is_vertical(elevation: np.ndarray) -> np.ndarray:
+    return np.abs(elevation - 90) <= _VERTICAL
 
 
 def filled_angles(angles: np.ndarray) -> np.ndarray:
@@ -24,9 +39,61 @@ def middle_angle(angles: np.ndarray) -> float:
 
 
 def ray_step(angles: np.ndarray) -> float:
-    """The usual angle from a ray to the next one round the circle. 0 for a lone ray."""
-    gaps = np.sort(np.diff(np.sort(angles % 360), append=np.min(angles % 360) + 360))[:-1]
+    """The usual angle from a direction to the next one round the circle. 0 for a lone ray.
+
+    Rays that repeat a direction, to within their jitter, count once.
+    """
+    line = _opened(angles)[1]
+    gaps = np.diff(line)
+    for least in (0.5, 0.25, 0.1, 0.02):
+        firsts = np.append(0, np.flatnonzero(gaps > least) + 1)
+        if 3 <= firsts.size <= 0.75 * line.size:
+            lasts = np.append(firsts[1:], line.size) - 1
+            step = np.median(np.diff(line[firsts] + line[lasts])) / 2
+            if np.percentile(line[lasts] - line[firsts], 90) < min(step / 2, _WIDEST_CLOUD):
+                return float(step)
     return float(np.median(gaps)) if gaps.size else 0.0
+
+
+def _opened(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rays' order clockwise from the widest gap, and their rising angles in that order."""
+    order = np.argsort(angles % 360, stable=True)
+    line = angles[order] % 360
+    first = (int(np.argmax(np.diff(line, append=line[0] + 360))) + 1) % line.size
+    return np.roll(order, -first), np.append(line[first:], line[:first] + 360)
+
+
+def clockwise(angles: np.ndarray) -> np.ndarray:
+    """The rays' order from the widest gap."""
+    return _opened(angles)[0]
+
+
+def angle_groups(angles: np.ndarray, same: float = _SAME_ANGLE) -> np.ndarray:
+    """A number for each ray, which it shares with those that differ from it only by jitter.
+
+    The rays of a scan so fine that it leaves no gaps share one too.
+    """
+    order, line = _opened(angles)
+    cuts = np.flatnonzero(np.diff(line) > same / 3) + 1
+    clouds = np.split(line, cuts)
+    middles = np.array([cloud[cloud.size // 2] for cloud in clouds])
+    owner = np.full(len(clouds), -1)
+    # The largest clouds take in their own tails.
+    for n in sorted(range(len(clouds)), key=lambda n: -clouds[n].size):
+        if owner[n] < 0:
+            reach = max(same, min(8 * clouds[n].std(), _WIDEST_CLOUD))
+            owner[(owner < 0) & (np.abs(middles - middles[n]) <= reach)] = n
+    groups = np.empty(angles.size, int)
+    groups[order] = np.repeat(owner, [cloud.size for cloud in clouds])
+    return groups
+
+
+def beam_groups(azimuth: np.ndarray, elevation: np.ndarray) -> list[np.ndarray]:
+    """The rays of each of a profiler's beams, in the order in which the beams first come."""
+    bearings = np.where(is_vertical(elevation), -1, angle_groups(azimuth, SAME_BEAM))
+    keys = angle_groups(elevation, SAME_BEAM) * (azimuth.size + 1) + bearings
+    order = np.argsort(keys, stable=True)
+    return sorted(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1), key=lambda own: own[0])
 
 
 def shared_axis(angles: list[np.ndarray]) -> tuple[np.ndarray | None, list[np.ndarray]]:

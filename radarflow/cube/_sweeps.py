@@ -2,26 +2,18 @@
 
 import warnings
 from collections.abc import Hashable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow._numerics.angles import filled_angles, middle_angle, ray_step
-from radarflow._numerics.grids import wrapped
+from radarflow._numerics.angles import filled_angles, is_vertical, signed_elevation
+from radarflow._numerics.scans import held_angle, motion_of as motion_of, parted
 from radarflow.cube._flags import QualityFlag
 from radarflow.cube._pulses import in_memory
 
 RAY = "ray"
-# An antenna that strays no more than this many degrees is at rest.
-_AT_REST = 0.5
-_VERTICAL = 2.0
-# A new sweep has so many rays or more, and is so many degrees off the last few of the one before.
-_LEAST_RAYS, _LEAST_MOVE, _LEVEL_RAYS = 3, 0.2, 25
-# A circle may lack so many degrees, and still be no sector.
-_LARGEST_GAP = 30.0
 _GEOMETRY = ("azimuth", "elevation", "ray_azimuth", "ray_elevation", "time")
 
 
@@ -31,18 +23,6 @@ class Sweep(NamedTuple):
     rays: xr.Dataset
     mode: str
     fixed_angle: float
-
-
-def motion_of(azimuth: np.ndarray, elevation: np.ndarray) -> str:
-    """CfRadial's sweep mode, from the rays' angles in degrees."""
-    if np.all(np.abs(elevation - 90) <= _VERTICAL):
-        return "vertical_pointing"
-    turn = np.ptp(wrapped(azimuth - azimuth[0]))
-    if turn <= max(_AT_REST, 0.1 * np.ptp(elevation)):
-        return "rhi" if np.ptp(elevation) > _AT_REST else "pointing"
-    gap = np.diff(np.sort(azimuth % 360), append=np.min(azimuth % 360) + 360).max()
-    is_circle = gap <= max(_LARGEST_GAP, 1.5 * ray_step(azimuth))
-    return "azimuth_surveillance" if is_circle else "sector"
 
 
 def sweeps_of(fields: xr.Dataset) -> list[Sweep]:
@@ -67,9 +47,7 @@ def sweeps_of(fields: xr.Dataset) -> list[Sweep]:
             if along
             else cut.expand_dims(RAY)
         )
-        sweeps += _measured(
-            cut.rename({f"_{name}": name for name in geometry}), may_split=not across
-        )
+        sweeps += _measured(cut.rename({f"_{name}": name for name in geometry}))
     if not sweeps:
         raise DataError("no ray has a time and angles; give them in the layout or to make_cube")
     return sweeps
@@ -114,9 +92,10 @@ def _across(
     return across
 
 
-def _measured(rays: xr.Dataset, may_split: bool) -> list[Sweep]:
+def _measured(rays: xr.Dataset) -> list[Sweep]:
     count = {RAY: rays.sizes[RAY]}
     found = {n: rays.variables[n].set_dims(count).values for n in _GEOMETRY if n in rays.variables}
+    found = _as_meant(found)
     is_lacking = np.array([np.isnan(values) for values in found.values()]).reshape(-1, count[RAY])
     is_kept = np.logical_not(is_lacking.any(axis=0))
     is_doubtful = ~is_kept & ~is_lacking.all(axis=0)
@@ -129,7 +108,10 @@ def _measured(rays: xr.Dataset, may_split: bool) -> list[Sweep]:
         )
     elif "time" in found:
         is_kept = ~np.isnat(found["time"])
-    if not is_kept.any() or is_lacking[:, is_kept].all(axis=1).any():
+    if not is_kept.any():
+        return []
+    if absent := [n for n, lacks in zip(found, is_lacking, strict=True) if lacks[is_kept].all()]:
+        warnings.warn(f"a sweep has no {absent[0]} for any ray, and is left out", stacklevel=4)
         return []
     if lacking := int(is_lacking[:, is_kept].any(axis=0).sum()):
         warnings.warn(
@@ -144,38 +126,35 @@ def _measured(rays: xr.Dataset, may_split: bool) -> list[Sweep]:
     rays = rays.drop_vars([*found, *stated]).isel({} if is_kept.all() else {RAY: is_kept})
     rays = rays.assign_coords({name: (RAY, values) for name, values in found.items()})
     azimuth, elevation = (found.get(name, np.zeros(rays.sizes[RAY])) for name in _GEOMETRY[:2])
-    starts = _sweep_starts(azimuth, elevation) if may_split and not stated else [0]
-    sweeps = []
-    for start, stop in pairwise([*starts, elevation.size]):
-        own = slice(start, stop)
-        mode = str(stated.get("sweep_mode", "")) or motion_of(azimuth[own], elevation[own])
-        middle = middle_angle(azimuth[own]) % 360 if mode == "rhi" else np.median(elevation[own])
+    if stated:
+        mode = str(stated.get("sweep_mode", "")) or motion_of(azimuth, elevation)
         fixed = float(stated.get("fixed_angle", np.nan))
-        sweeps.append(
-            Sweep(rays.isel({RAY: own}), mode, float(middle) if np.isnan(fixed) else fixed)
-        )
-    return sweeps
+        if np.isnan(fixed):
+            fixed = held_angle(azimuth, elevation, mode)
+        is_bearing = "rhi" in mode
+        return [
+            Sweep(rays, mode, fixed if is_bearing else float(signed_elevation(np.array(fixed))))
+        ]
+    return [
+        Sweep(rays.isel({RAY: _as_slice(own)}), mode, fixed)
+        for own, mode, fixed in parted(azimuth, elevation)
+    ]
 
 
-def _sweep_starts(azimuth: np.ndarray, elevation: np.ndarray) -> list[int]:
-    """Sweeps that follow one another along one dimension part where the held angle stays changed.
+def _as_slice(rays: np.ndarray) -> np.ndarray | slice:
+    """A slice copies nothing."""
+    return slice(rays[0], rays[-1] + 1) if rays[-1] - rays[0] == rays.size - 1 else rays
 
-    Jitter and a stray ray part none, and rays on their way to a sweep go with it.
-    """
-    if azimuth.size < 2 * _LEAST_RAYS or motion_of(azimuth, elevation) == "rhi":
-        return [0]
-    angles = elevation, np.unwrap(azimuth, period=360)
-    steps = [np.median(np.abs(np.diff(angle))) for angle in angles]
-    held = angles[int(steps[1] < steps[0] and np.ptp(elevation) > 4 * _AT_REST)]
-    limit, runs = max(_LEAST_MOVE, 3 * min(steps)), [0]
-    for ray in range(1, held.size):
-        if abs(held[ray] - np.median(held[max(runs[-1], ray - _LEVEL_RAYS) : ray])) > limit:
-            runs.append(ray)
-    spans = list(pairwise([*runs, held.size]))
-    least = max(_LEAST_RAYS, 0.03 * max(stop - start for start, stop in spans))
-    steady = [(stop, np.median(held[start:stop])) for start, stop in spans if stop - start >= least]
-    moves = [stop for (stop, a), (_, b) in pairwise(steady) if abs(a - b) > limit]
-    return [0, *moves]
+
+def _as_meant(found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """With signed elevations, and north for the azimuth that a vertical beam need not have."""
+    if "elevation" not in found:
+        return found
+    found = found | {"elevation": signed_elevation(found["elevation"])}
+    is_up = is_vertical(np.abs(found["elevation"]))
+    if "azimuth" in found and np.isnan(found["azimuth"][is_up]).all():
+        found["azimuth"] = np.where(is_up, 0, found["azimuth"])
+    return found
 
 
 def _filled_times(times: np.ndarray) -> np.ndarray:

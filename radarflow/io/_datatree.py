@@ -8,13 +8,16 @@ import xarray as xr
 from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError
-from radarflow._numerics.angles import middle_angle
+from radarflow._numerics.angles import is_vertical, middle_angle, signed_elevation
 from radarflow._numerics.grids import wrapped
+from radarflow._numerics.ray_times import consecutive, without_strays
 from radarflow._version import __version__
 from radarflow.cube import RAY, SITE, Sweep, in_memory, labelled, sweeps_of
 
-# Readers tell rays apart by their times, which ODIM stores as float64 Unix seconds.
-_LEAST_STEP_NS = 10_000
+# A time that moves by less than this many ns has only been set apart from an equal one.
+_NUDGE_NS = 1e8
+# Nyquist velocities that differ by less than this share are one.
+SAME_SETTING = 1e-3
 # A parked radar's logged position wanders by less than this many metres.
 _PARKED, _METRES_PER_DEGREE = 100.0, 111_200
 _VERTICAL = {name + "H": name + "V" for name in ("DBZ", "VRAD", "WRAD", "SNR", "SQI", "LDR")}
@@ -73,9 +76,7 @@ def volume_groups(fields: xr.Dataset) -> tuple[xr.Dataset, list[xr.Dataset]]:
     volume = volume.drop_vars([*foreign, *site])
     small = [name for name, v in volume.variables.items() if "range" not in v.dims and v.chunks]
     volume = volume.assign(volume.reset_coords()[small].compute().data_vars) if small else volume
-    sweeps = [_in_time(sweep) for sweep in sweeps_of(volume)]
-    sweeps.sort(key=lambda sweep: sweep.rays["time"].values[0])
-    times = _consecutive([sweep.rays["time"].values.astype(np.int64) for sweep in sweeps])
+    sweeps, times = _in_time(sweeps_of(volume))
     groups = [
         _sweep_group(sweep, number, time.astype("datetime64[ns]"), polarization)
         for number, (sweep, time) in enumerate(zip(sweeps, times, strict=True))
@@ -109,7 +110,7 @@ def _checked(fields: xr.Dataset) -> xr.Dataset:
     if "ray_time" in fields.variables and fields["time"].ndim == 0:
         # One volume of an archive.
         fields = fields.drop_vars("time").rename(ray_time="time")
-    if "azimuth" not in fields.variables and np.all(np.abs(fields.get("elevation", 0) - 90) < 1):
+    if not {"azimuth", "ray_azimuth"} & fields.variables.keys() and _looks_up_or_down(fields):
         fields = fields.assign_coords(
             azimuth=xr.zeros_like(fields["azimuth"], float) if "azimuth" in fields.dims else 0.0
         )
@@ -123,6 +124,12 @@ def _checked(fields: xr.Dataset) -> xr.Dataset:
     if fields["time"].dtype.kind != "M" or "range" in fields["time"].dims:
         raise DataError(f"time is not one date a ray; give values like {_EXAMPLES['time']}")
     return fields if "range" in fields.dims else fields.expand_dims("range")
+
+
+def _looks_up_or_down(fields: xr.Dataset) -> bool:
+    tilts = np.ravel(fields.get("elevation", np.nan))
+    tilts = signed_elevation(tilts[np.isfinite(tilts)])
+    return bool(tilts.size and is_vertical(np.abs(tilts)).all())
 
 
 def _parked(name: str, values: np.ndarray) -> float:
@@ -142,9 +149,9 @@ def _split_polarizations(fields: xr.Dataset) -> tuple[xr.Dataset, str]:
     if "polarization" not in fields.variables:
         return fields, "hv_sim" if "ZDR" in fields else "horizontal"
     if "polarization" not in fields.dims:
-        is_vertical = fields["polarization"].item() == "V"
-        names = {old: new for old, new in _VERTICAL.items() if is_vertical and old in fields}
-        sent = "vertical" if is_vertical else "horizontal"
+        is_v = fields["polarization"].item() == "V"
+        names = {old: new for old, new in _VERTICAL.items() if is_v and old in fields}
+        sent = "vertical" if is_v else "horizontal"
         return _relabelled(fields.drop_vars("polarization"), names), sent
     labels = list(fields["polarization"].values)
     if len(labels) == 1:
@@ -166,22 +173,36 @@ def _relabelled(fields: xr.Dataset, vertical_names: dict[str, str]) -> xr.Datase
     return fields
 
 
-def _in_time(sweep: Sweep) -> Sweep:
-    order = np.argsort(sweep.rays["time"].values, stable=True)
-    return (
-        sweep if np.all(np.diff(order) == 1) else sweep._replace(rays=sweep.rays.isel({RAY: order}))
+def _in_time(sweeps: list[Sweep]) -> tuple[list[Sweep], list[np.ndarray]]:
+    """Sweeps and rays in order of time, and strictly rising times for them, in ns."""
+    timed = []
+    for sweep in sweeps:
+        time = without_strays(sweep.rays["time"].values.astype(np.int64))
+        if np.any(np.diff(time) < 0):
+            order = np.argsort(time, stable=True)
+            sweep, time = sweep._replace(rays=sweep.rays.isel({RAY: order})), time[order]
+        timed.append((sweep, time))
+    # By the middle, since the first ray's stamp may be the stray one.
+    timed.sort(key=lambda pair: pair[1][(pair[1].size - 1) // 2])
+    sweeps = [sweep for sweep, _ in timed]
+    times = consecutive([time for _, time in timed])
+    recorded = [sweep.rays["time"].values.astype(np.int64) for sweep in sweeps]
+    moves = np.concatenate(
+        [np.abs(time - recorded[n]) * (not _is_shared(recorded, n)) for n, time in enumerate(times)]
     )
+    if moved := np.count_nonzero(moves > _NUDGE_NS):
+        warnings.warn(
+            f"rays are stamped out of order, so {moved} of their times are moved, by up to "
+            f"{moves.max() / 1e9:.1f} s; the recorded ones are in measured_time",
+            stacklevel=4,
+        )
+    return sweeps, times
 
 
-def _consecutive(times: list[np.ndarray]) -> list[np.ndarray]:
-    """Strictly rising ray times, in ns, as near the sweeps' own as can be."""
-    joined = np.concatenate(times)
-    count = np.arange(joined.size)
-    if np.any(np.diff(joined) < 0):
-        joined = joined.min() + count * (np.ptp(joined) // (joined.size - 1))
-    steps = count * _LEAST_STEP_NS
-    joined = np.maximum.accumulate(joined - steps) + steps
-    return np.split(joined, np.cumsum([part.size for part in times[:-1]], dtype=int))
+def _is_shared(times: list[np.ndarray], number: int) -> bool:
+    """Whether a sweep has the times of one beside it, as beams from one array do."""
+    beside = times[max(number - 1, 0) : number] + times[number + 1 : number + 2]
+    return any(np.isin(times[number], other).mean() > 0.5 for other in beside)
 
 
 def _sweep_group(sweep: Sweep, number: int, time: np.ndarray, polarization: str) -> xr.Dataset:
@@ -197,7 +218,9 @@ def _sweep_group(sweep: Sweep, number: int, time: np.ndarray, polarization: str)
             variable = field.variable.set_dims(count | gates)
             data[key] = xr.Variable(("time", *gates), variable.data, field.attrs)
     if "pulse_count" in data:
-        data["n_samples"] = data["pulse_count"].astype(np.int32)
+        data["n_samples"] = data["pulse_count"].fillna(0).astype(np.int32)
+    if "nyquist_velocity" in data and data["nyquist_velocity"].ndim == 1:
+        data["nyquist_velocity"] = _nyquist(data["nyquist_velocity"])
     if "prt" in data and "unambiguous_range" not in data:
         data["unambiguous_range"] = labelled("unambiguous_range", data["prt"] * speed_of_light / 2)
     seconds = rays["time"].values.astype(np.int64) / 1e9
@@ -214,6 +237,14 @@ def _sweep_group(sweep: Sweep, number: int, time: np.ndarray, polarization: str)
     for name, attributes in _AXES.items():
         coords[name].attrs |= attributes
     return xr.Dataset(data, coords)
+
+
+def _nyquist(rays: xr.Variable) -> xr.Variable:
+    """Py-ART refuses a sweep unless all its rays have exactly one Nyquist velocity."""
+    known = rays.values[np.isfinite(rays.values)]
+    if not known.size or np.ptp(known) > SAME_SETTING * known.min():
+        return rays
+    return rays.copy(data=np.full(rays.shape, np.median(known), rays.dtype))
 
 
 def _range(centres: xr.Variable) -> xr.Variable:

@@ -15,7 +15,7 @@ from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow.cube import open_product, site_variables
 from radarflow.io._cfradial import write_cfradial1, write_cfradial2
 from radarflow.io._datatree import volume_groups
-from radarflow.io._odim import check_odim, write_odim
+from radarflow.io._odim import odim_sweeps, write_odim
 
 # Each format's writer, and how its files are named.
 FORMATS: dict[str, tuple[Callable[..., None], str]] = {
@@ -96,7 +96,7 @@ def write_radar_file(product: xr.Dataset, target: Location, format: str, source:
     root, sweeps = volume_groups(product)
     write = FORMATS[format][0]
     if format == "odim":
-        check_odim(sweeps)
+        sweeps = odim_sweeps(sweeps)
         write = partial(write, source=source)
     beside = Path(target.url).parent if target.is_local else None
     if beside:

@@ -9,10 +9,13 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow._numerics.angles import AT_REST, ray_step
+from radarflow._numerics.angles import AT_REST, beam_groups, clockwise, ray_step
+from radarflow._numerics.grids import wrapped
+from radarflow._numerics.scans import SWINGING, TURNING, held_angle, motion_of
 from radarflow._version import __version__
 from radarflow.cube import QualityFlag
 from radarflow.io._cfradial import NO_DATA, Loaded
+from radarflow.io._datatree import SAME_SETTING
 
 _UNDETECT = NO_DATA + 1
 # The fields that ODIM's table has, in its units. The others go into quality groups: its own SNRH
@@ -22,16 +25,37 @@ _QUANTITIES |= {name: name for name in ("ZDR", "PHIDP", "RHOHV", "KDP", "TH", "T
 _QUANTITIES |= {"LDRH": "LDR", "LDRV": "LDR"}
 _POLARIZATION_MODES = {"hv_sim": "simultaneous-dual", "hv_alt": "switched-dual"}
 _POLARIZATION_MODES |= {"horizontal": "single-H", "vertical": "single-V"}
-_MOVING = ("azimuth_surveillance", "sector")
 _NO_ECHO = QualityFlag.NO_SIGNAL | QualityFlag.SPECKLE
 
 
-def check_odim(sweeps: list[xr.Dataset]) -> None:
+def odim_sweeps(sweeps: list[xr.Dataset]) -> list[xr.Dataset]:
+    """As ODIM can hold them."""
+    sweeps = [beam for sweep in sweeps for beam in _beams(sweep)]
     for sweep in sweeps:
         if sweep["range"].attrs["spacing_is_constant"] != "true" or sweep.sizes["time"] < 2:
             raise DataError(
                 "ODIM needs two or more rays a sweep, and evenly spaced gates; export as cfradial1"
             )
+    if len({sweep["sweep_mode"].item() == "rhi" for sweep in sweeps}) > 1:
+        warnings.warn(
+            "an ODIM volume has no place for RHIs beside other sweeps, and Py-ART will not read "
+            "this one; export them apart, or as cfradial1",
+            stacklevel=4,
+        )
+    return sweeps
+
+
+def _beams(sweep: xr.Dataset) -> list[xr.Dataset]:
+    """A dataset has one elevation, so each of a profiler's beams gets its own."""
+    if sweep["sweep_mode"].item() != SWINGING:
+        return [sweep]
+    azimuth, elevation = sweep["azimuth"].values, sweep["elevation"].values
+    beams = []
+    for own in beam_groups(azimuth, elevation):
+        mode = motion_of(azimuth[own], elevation[own])
+        fixed = held_angle(azimuth[own], elevation[own], mode)
+        beams.append(sweep.isel(time=own).assign(sweep_mode=mode, fixed_angle=fixed))
+    return beams
 
 
 def write_odim(
@@ -65,7 +89,14 @@ def write_odim(
 
 def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> None:
     mode, times, gates = sweep["sweep_mode"].item(), sweep["time"].values, sweep["range"].attrs
-    rows, azimuth = _rows(sweep, is_whole_circle=kind != "AZIM")
+    rows, azimuth, step = _rows(sweep, is_whole_circle=kind != "AZIM")
+    if lost := times.size - np.count_nonzero(rows >= 0):
+        warnings.warn(
+            f"ODIM has one row for each azimuth, so {lost} of the {times.size} rays at "
+            f"{float(sweep['fixed_angle']):.1f} degrees, which repeat one, are left out; "
+            "cfradial1 holds them all",
+            stacklevel=5,
+        )
     is_real, nearest = rows >= 0, np.maximum(rows, 0)
     elevation = np.where(is_real, sweep["elevation"].values[nearest], float(sweep["fixed_angle"]))
     spacing = gates["meters_between_gates"]
@@ -74,7 +105,7 @@ def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> None:
         "nrays": rows.size,
         "rscale": spacing,
         "rstart": (gates["meters_to_center_of_first_gate"] - spacing / 2) / 1000,
-        "a1gate": int(np.argmax(rows == 0)),
+        "a1gate": int(np.argmin(np.where(is_real, rows, times.size))),
     }
     if mode == "rhi":
         reach = where["rstart"] + spacing * where["nbins"] / 1000
@@ -90,7 +121,7 @@ def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> None:
     )
     _set(group.create_group("where"), where)
 
-    half = min(ray_step(azimuth) / 2, 45) if mode in _MOVING else 0
+    half = min(step / 2, 45)
     seconds = times.astype(np.int64) / 1e9
     middles, dwell = (
         np.interp(range(rows.size), np.flatnonzero(is_real), seconds[rows[is_real]]),
@@ -111,28 +142,80 @@ def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> None:
     _write_fields(group, sweep, rows)
 
 
-def _rows(sweep: xr.Dataset, is_whole_circle: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's ray and azimuth. ODIM's rays are evenly spaced, so -1 fills what is missing."""
-    mode, azimuth = sweep["sweep_mode"].item(), sweep["azimuth"].values
-    step = ray_step(azimuth)
-    if mode not in _MOVING or step < AT_REST:
-        rows = (
-            np.argsort(sweep["elevation"].values, stable=True)
-            if mode == "rhi"
-            else np.arange(azimuth.size)
-        )
-        return rows, azimuth[rows]
-    order = np.argsort(azimuth, stable=True)
-    gaps = np.diff(azimuth[order], append=azimuth[order[0]] + 360)
-    counts, first = np.maximum(np.rint(gaps / step).astype(int), 1), int(np.argmax(gaps)) + 1
-    if not is_whole_circle:
-        order, gaps, counts = (np.roll(values, -first) for values in (order, gaps, counts))
-        counts[-1] = 1
-    after = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    rows = np.where(after == 0, np.repeat(order, counts), -1)
-    angles = (np.repeat(azimuth[order], counts) + after * np.repeat(gaps / counts, counts)) % 360
-    north = -int(np.argmin(angles)) if is_whole_circle else 0
-    return np.roll(rows, north), np.roll(angles, north)
+def _rows(sweep: xr.Dataset, is_whole_circle: bool) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each row's ray and azimuth, and their step. Rows are evenly spaced; -1 is one with no ray."""
+    mode, azimuth = sweep["sweep_mode"].item(), sweep["azimuth"].values.astype(float)
+    elevation = sweep["elevation"].values
+    if mode not in TURNING or ray_step(azimuth) < AT_REST:
+        rows = np.argsort(elevation, stable=True) if mode == "rhi" else np.arange(azimuth.size)
+        return rows, azimuth[rows], 0.0
+    count, first = _lattice(azimuth)
+    rays = _one_turn(azimuth, np.abs(elevation - float(sweep["fixed_angle"])), count)
+    rays = rays[clockwise(azimuth[rays])]
+    places = (azimuth[rays[0]] + (azimuth[rays] - azimuth[rays[0]]) % 360 - first) * count / 360
+    # An antenna that steps takes several rays in each direction, and each gets a row.
+    repeats = int(np.median(np.unique(np.rint(places), return_counts=True)[1]))
+    count, places = count * repeats, places * repeats + (repeats - 1) / 2
+    kept, slots = _slots(places, count, repeats)
+    rows = np.full(count, -1)
+    rows[slots % count] = rays[kept]
+    empty = first + (np.arange(count) - (repeats - 1) / 2) * 360 / count
+    angles = np.where(rows < 0, empty % 360, azimuth[rows])
+    shown = np.arange(count) if is_whole_circle else np.arange(slots[0], slots[-1] + 1) % count
+    return rows[shown], angles[shown], 360 / count
+
+
+def _lattice(azimuth: np.ndarray) -> tuple[int, float]:
+    """How many even steps round the circle fit the rays best, and the azimuth of the first."""
+    rough = 360 / ray_step(azimuth)
+    counts = np.arange(max(round(0.85 * rough), 1), round(1.15 * rough) + 1)
+    counts = counts[np.argsort(np.abs(counts - rough))]
+    fits = np.array([np.exp(1j * count * np.radians(azimuth)).mean() for count in counts])
+    best = int(np.argmax(np.abs(fits).round(3)))
+    if abs(fits[best]) ** 2 * azimuth.size < min(10, azimuth.size / 4):
+        # No better than chance: the antenna's speed wanders.
+        gaps = np.diff(azimuth[clockwise(azimuth)]) % 360
+        best = int(np.argmin(np.abs(counts - 360 / gaps[gaps < 900 / rough].mean())))
+    # A ray that is meant for north has the first row, on whichever side it falls.
+    phase = (np.angle(fits[best]) / (2 * np.pi) + 0.1) % 1 - 0.1
+    return int(counts[best]), float(phase * 360 / counts[best])
+
+
+def _one_turn(azimuth: np.ndarray, off_tilt: np.ndarray, count: int) -> np.ndarray:
+    """The rays without an overrun, or else without those that were still on their way."""
+    rays = np.arange(azimuth.size)
+    steps = wrapped(np.diff(azimuth))
+    travel = np.abs(np.append(0, np.cumsum(steps))) * count / 360
+    is_over = np.minimum.accumulate(travel[::-1])[::-1] > count - 0.5
+    over = int(is_over.sum())
+    is_steady = np.median(np.abs(steps)) < 1.5 * 360 / count
+    if not is_steady or over > azimuth.size / 4 or (over < 2 and azimuth.size <= count):
+        return rays
+    is_late = over and off_tilt[:over].max() > off_tilt[-over:].max() + 0.2
+    return rays[over:] if is_late else rays[~is_over]
+
+
+def _slots(places: np.ndarray, count: int, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the rising ``places`` get a row of their own within ``slack``, and those rows."""
+    from scipy.optimize import isotonic_regression
+
+    kept = np.arange(places.size)
+    while True:
+        own, rank = places[kept], np.arange(kept.size)
+        # Rows rise by one or more, so row less rank never falls; nor may it lap the circle.
+        shifts = np.rint(isotonic_regression(own - rank).x)
+        spare = count - kept.size
+        if spare >= 0 and shifts[-1] - shifts[0] > spare:
+            lows = np.arange(shifts[0], shifts[-1] - spare + 1)
+            costs = [np.sum((shifts.clip(low, low + spare) + rank - own) ** 2) for low in lows]
+            low = lows[np.argmin(costs)]
+            shifts = shifts.clip(low, low + spare)
+        errors = np.abs(shifts + rank - own)
+        if spare >= 0 and errors.max() <= slack + 0.5:
+            return kept, (shifts + rank).astype(int)
+        crowd = np.flatnonzero(shifts == shifts[np.argmax(errors)]) if spare >= 0 else rank
+        gaps = np.diff(own, prepend=own[-1] - count)
+        kept = np.delete(kept, crowd[np.argmin(gaps[crowd])])
 
 
 def _settings(sweep: xr.Dataset, rows: np.ndarray) -> dict[str, Any]:
@@ -151,7 +234,7 @@ def _settings(sweep: xr.Dataset, rows: np.ndarray) -> dict[str, Any]:
     for name, key, scale in (("nyquist_velocity", "NI", 1), ("wavelength", "wavelength", 100)):
         if name in rays:
             values = rays.pop(name)
-            if np.nanmax(values) <= np.nanmin(values) * 1.001:
+            if np.nanmax(values) <= np.nanmin(values) * (1 + SAME_SETTING):
                 how[key] = np.nanmedian(values) * scale
             else:
                 rays[f"ray_{name}"] = values

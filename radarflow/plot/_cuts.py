@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.angles import middle_angle, signed_elevation
 from radarflow._numerics.grids import wrapped
 from radarflow._settings import name_choices
 
@@ -33,10 +34,11 @@ def cut(
     chosen = {}
     for dim, value in near.items():
         if dim in dataset[name].dims:
-            offsets = dataset[dim].values - (dataset[dim].values[0] if value is None else value)
+            places = _places(dataset, dim)
+            offsets = places - (places[np.argmax(np.isfinite(places))] if value is None else value)
             if dim == "azimuth":
                 offsets = wrapped(offsets)
-            chosen[dim] = int(np.nanargmin(np.abs(offsets)))
+            chosen[dim] = int(np.argmin(np.nan_to_num(np.abs(offsets), nan=np.inf)))
     dataset = dataset.isel(chosen)
     dataset = dataset.squeeze(
         [d for d, n in dataset[name].sizes.items() if n == 1 and d not in keep]
@@ -46,6 +48,15 @@ def cut(
     if extra := [dim for dim in dataset[name].dims if dim not in keep]:
         raise DataError(f"{name} also runs along '{extra[0]}'; select one with .isel({extra[0]}=0)")
     return dataset
+
+
+def _places(dataset: xr.Dataset, dim: str) -> np.ndarray:
+    """One value for each index of ``dim``, though an angle may be measured for every ray."""
+    values = dataset[dim].variable.transpose(dim, ...).values.astype(float)
+    if values.ndim > 1:
+        known = (row[np.isfinite(row)] for row in values)
+        values = np.array([middle_angle(row) if row.size else np.nan for row in known])
+    return signed_elevation(values) if dim == "elevation" else values
 
 
 def coordinate(data: xr.DataArray, name: str) -> np.ndarray:

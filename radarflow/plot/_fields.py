@@ -7,9 +7,19 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.angles import signed_elevation
 from radarflow.cube import RAY
 from radarflow.plot._cuts import coordinate, cut, field_name, ground_and_height
-from radarflow.plot._rays import Cells, beam_in_time, cells, circle_rays, section_rays, with_gaps
+from radarflow.plot._rays import (
+    Cells,
+    beam_in_time,
+    cells,
+    circle_rays,
+    ray_cells,
+    section_rays,
+    time_cells,
+    with_gaps,
+)
 from radarflow.plot._style import axes_or_new, field_label, field_style, place_title
 
 if TYPE_CHECKING:
@@ -34,7 +44,7 @@ def ppi(
     name = field_name(product, field)
     sweep = circle_rays(product, name, elevation)
     values = sweep[name].transpose(RAY, "range")
-    rays, gates = cells(np.unwrap(values["azimuth"].values, period=360)), _gates(values)
+    rays, gates = ray_cells(np.unwrap(values["azimuth"].values, period=360)), _gates(values)
     ground, _ = ground_and_height(float(values.coords.get("elevation", 0)), gates.edges)
     bearing = np.radians(rays.edges)[:, None]
     ax = axes_or_new(ax)
@@ -60,7 +70,7 @@ def rhi(
     name = field_name(product, field)
     section = section_rays(product, name, azimuth)
     values = section[name].transpose(RAY, "range")
-    rays, gates = cells(values["elevation"].values), _gates(values)
+    rays, gates = ray_cells(values["elevation"].values), _gates(values)
     ground, height = ground_and_height(rays.edges[:, None], gates.edges)
     ax = axes_or_new(ax)
     _draw(
@@ -82,8 +92,9 @@ def time_height(
 ) -> "Axes":
     """Draw one beam through time: from an archive, or from a radar that stares.
 
-    The beam is the one nearest ``elevation`` (by default the highest) and ``azimuth``. Data without
-    an elevation are taken to point straight up. The other arguments are as for ``ppi``.
+    The beam is the one nearest ``elevation`` (by default the highest) and ``azimuth`` (by default
+    the first). Data without an elevation are taken to point straight up. The other arguments are as
+    for ``ppi``.
     """
     from matplotlib import dates
 
@@ -95,8 +106,8 @@ def time_height(
     beam = cut(product, name, (along, "range"), {d: at for d, at in near.items() if d != along})
     beam = beam_in_time(beam, along, elevation, azimuth)
     values = beam[name].transpose("range", along)
-    tilt = float(values["elevation"].mean()) if "elevation" in values.coords else 90.0
-    gates, days = _gates(values), cells(dates.date2num(values["time"].values), lone_width=1 / 1440)
+    tilt = float(np.mean(signed_elevation(np.asarray(values.coords.get("elevation", 90.0)))))
+    gates, days = _gates(values), time_cells(dates.date2num(values["time"].values))
     _, height = ground_and_height(tilt, gates.edges)
     ax = axes_or_new(ax)
     _draw(

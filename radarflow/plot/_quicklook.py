@@ -24,7 +24,8 @@ def quicklook(product: xr.Dataset) -> "Figure":
 
     names = [name for choices in _FIELDS for name in [n for n in choices if n in product][:1]]
     sweeps = sweeps_of(product if "range" in product.dims else product.expand_dims("range"))
-    sweeps = [s for s in sweeps if s.fixed_angle >= 0] or sweeps
+    sweeps = [s for s in sweeps if s.fixed_angle > -0.1] or sweeps
+    sweeps = [s for s in sweeps if s.mode != "pointing"] or sweeps
     alike = [sweep for sweep in sweeps if abs(sweep.fixed_angle - sweeps[0].fixed_angle) < 0.1]
     sweep = max(alike, key=lambda sweep: float(np.max(sweep.rays.get("nyquist_velocity", 0))))
     rays = sweep.rays[[n for n in (*names, "nyquist_velocity") if n in sweep.rays]].compute()

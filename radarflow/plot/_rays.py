@@ -6,14 +6,27 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow._numerics.angles import ray_step
+from radarflow._numerics.angles import (
+    SAME_BEAM,
+    angle_groups,
+    beam_groups,
+    clockwise,
+    is_vertical,
+    middle_angle,
+    ray_step,
+    signed_elevation,
+)
 from radarflow._numerics.grids import bin_edges, wrapped
+from radarflow._numerics.scans import SWINGING, TURNING, is_on_tilt
 from radarflow.cube import RAY, Sweep, sweeps_of
 
 # A step this many times the usual one is a gap.
 _GAP = 1.75
 # Tilts closer than this many degrees are one.
 _SAME_TILT = 0.2
+# One beam's angles have a smaller standard deviation than this.
+_BEAM_JITTER = 0.35
+_SECOND = 1 / 86400
 
 
 class Cells(NamedTuple):
@@ -23,15 +36,17 @@ class Cells(NamedTuple):
     shown: np.ndarray
 
 
-def cells(centres: np.ndarray, lone_width: float = 1.0) -> Cells:
-    """From centres in order."""
+def cells(centres: np.ndarray, lone_width: float = 1.0, least_step: float = 0.0) -> Cells:
+    """From centres in order. Where they crowd, ``least_step`` says what step is no gap."""
     edges, shown = bin_edges(centres, lone_width), np.arange(centres.size)
     steps = np.diff(centres)
     if steps.size < 2:
         return Cells(edges, shown)
     # Steps may grow along the axis, so each is compared with its neighbours.
     beside = np.pad(np.abs(steps), 1, mode="reflect")
-    usual = np.maximum(np.minimum(beside[:-2], beside[2:]), np.median(np.abs(steps)))
+    usual = np.maximum(
+        np.minimum(beside[:-2], beside[2:]), max(np.median(np.abs(steps)), least_step)
+    )
     is_gap, half = np.abs(steps) > _GAP * usual, np.sign(steps) * usual / 2
     edges[1:-1] = np.where(is_gap, centres[:-1] + half, edges[1:-1])
     edges[[0, -1]] = np.where(
@@ -43,6 +58,25 @@ def cells(centres: np.ndarray, lone_width: float = 1.0) -> Cells:
     )
 
 
+def ray_cells(angles: np.ndarray) -> Cells:
+    return cells(angles, least_step=ray_step(angles))
+
+
+def time_cells(days: np.ndarray) -> Cells:
+    """From times in order. Profiles with one stamp share its cell."""
+    stamps, counts = np.unique(days, return_counts=True)
+    steps = np.diff(stamps)
+    # Stamps in whole seconds skip one now and then if profiles take a little longer.
+    in_seconds = np.allclose(steps / _SECOND, np.rint(steps / _SECOND), rtol=0, atol=1e-3)
+    skips = np.count_nonzero(np.rint(steps / _SECOND) == 2)
+    is_slow = in_seconds and skips > max(2, steps.size / 20)
+    whole = cells(stamps, 60 * _SECOND, 1.2 * _SECOND if is_slow else 0)
+    shares = np.where(whole.shown < 0, 1, counts[whole.shown])
+    edges = np.interp(range(shares.sum() + 1), np.append(0, np.cumsum(shares)), whole.edges)
+    is_gap = np.repeat(whole.shown < 0, shares)
+    return Cells(edges, np.where(is_gap, -1, np.cumsum(~is_gap) - 1))
+
+
 def with_gaps(values: np.ndarray, rows: Cells, columns: Cells) -> np.ndarray:
     is_gap = (rows.shown[:, None] < 0) | (columns.shown < 0)
     return np.where(is_gap, np.nan, values[rows.shown][:, columns.shown])
@@ -52,7 +86,21 @@ def _sweeps(product: xr.Dataset, name: str, moving: str) -> list[Sweep]:
     if not {moving, f"ray_{moving}"} & set(product.variables):
         raise DataError(f"{name} has no {moving} coordinate; give it one, in the layout or by hand")
     kept = [name, *{"quality_flag", "nyquist_velocity"} & set(product.data_vars) - {name}]
-    return sweeps_of(product[kept])
+    return [tilt for sweep in sweeps_of(product[kept]) for tilt in _tilts(sweep)]
+
+
+def _tilts(sweep: Sweep) -> list[Sweep]:
+    """A profiler's first cycle, a tilt at a time. Any other sweep as it is."""
+    if sweep.mode != SWINGING or not {"azimuth", "elevation"} <= set(sweep.rays.coords):
+        return [sweep]
+    elevation = sweep.rays["elevation"].values
+    firsts = np.array([own[0] for own in beam_groups(sweep.rays["azimuth"].values, elevation)])
+    groups = angle_groups(elevation[firsts], SAME_BEAM)
+    tilts = [firsts[groups == group] for group in np.unique(groups)]
+    return [
+        Sweep(sweep.rays.isel({RAY: own}), sweep.mode, float(np.median(elevation[own])))
+        for own in sorted(tilts, key=lambda own: elevation[own[0]])
+    ]
 
 
 def circle_rays(product: xr.Dataset, name: str, elevation: float | None) -> xr.Dataset:
@@ -62,12 +110,17 @@ def circle_rays(product: xr.Dataset, name: str, elevation: float | None) -> xr.D
         raise DataError(
             f"this picture needs 'azimuth', along which {name} does not run; draw an rhi"
         )
-    wanted = sweeps[0].fixed_angle if elevation is None else elevation
-    sweep = min(sweeps, key=lambda sweep: round(abs(sweep.fixed_angle - wanted), 1))
-    azimuth = sweep.rays["azimuth"].values % 360
-    order = np.argsort(azimuth, stable=True)
-    gaps = np.diff(azimuth[order], append=azimuth[order[0]] + 360)
-    rays = sweep.rays.isel({RAY: np.roll(order, -1 - int(np.argmax(gaps)))})
+    first = next((sweep for sweep in sweeps if sweep.mode in TURNING), sweeps[0])
+    wanted = first.fixed_angle if elevation is None else elevation
+    # An antenna may have been parked at the tilt at which it then turned.
+    sweep = min(
+        sweeps,
+        key=lambda s: round(abs(s.fixed_angle - wanted), 1) + _SAME_TILT * (s.mode not in TURNING),
+    )
+    rays = sweep.rays
+    if "elevation" in rays.coords:
+        rays = rays.isel({RAY: is_on_tilt(rays["elevation"].values)})
+    rays = rays.isel({RAY: clockwise(rays["azimuth"].values)})
     return rays.assign_coords(elevation=sweep.fixed_angle) if "elevation" in rays.coords else rays
 
 
@@ -76,7 +129,7 @@ def section_rays(product: xr.Dataset, name: str, azimuth: float | None) -> xr.Da
     sweeps = _sweeps(product, name, "elevation")
     if nods := [sweep for sweep in sweeps if sweep.mode == "rhi"]:
         wanted = nods[0].fixed_angle if azimuth is None else azimuth
-        sweep = min(nods, key=lambda sweep: abs(wrapped(sweep.fixed_angle - wanted)))
+        sweep = min(nods, key=lambda sweep: round(abs(wrapped(sweep.fixed_angle - wanted)), 1))
         rays = sweep.rays.sortby("elevation")
         return rays.assign_coords(azimuth=sweep.fixed_angle) if "azimuth" in rays.coords else rays
     bearings = [
@@ -101,17 +154,66 @@ def section_rays(product: xr.Dataset, name: str, azimuth: float | None) -> xr.Da
 def beam_in_time(
     product: xr.Dataset, along: str, elevation: float | None, azimuth: float | None
 ) -> xr.Dataset:
-    """Of profiles along one dimension, those that were measured, and look the same way."""
+    """Of profiles along one dimension, those that were measured, and look the same way.
+
+    The beam's angles become scalars. An antenna that scans by once has no beam to follow, so
+    without an ``azimuth`` all its rays are kept.
+    """
     is_kept = product["time"].notnull().compute()
     if "ray_time" in product.variables:
         is_kept = is_kept & product["ray_time"].notnull().compute()
-    for name, wanted in (
-        ("elevation", 90 if elevation is None else elevation),
-        ("azimuth", azimuth),
-    ):
-        if wanted is not None and name in product.coords and along in product[name].dims:
-            offsets = abs(wrapped(product[name].compute() - wanted))
-            is_kept &= offsets <= offsets.where(is_kept).min() + _SAME_TILT
-    if not is_kept.any():
+    kept = _some(np.flatnonzero(is_kept.values))
+    kept = kept[np.argsort(product["time"].values[kept], stable=True)]
+    beam, tilt = {}, 90.0
+    if (tilts := _angles(product, "elevation", along)) is not None:
+        tilts = signed_elevation(tilts)
+        kept = _some(kept[np.isfinite(tilts[kept])])
+        kept = kept[_same_way(tilts[kept], 90 if elevation is None else elevation)]
+        beam["elevation"] = tilt = float(np.median(tilts[kept]))
+    bearings = _angles(product, "azimuth", along)
+    if bearings is not None and (known := kept[np.isfinite(bearings[kept])]).size:
+        is_up = is_vertical(np.abs(np.array(tilt)))
+        if azimuth is None:
+            is_chosen = not is_up and _comes_again(bearings[known])
+        else:
+            is_chosen = not is_up or ray_step(bearings[known]) > _SAME_TILT
+        if is_chosen:
+            wanted = bearings[known[0]] if azimuth is None else azimuth
+            kept = known[_same_way(bearings[known], wanted)]
+            beam["azimuth"] = middle_angle(bearings[kept]) % 360
+    product = product.isel({along: kept})
+    return product.assign_coords({name: angle for name, angle in beam.items() if name != along})
+
+
+def _some(profiles: np.ndarray) -> np.ndarray:
+    if not profiles.size:
         raise DataError("no profile was measured in that direction; choose another")
-    return product.isel({along: is_kept.values}).sortby("time")
+    return profiles
+
+
+def _angles(product: xr.Dataset, name: str, along: str) -> np.ndarray | None:
+    """Each profile's. The measured one counts where the coordinate is another beam's."""
+    found = [
+        product.variables[key].set_dims({along: product.sizes[along]}).values.astype(float)
+        for key in (name, f"ray_{name}")
+        if key in product.variables and set(product.variables[key].dims) <= {along}
+    ]
+    if not found:
+        return None
+    return np.where(np.abs(wrapped(found[-1] - found[0])) > SAME_BEAM, found[-1], found[0])
+
+
+def _same_way(angles: np.ndarray, wanted: float) -> np.ndarray:
+    """Which angles are those of the beam nearest the one wanted."""
+    offsets, groups = np.abs(wrapped(angles - wanted)), angle_groups(angles)
+    nearest = int(np.argmin(offsets))
+    is_same, apart = groups == groups[nearest], wrapped(angles - angles[nearest])
+    # A fine scan is one group, but no one beam.
+    return is_same if apart[is_same].std() < _BEAM_JITTER else np.abs(apart) <= _SAME_TILT
+
+
+def _comes_again(azimuth: np.ndarray) -> bool:
+    """Whether these rays are of beams that stare or take turns, and not of one pass."""
+    groups = angle_groups(azimuth)
+    is_beam = wrapped(azimuth[groups == groups[0]] - azimuth[0]).std() < _BEAM_JITTER
+    return bool(is_beam and 2 * np.unique(groups).size <= groups.size)

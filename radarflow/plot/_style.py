@@ -67,7 +67,7 @@ def place_title(data: xr.DataArray | xr.Dataset) -> str:
     parts = [
         pattern.format(float(data[name]) * scale)
         for name, pattern, scale in (
-            ("elevation", "elevation {:.1f}\N{DEGREE SIGN}", 1),
+            ("elevation", "elevation {:z.1f}\N{DEGREE SIGN}", 1),
             ("azimuth", "azimuth {:.1f}\N{DEGREE SIGN}", 1),
             ("range", "range {:.2f} km", 1e-3),
         )

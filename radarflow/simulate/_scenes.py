@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from radarflow._errors import DataError, MissingError
-from radarflow._numerics.angles import filled_angles, middle_angle
+from radarflow._numerics.angles import filled_angles, is_vertical, middle_angle, signed_elevation
+from radarflow._numerics.grids import wrapped
 from radarflow.cube import SITE, labelled, motion_of
 
 _FIELD_NAMES = {
@@ -18,6 +19,8 @@ _FIELD_NAMES = {
     "WRADH": ("WRADH", "WIDTH", "WRAD", "SW", "spectrum_width"),
 }
 _STORM_MODES = 96
+# A ray this many degrees off its sweep's fixed angle is another beam.
+_OTHER_BEAM = 1.0
 
 
 def read_scene(*paths: str | os.PathLike[str], sweep: int = 0) -> xr.Dataset:
@@ -25,7 +28,8 @@ def read_scene(*paths: str | os.PathLike[str], sweep: int = 0) -> xr.Dataset:
 
     The fields may be spread over several files, under their usual other names (``DBZ``, ``VEL``,
     ``WIDTH``). Rays keep the order in which they were scanned, and an RHI's lie along
-    ``elevation``.
+    ``elevation``. If rays leave the sweep's fixed angle, as a profiler's beams do, the measured
+    angles are in ``ray_elevation``, or for an RHI ``ray_azimuth``.
     """
     sweeps = [_read_sweep(Path(path), sweep) for path in paths]
     fields = {}
@@ -42,16 +46,22 @@ def read_scene(*paths: str | os.PathLike[str], sweep: int = 0) -> xr.Dataset:
     ):
         raise DataError("the files have different rays or gates; give files of one sweep")
     angles = {name: filled_angles(first[name].values) for name in ("azimuth", "elevation")}
+    angles["elevation"] = signed_elevation(angles["elevation"])
+    if np.isnan(angles["azimuth"]).all() and is_vertical(np.abs(angles["elevation"])).all():
+        angles["azimuth"] = np.zeros_like(angles["azimuth"])
     is_rhi = motion_of(*angles.values()) == "rhi"
     moving, held = ("elevation", "azimuth") if is_rhi else ("azimuth", "elevation")
     coords = {name: first[name].variable for name in ("range", "time")}
     coords |= {name: first[name].variable.astype(float).median() for name in SITE[1:]}
     coords |= {moving: xr.Variable("_ray", angles[moving])}
+    fixed = middle_angle(angles[held])
+    if np.any(np.abs(wrapped(angles[held] - fixed)) > _OTHER_BEAM):
+        coords[f"ray_{held}"] = xr.Variable("_ray", angles[held])
     scene = xr.Dataset(
         {name: labelled(name, field.variable) for name, field in fields.items()},
         {name: labelled(name, variable) for name, variable in coords.items()},
     )
-    middle = labelled(held, xr.Variable(held, [middle_angle(angles[held])]))
+    middle = labelled(held, xr.Variable(held, [fixed]))
     scene = scene.swap_dims(_ray=moving).expand_dims(held).assign_coords({held: middle})
     return scene.transpose("elevation", "azimuth", "range")
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pyart
 import pytest
+import wradlib
 import xarray as xr
 import xradar
 
@@ -204,3 +205,25 @@ def test_a_stored_product_whose_variables_differ_in_chunks(tmp_path):
     rf.export(tmp_path / "product", tmp_path / "volume.nc")
     sweep = with_xradar(tmp_path / "volume.nc", "cfradial1")["sweep_1"].to_dataset()
     np.testing.assert_array_equal(sweep.VRADH, fields.VRADH[1].sortby("azimuth"))
+
+
+@pytest.mark.parametrize("odd", [np.nan, 19.501])
+def test_pyart_gets_one_nyquist_velocity_despite_an_odd_ray(tmp_path, odd):
+    fields = volume([1.0]).assign(nyquist_velocity=("azimuth", [odd, *[19.5] * 5]))
+    rf.export(fields, tmp_path / "volume.nc")
+    assert with_pyart(tmp_path / "volume.nc", "cfradial1").get_nyquist_vel(0) == 19.5
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_wradlib_places_the_sweeps_that_xradar_opens(tmp_path, format):
+    rf.export(volume([30.0]), tmp_path / "volume", format=format)
+    tree = with_xradar(tmp_path / "volume", format)
+    site = {name: tree[name].variable for name in ("latitude", "longitude", "altitude")}
+    placed = tree["sweep_0"].to_dataset().assign_coords(site).wrl.georef.georeference()
+    np.testing.assert_allclose(placed.z[0], 80 + placed.range / 2, atol=0.1)
+
+
+def test_wradlib_reads_cfradial1_itself(tmp_path):
+    rf.export(fields := volume([1.0]), tmp_path / "volume.nc")
+    content = wradlib.io.read_generic_netcdf(str(tmp_path / "volume.nc"))
+    np.testing.assert_array_equal(content["variables"]["DBZH"]["data"][0], fields.DBZH[0, 0])

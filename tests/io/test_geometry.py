@@ -12,6 +12,8 @@ from builders import RADAR, gaussian_iq, white
 from matplotlib import pyplot
 
 import radarflow as rf
+from radarflow._numerics.angles import ray_step
+from radarflow._numerics.scans import parted
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rays lack a time or an angle")
 SCANS = {
@@ -164,3 +166,290 @@ def test_sweeps_part_where_the_held_angle_stays_changed(azimuth, elevation, rays
     with netCDF4.Dataset(tmp_path / "a.nc") as file:
         assert list(file["sweep_end_ray_index"][:] - file["sweep_start_ray_index"][:] + 1) == rays
         np.testing.assert_allclose(file["fixed_angle"][:], fixed, atol=0.05)
+
+
+START = np.datetime64("2024-05-01T12:00", "ns")
+PPI, SECTOR, RHI, STARE, UP = (
+    "azimuth_surveillance",
+    "sector",
+    "rhi",
+    "pointing",
+    "vertical_pointing",
+)
+ARC, SWING = np.arange(60.0), "doppler_beam_swinging"
+BEAMS = np.tile([0.0, 0, 90, 180, 270], 12), np.tile([90.0, 75, 75, 75, 75], 12)
+SLOWING = 30 * np.cos(np.pi * (np.arange(100) + 0.5) / 100)
+# Each sweep's azimuths, elevations and mode.
+PATHS = {
+    "circle": [(TURN + 77, 0.5, PPI)],
+    "fine circle": [(np.arange(3600) / 10, 0.5, PPI)],
+    "overrun": [(np.arange(385.0), 0.5, PPI)],
+    "wobble": [(TURN, 0.5 + 0.5 * np.sin(np.radians(TURN)), PPI)],
+    "encoder flips": [(TURN, np.where(TURN // 40 % 2, 0.44, 0.7), PPI)],
+    "strays": [(np.where(TURN == 50, 200, TURN), np.where(abs(TURN - 100) < 3, 3, 0.5), PPI)],
+    "steered": [(np.random.default_rng(0).permutation(TURN), 2, PPI)],
+    "stepped": [(np.repeat(TURN[::5], 5), 2, PPI)],
+    "sorted sector": [(np.r_[0:30, 330:360], 2, SECTOR)],
+    "fine sector": [(np.arange(400) / 20, 2, SECTOR)],
+    "fine rhi": [(0, np.arange(1000) / 30, RHI)],
+    "drifting rhi": [(90 + ARC / 20, ARC, RHI)],
+    "rhi over the top": [(45, np.arange(0, 181, 2), RHI)],
+    "stare": [(200, np.full(600, 30), STARE)],
+    "birdbath": [(np.arange(720), 90, UP)],
+    "three turns": [(-TURN, 0.5, PPI)] * 3,
+    "there and back": [(TURN, 0.5, PPI), (TURN[::-1], 0.5, PPI)],
+    "back and forth": [(ARC - 30, 2, SECTOR), (29 - ARC, 2, SECTOR)] * 2,
+    "flyback": [(ARC, 2, SECTOR)] * 3,
+    "up and down": [(90, ARC, RHI), (90, ARC[::-1], RHI)],
+    "close rhis": [(90, ARC, RHI), (95, ARC[::-1], RHI), (96, ARC, RHI)],
+    "ppi and rhi": [(TURN, 0.5, PPI), (90, ARC, RHI), (TURN, 1.5, PPI)],
+    "ppi and short rhi": [(TURN, 0.5, PPI), (90, 2 + 3 * ARC[:12], RHI)],
+    "close tilts": [(TURN, tilt, PPI) for tilt in (0.5, 0.9, 1.3, 1.8, 10)],
+    "narrow sectors": [(ARC[:10] / 2, tilt, SECTOR) for tilt in (0.5, 20, 60)],
+    "transit": [(TURN, 0.5, PPI), (np.arange(400), np.r_[1.4:19.2:40j, [20] * 360], PPI)],
+    "two stares": [(10, np.full(100, tilt), STARE) for tilt in (30, 60)],
+    "long stare and rhi": [(10, np.full(6000, 30), STARE), (50, ARC[:40], RHI)],
+    "profiler": [(*BEAMS, SWING)],
+    "ppi and profiler": [(TURN, 3, PPI), (*BEAMS, SWING)],
+}
+
+
+def path_of(sweeps):
+    pairs = [np.broadcast_arrays(azimuth, elevation) for azimuth, elevation, _ in sweeps]
+    return np.concatenate(pairs, axis=1).astype(float), [pair[0].size for pair in pairs]
+
+
+def jittered(angles, size, kind, rng):
+    white = rng.standard_normal((2, angles.shape[1] + 4))
+    if kind == "encoder":
+        return np.round((angles + size / 2 * white[:, 4:]) / (2 * size)) * 2 * size
+    servo = np.lib.stride_tricks.sliding_window_view(white, 5, axis=1).sum(axis=2) / 5**0.5
+    return angles + size * (servo if kind == "servo" else white[:, 4:])
+
+
+def numbered(azimuth, elevation, seconds=None):
+    """A list of rays, each of whose fields is its number."""
+    azimuth, elevation = np.broadcast_arrays(np.asarray(azimuth, float), elevation)
+    seconds = np.arange(azimuth.size) / 10 if seconds is None else seconds
+    field = (("ray", "range"), np.repeat(np.arange(azimuth.size, dtype="f4")[:, None], 3, axis=1))
+    coords = {"azimuth": ("ray", azimuth), "elevation": ("ray", elevation)}
+    coords["time"] = ("ray", START + np.rint(1e3 * seconds).astype("m8[ms]"))
+    coords |= {"range": [1e3, 2e3, 3e3], "latitude": 35.0, "longitude": 135.0, "altitude": 80.0}
+    return xr.Dataset(dict.fromkeys(("DBZH", "VRADH", "WRADH"), field), coords)
+
+
+def modes_of(fields):
+    sweeps = rf.to_datatree(fields).children.values()
+    return [(sweep["sweep_mode"].item(), sweep["DBZH"].shape[0]) for sweep in sweeps]
+
+
+def drawn(ax):
+    """The numbers of the rays in a picture."""
+    pyplot.close(ax.figure)
+    return np.unique(np.ma.masked_invalid(ax.collections[0].get_array()).compressed()).tolist()
+
+
+def odim_rows(fields, path):
+    """Each row's ray, or -9999, and its azimuth."""
+    rf.export(fields, path, format="odim")
+    with h5py.File(path) as file:
+        how = file["dataset1/how"].attrs
+        half = (how["stopazA"] - how["startazA"]) % 360 / 2
+        return file["dataset1/data1/data"][:, 0], how["startazA"] + half
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_the_antennas_path_shows_its_sweeps_through_any_jitter(name):
+    angles, sizes = path_of(PATHS[name])
+    modes = [mode for *_, mode in PATHS[name]]
+    assert modes_of(numbered(*angles % 360)) == list(zip(modes, sizes, strict=True))
+    rng = np.random.default_rng(0)
+    for size, slack in ((0.03, 0), (0.1, 2)):
+        for kind in ("white", "encoder", "servo") * 4:
+            azimuth, elevation = jittered(angles, size, kind, rng)
+            parts = parted(azimuth % 360, elevation)
+            assert [part.mode for part in parts] == modes
+            np.testing.assert_allclose([part.rays.size for part in parts], sizes, atol=slack)
+
+
+def test_an_antenna_that_slows_to_turn_round_does_not_stare():
+    assert modes_of(numbered(np.r_[-SLOWING, SLOWING], 2)) == [(SECTOR, 100)] * 2
+
+
+def test_tilts_that_take_turns_are_sweeps_of_their_own():
+    with pytest.warns(UserWarning, match="out of order"):
+        assert modes_of(numbered(np.repeat(TURN, 2), np.tile([0.5, 1.5], 360))) == [(PPI, 360)] * 2
+
+
+def test_each_tilt_of_a_grid_is_parted_into_turns():
+    fields = numbered(np.tile(TURN, 2), 0).drop_vars("elevation").expand_dims(elevation=[1.0, 2])
+    tree = rf.to_datatree(fields)
+    assert tree["sweep_fixed_angle"].values.tolist() == [1, 2, 1, 2]
+    assert tree["sweep_2"]["time"].min() == START + np.timedelta64(36, "s")
+
+
+@pytest.mark.parametrize("repeats", [1, 2, 30])
+def test_the_step_between_rays_counts_a_direction_once(repeats):
+    jitter = 0.03 * np.random.default_rng(0).standard_normal(360 * repeats)
+    assert ray_step(np.tile(TURN, repeats) + jitter) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "draw", "rays"),
+    [
+        ("three turns", rf.plot.ppi, 360),
+        ("back and forth", rf.plot.ppi, 60),
+        ("up and down", rf.plot.rhi, 60),
+        ("stepped", rf.plot.ppi, 360),
+    ],
+)
+def test_a_picture_is_one_pass_without_slivers(name, draw, rays):
+    angles = jittered(path_of(PATHS[name])[0], 0.03, "white", np.random.default_rng(0))
+    ax = draw(numbered(*angles))
+    assert ax.collections[0].get_array().shape[0] == rays
+    assert drawn(ax) == list(range(rays))
+
+
+def test_a_ppi_has_neither_the_rays_on_their_way_nor_a_parked_antennas():
+    assert drawn(rf.plot.ppi(numbered(*path_of(PATHS["transit"])[0]), elevation=20))[0] == 400
+    assert drawn(rf.plot.ppi(numbered(np.r_[[200] * 100, TURN], 0.5))) == list(range(100, 460))
+
+
+def test_elevations_from_0_to_360_are_signed(tmp_path):
+    fields = numbered(TURN, np.tile([359.97, 0.03], 180))
+    assert modes_of(fields) == [(PPI, 360)]
+    np.testing.assert_allclose(rf.to_datatree(fields)["sweep_0"]["elevation"][:2], [-0.03, 0.03])
+    xr.DataTree.from_dict(
+        {"/": fields[["latitude", "longitude", "altitude"]], "sweep_0": fields}
+    ).to_netcdf(tmp_path / "a.nc")
+    scene = rf.simulate.read_scene(tmp_path / "a.nc")
+    assert scene.elevation.item() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_profilers_beams_stay_apart(tmp_path):
+    fields = numbered(*BEAMS)
+    rf.export(fields, tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc") as file:
+        assert abs(file.time.values - fields.time.values).max() < np.timedelta64(1, "us")
+    scene = rf.simulate.read_scene(tmp_path / "a.nc")
+    np.testing.assert_array_equal(scene.ray_elevation, BEAMS[1])
+    cube = rf.simulate.simulate_cube(scene, pulses=8, dbz_offset=0, **RADAR)
+    assert modes_of(rf.estimate_moments(cube, method="pulse_pair")) == [(SWING, 60)]
+
+    rf.export(fields, tmp_path / "a.h5", format="odim")
+    tree = xradar.io.open_odim_datatree(tmp_path / "a.h5")
+    for beam, tilt in enumerate(BEAMS[1][:5]):
+        assert tree[f"sweep_{beam}"]["sweep_fixed_angle"] == tilt
+        assert sorted(tree[f"sweep_{beam}"]["DBZH"].values[:, 0]) == list(range(beam, 60, 5))
+
+    assert drawn(rf.plot.ppi(fields, elevation=75)) == [1, 2, 3, 4]
+    for product in (fields, scene):
+        assert drawn(rf.plot.time_height(product)) == list(range(0, 60, 5))
+        assert drawn(rf.plot.time_height(product, elevation=75)) == list(range(1, 60, 5))
+        assert drawn(rf.plot.time_height(product, elevation=75, azimuth=92)) == list(
+            range(2, 60, 5)
+        )
+
+
+@pytest.mark.parametrize("kind", ["white", "encoder", "servo"])
+@pytest.mark.parametrize("rays", [20, 600])
+def test_time_height_keeps_a_jittering_stare_whole(kind, rays):
+    angles = jittered(np.full((2, rays), [[0.0], [30]]), 0.1, kind, np.random.default_rng(0))
+    for where in ({}, {"elevation": 30, "azimuth": 0}):
+        assert drawn(rf.plot.time_height(numbered(*angles % 360), **where)) == list(range(rays))
+
+
+def test_time_height_tells_close_tilts_apart():
+    fields = numbered(0, np.tile([0.5, 0.9], 100) + JITTER[:200] / 3)
+    assert drawn(rf.plot.time_height(fields, elevation=0.5)) == list(range(0, 200, 2))
+
+
+@pytest.mark.parametrize("period", [0.25, 0.7, 1.3])
+def test_profiles_stamped_in_whole_seconds_are_all_painted(period):
+    ax = rf.plot.time_height(numbered(0, np.full(60, 90), np.floor(period * np.arange(60))))
+    widths = 86400 * np.diff(ax.collections[0].get_coordinates()[0, :, 0])
+    assert drawn(ax) == list(range(60))
+    assert widths.size == 60
+    assert widths.min() > period / 2
+
+
+def test_time_height_takes_angles_measured_for_every_ray():
+    grid = ("elevation", "azimuth")
+    rays = numbered(np.tile(ARC[:6], 2), np.repeat([0.5, 1.5], 6) + JITTER[:12] / 3)
+    fields = xr.Dataset(
+        {"DBZH": ((*grid, "range"), rays.DBZH.values.reshape(2, 6, 3))},
+        {name: (grid, rays[name].values.reshape(2, 6)) for name in (*grid, "time")},
+    ).assign_coords(range=rays.range.values)
+    assert drawn(rf.plot.time_height(fields, elevation=1.5)) == list(range(6, 12))
+    assert drawn(rf.plot.time_height(fields, elevation=0.4, azimuth=2)) == [2]
+
+
+def test_a_vertical_beam_needs_no_azimuth():
+    fields = numbered(np.nan, 90 + JITTER[:12])
+    assert modes_of(fields) == modes_of(fields.drop_vars("azimuth")) == [(UP, 12)]
+    assert drawn(rf.plot.time_height(fields)) == list(range(12))
+
+
+def test_a_sweep_without_azimuths_is_not_left_out_in_silence():
+    fields = numbered(ARC, 0).drop_vars("elevation").expand_dims(elevation=[1.0, 2])
+    fields["azimuth"] = fields.azimuth.where(fields.elevation == 1)
+    with pytest.warns(UserWarning, match="no azimuth for any ray"):
+        assert modes_of(fields) == [(SECTOR, 60)]
+
+
+@pytest.mark.parametrize(
+    ("ray", "error"), [(5, 3600), (0, 3600), (359, 3600), (360, -3600), (500, -1.7e9), (300, 20)]
+)
+def test_a_stray_stamp_moves_no_other_ray(ray, error):
+    seconds = np.arange(720) / 10
+    stamped = seconds + error * (np.arange(720) == ray)
+    with pytest.warns(UserWarning, match="so 1 of their times"):
+        tree = rf.to_datatree(numbered(np.tile(TURN, 2), np.repeat([0.5, 1.5], 360), stamped))
+    sweeps = list(tree.children.values())
+    time = np.concatenate([sweep["time"].values for sweep in sweeps])
+    np.testing.assert_allclose((time - START) / np.timedelta64(1, "s"), seconds, atol=1e-3)
+    recorded = np.concatenate([sweep["measured_time"].values for sweep in sweeps])
+    np.testing.assert_allclose(recorded - START.astype(int) / 1e9, stamped, atol=1e-3)
+
+
+@pytest.mark.parametrize("ray", [5, 59])
+def test_a_stray_stamp_does_not_stretch_beams_that_share_their_times(ray):
+    fields = numbered(ARC, 0, ARC + 3600 * (ray == ARC))
+    tree = rf.to_datatree(fields.drop_vars("elevation").expand_dims(elevation=[1.0, 2]))
+    assert tree["sweep_1"]["time"].max() < START + np.timedelta64(60, "s")
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(("step", "jitter"), [(1, 0.2), (-1, 0.2), (0.5, 0.05), (360 / 371, 0.1)])
+def test_odim_has_a_row_for_each_ray_of_a_jittering_circle(step, jitter, seed, tmp_path):
+    rng, count = np.random.default_rng(seed), round(360 / abs(step))
+    azimuth = 50 + step * np.arange(count) + jitter * rng.standard_normal(count)
+    rays, centres = odim_rows(numbered(azimuth % 360, 0.5), tmp_path / "a.h5")
+    assert sorted(rays) == list(range(count))
+    offsets = (centres - (np.arange(count) + 0.5) * abs(step) + 180) % 360 - 180
+    assert abs(offsets).max() < abs(step) / 2 + 4.5 * jitter
+
+
+def test_odim_says_that_it_leaves_an_overrun_out(tmp_path):
+    fields = numbered(np.arange(370) % 360 + JITTER[:370], 0.5)
+    with pytest.warns(UserWarning, match="10 of the 370 rays"):
+        rays, _ = odim_rows(fields, tmp_path / "a.h5")
+    np.testing.assert_array_equal(rays, TURN)
+
+
+def test_odim_leaves_out_the_rays_on_their_way_rather_than_the_sweeps_own(tmp_path):
+    fields = numbered(np.arange(370) % 360, np.r_[1:9:10j, [10] * 360])
+    with pytest.warns(UserWarning, match="10 of the 370 rays"):
+        rays, _ = odim_rows(fields, tmp_path / "a.h5")
+    assert sorted(rays) == list(range(10, 370))
+
+
+def test_odim_keeps_every_ray_of_an_antenna_that_steps(tmp_path):
+    rays, _ = odim_rows(numbered(np.repeat(TURN[::5], 5), 2), tmp_path / "a.h5")
+    np.testing.assert_array_equal(rays, TURN)
+
+
+def test_odim_warns_of_an_rhi_among_ppis(tmp_path):
+    with pytest.warns(UserWarning, match="RHIs beside other sweeps"):
+        rf.export(numbered(*path_of(PATHS["ppi and rhi"])[0]), tmp_path / "a.h5", format="odim")
+    assert xradar.io.open_odim_datatree(tmp_path / "a.h5")["sweep_1"]["sweep_mode"] == "rhi"
