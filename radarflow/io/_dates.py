@@ -62,7 +62,9 @@ def nanoseconds(text: str, calendar: str = "proleptic_gregorian") -> int:
     seconds = sum(field * size for field, size in zip(fields, sizes, strict=True))
     fraction = float((clock["fraction"] or ".").replace(",", ".") + "0") * sizes[-1]
     zone = int(clock["hours"] or 0) * 3600 + int(clock["minutes"] or 0) * 60
-    if zone > _WIDEST_ZONE or seconds > DAY or max(fields) > 60:
+    # Without a sign, and with no minutes before them, the digits are no zone.
+    is_loose = zone and not clock["sign"] and len(fields) < 2
+    if is_loose or zone > _WIDEST_ZONE or seconds > DAY or max(fields) > 60:
         raise problem
     try:
         seconds += _days(int(parts["y"]), month, day, calendar) * DAY

@@ -84,6 +84,7 @@ def test_units_name_the_origin(value, units, ingest):
         ("seconds since 1/5/2001", "day cannot be told from the month"),
         ("seconds since 2001-01-01 12:00 +30", "no date"),
         ("seconds since 2001-01-01 12:00 30", "no date"),
+        ("seconds since 2001-01-01 930", "no date"),
         ("seconds since 1970-01-01 00:00 JST", "no date"),
     ],
 )
