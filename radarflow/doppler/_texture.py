@@ -17,6 +17,9 @@ _REACH, _LEAST_GATES = 16, 5
 _STANDS_OUT = (4.1, 6.5)
 # On the crest of a cell, the nearest gates count alone, if they stand so many median steps out.
 _NEAREST, _CREST = _REACH + np.r_[-5:0, 1:6], 0.8
+# A gate is on it with so many times the usual power, and then they need these odds of being rain.
+# Tuned on patches of clutter 6 to 14 gates long, against cells that rise by 2 dB a gate.
+_ON_CREST, _CREST_ODDS = 2.0, 4.0
 # The median step in power from gate to gate, as a natural logarithm, that fading stays under.
 _ROUGH = 1.6
 # The mean over gates of the H-V correlation is this long in rain, and at most that in clutter.
@@ -45,10 +48,8 @@ def is_rain(
     fading = median_of_known(np.abs(np.diff(np.log(powers), axis=1)))
     is_smooth = (fading < _ROUGH) & (gates >= _LEAST_GATES)
 
-    # A few strong gates must not speak for all.
-    weights = np.nan_to_num(1 / np.maximum(powers, 2 * median_of_known(powers)[:, None]))
     columns = np.nan_to_num(np.column_stack([energy, rest, noise[:, 0]]))
-    pooled = np.einsum("an,ank->ak", weights, columns[near]) / weights.sum(axis=1, keepdims=True)
+    pooled = _pooled(columns, near, powers)
     odds = np.full(asked.size, -np.inf)
     odds[is_smooth] = shapes.odds_of_rain(
         pooled[is_smooth, :-1], pooled[is_smooth, -1], gates[is_smooth]
@@ -58,13 +59,29 @@ def is_rain(
         order, own = _polarimetric_order(found, noise, near, is_in, asked)
         looks_so |= (order > _ORDERLY) & is_short & (odds > _DOUBT)
         looks_so &= ~(order < _DISORDERLY) & ~(own < _DISORDERLY)
+    is_crest = np.zeros(asked.size, bool)
     for first in (shapes.steady, count):
         own, usual = (part[:, :first].sum(axis=1) for part in (energy[asked], pooled))
         beside = energy[near[:, _NEAREST], :first].sum(axis=2)
         beside = median_of_known(np.where(is_in[:, _NEAREST], beside, np.nan))
-        usual = np.where(beside > np.exp(_CREST * fading) * usual, beside, usual)
-        looks_so &= own < _STANDS_OUT[series.shape[1] - 1] * usual
+        limit, is_raised = (
+            _STANDS_OUT[series.shape[1] - 1],
+            beside > np.exp(_CREST * fading) * usual,
+        )
+        is_crest |= (own >= limit * usual) | (is_raised & (own > _ON_CREST * usual))
+        looks_so &= own < limit * np.where(is_raised, beside, usual)
+    # A patch of clutter is a crest too, so its own gates must look like rain.
+    crests = np.flatnonzero(is_crest & looks_so)
+    top = _pooled(columns, near[crests][:, _NEAREST], powers[crests][:, _NEAREST])
+    heard = is_in[crests][:, _NEAREST].sum(axis=1)
+    looks_so[crests] = shapes.odds_of_rain(top[:, :-1], top[:, -1], heard) > _CREST_ODDS
     return looks_so
+
+
+def _pooled(columns: np.ndarray, near: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """Over the ``near`` gates that have a power. A few strong ones must not speak for all."""
+    weights = np.nan_to_num(1 / np.maximum(powers, 2 * median_of_known(powers)[:, None]))
+    return np.einsum("an,ank->ak", weights, columns[near]) / weights.sum(axis=1, keepdims=True)
 
 
 def neighbours_along(

@@ -146,3 +146,12 @@ def test_rain_with_shear_and_a_core_is_not_filtered(pulses, swing, scale):
     iq = rain * 10 ** (1 + swing + swing * np.sin(gates / scale)) + white(3000, pulses)
     fields = moments(iq, method="pulse_pair", clutter="regression")
     assert has_flag(fields, QualityFlag.CLUTTER_FILTERED).mean() < 0.05
+
+
+@pytest.mark.parametrize("gates", [6, 10, 14])
+@pytest.mark.parametrize(("pulses", "velocity"), [(16, 10), (32, 0), (32, 10), (64, 5)])
+def test_a_patch_of_clutter_in_rain_is_no_crest_of_it(pulses, velocity, gates):
+    is_in = np.arange(4000) % 80 < gates
+    iq = weather(velocity, 1, 4000, pulses) + clutter(1e5, 0.25, 4000, pulses) * is_in[:, None]
+    fields = moments(iq, method="pulse_pair", clutter="regression")
+    assert has_flag(fields, QualityFlag.CLUTTER_FILTERED)[is_in].mean() > 0.95
