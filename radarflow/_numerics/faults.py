@@ -11,8 +11,8 @@ import numpy as np
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.simd import parts_of
 
-# Fewer zeros than this may be small integers of noise.
-LEAST_ZEROS = 8
+# A series changes if its peak is this many times its mean. So many gates show a copy of I in Q.
+_VARIED, _LEAST_COPIES = 1.001, 4
 # I or Q is dead if the other varies this many times as much, in so many times as many gates.
 _LOPSIDED, _LEAST_LOPSIDED = 20.0, 16
 # The sizes of white noise's first two lags add up to 1.6 over the root of the pulses.
@@ -21,6 +21,7 @@ _WHITE = 2.2
 # times what random phases would give, and is removed if it has this share of the weaker gates'
 # power.
 OFFSET_AGREEMENT, LEAST_OFFSET = 14.0, 0.005
+_STRETCHES = 8
 
 
 class Sums(NamedTuple):
@@ -32,6 +33,7 @@ class Sums(NamedTuple):
     mean_imag: np.ndarray
     peak: np.ndarray
     rail: np.ndarray
+    zeros: np.ndarray
     shares: np.ndarray
 
     def power(self) -> np.ndarray:
@@ -43,30 +45,6 @@ def ray_starts(ray: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.concatenate([[True], ray[1:] != ray[:-1], [True]]))
 
 
-@kernel
-def filled_pulses(iq: np.ndarray, count: np.ndarray, ray_gates: int) -> np.ndarray:
-    """Each gate's ``count``, less the last pulses if they are zero or NaN all along its ray."""
-    filled = count.copy()
-    for first in range(0, len(iq), ray_gates):
-        stated = last = count[first : first + ray_gates].max()
-        while last > 0 and _is_empty(iq[first : first + ray_gates], last - 1):
-            last -= 1
-        if last > 0 and (stated - last) * ray_gates * iq.shape[1] >= LEAST_ZEROS:
-            filled[first : first + ray_gates] = np.minimum(count[first : first + ray_gates], last)
-    return filled
-
-
-@kernel
-def _is_empty(iq: np.ndarray, pulse: int) -> bool:
-    for gate in range(len(iq)):
-        for look in range(iq.shape[1]):
-            for channel in range(iq.shape[2]):
-                value = iq[gate, look, channel, pulse]
-                if abs(value.real) + abs(value.imag) > 0:
-                    return False
-    return True
-
-
 def sums_of(series: np.ndarray, starts: np.ndarray) -> Sums:
     by_gate, shares = _sum_series(series, starts)
     return Sums(*by_gate, shares)  # type: ignore[call-arg]
@@ -75,7 +53,7 @@ def sums_of(series: np.ndarray, starts: np.ndarray) -> Sums:
 @kernel
 def _sum_series(series: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     gates, count, pulses = series.shape
-    sums = np.empty((6, gates, count), np.float32)
+    sums = np.empty((7, gates, count), np.float32)
     shares = np.zeros((starts.size - 1, count, pulses), np.float32)
     power = np.empty(pulses, np.float32)
     # Positive floats sort as their bits do, and only the maximum of integers is vectorised.
@@ -92,15 +70,17 @@ def _sum_series(series: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.
                     imag_power += imag * imag
                     mean_real += real
                     mean_imag += imag
-                peak = rail = np.int32(0)
+                peak = rail = zeros = np.int32(0)
                 for pulse in range(pulses):
                     peak = max(peak, power_bits[pulse])
+                    zeros = np.int32(zeros + (power_bits[pulse] == 0))
                 for part in range(2 * pulses):
                     rail = max(rail, np.int32(np.float32(parts[part]).view(np.int32) & 0x7FFFFFFF))
                 each = np.float32(1 / pulses)
                 sums[0, gate, index], sums[1, gate, index] = real_power * each, imag_power * each
                 sums[2, gate, index], sums[3, gate, index] = mean_real * each, mean_imag * each
                 sum_bits[4, gate, index], sum_bits[5, gate, index] = peak, rail
+                sums[6, gate, index] = zeros
                 scale = np.float32(pulses) / (real_power + imag_power)
                 if 0 < scale < np.inf:
                     for pulse in range(pulses):
@@ -110,29 +90,56 @@ def _sum_series(series: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.
 
 def on_an_axis(sums: Sums) -> np.ndarray:
     """Where I or Q is zero in all pulses. A steady target without noise may be so, and is not."""
-    return ((sums.real_power == 0) ^ (sums.imag_power == 0)) & (sums.peak > 1.001 * sums.power())
+    return ((sums.real_power == 0) ^ (sums.imag_power == 0)) & (sums.peak > _VARIED * sums.power())
 
 
-def dead_parts(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
+def _dead_parts(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
     """As (ray, series): whether I or Q is far the weaker, and only a constant or white noise."""
     weaker = _weaker_parts(*sums[:4], starts)
     is_dead = np.zeros(weaker.shape, bool)
     for ray, index in zip(*np.nonzero(weaker >= 0), strict=True):
         own = slice(starts[ray], starts[ray + 1])
         part = np.nan_to_num(series[own, index].view(np.float32)[:, weaker[ray, index] :: 2])
-        part = part - part.mean(axis=1, keepdims=True, dtype=float)
+        part = part[series[own, index].any(axis=1) & np.isfinite(series[own, index]).all(axis=1)]
+        means = part.mean(axis=1, dtype=float)
+        part = part - means[:, None]
         power, *lags = (np.vecdot(part[:, k:], part[:, : part.shape[1] - k]) for k in range(3))
-        is_dead[ray, index] = np.sum(np.abs(lags)) <= _WHITE / np.sqrt(part.shape[1]) * power.sum()
+        is_white = np.sum(np.abs(lags)) <= _WHITE / np.sqrt(part.shape[1]) * power.sum()
+        # A slow target that spans many gates may change along one axis, but stands off both.
+        is_level = np.var(means) <= 4 * power.mean() / part.shape[1] ** 2 + 1e-10 * np.mean(
+            means**2
+        )
+        is_dead[ray, index] = is_white and is_level
     return is_dead
 
 
 def lacks_q(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
     """As (ray, series). Small integers lie on an axis now and then, but not all along a ray."""
-    real, heard = (
-        np.add.reduceat(gates, starts[:-1], dtype=np.int32)
-        for gates in (on_an_axis(sums), sums.peak > 0)
-    )
-    return (2 * real > heard) | dead_parts(series, sums, starts)
+    return _is_mostly_real(*sums[:5], starts) | _dead_parts(series, sums, starts)
+
+
+@kernel
+def _is_mostly_real(
+    real_power: np.ndarray,
+    imag_power: np.ndarray,
+    real: np.ndarray,
+    imag: np.ndarray,
+    peak: np.ndarray,
+    starts: np.ndarray,
+) -> np.ndarray:
+    """Whether I is zero, or Q is, or one is a copy of the other, in most gates that change."""
+    found = np.zeros((starts.size - 1, real.shape[1]), np.bool_)
+    for ray in range(starts.size - 1):
+        for index in range(real.shape[1]):
+            no_i = no_q = copied = heard = 0
+            for gate in range(starts[ray], starts[ray + 1]):
+                in_i, in_q = real_power[gate, index], imag_power[gate, index]
+                heard += in_i + in_q > 0
+                if peak[gate, index] > _VARIED * (in_i + in_q):
+                    no_i, no_q = no_i + (in_i == 0), no_q + (in_q == 0)
+                    copied += in_i == in_q and abs(real[gate, index]) == abs(imag[gate, index])
+            found[ray, index] = 2 * max(no_i, no_q, copied * (heard >= _LEAST_COPIES)) > heard
+    return found
 
 
 @kernel
@@ -170,7 +177,10 @@ def steady_offset(series: np.ndarray) -> complex:
     offset, chance = common.mean(), weights**2 @ power / weights.sum() ** 2
     size = abs(offset) ** 2
     # A test signal can be the same in every gate, and leak into zero velocity.
-    is_steady = np.var(common) < 2 * chance + 0.1 * size
+    is_steady = np.var(common) < 2 * chance + min(0.1 * size, 0.5 * np.quantile(power, 0.25))
+    # Gates that overlap agree with their neighbours, but not with those of another stretch.
+    stretches = np.array_split(weights * (means - offset) / weights.sum(), _STRETCHES)
+    is_steady &= size > OFFSET_AGREEMENT * sum(abs(own.sum()) ** 2 for own in stretches)
     is_shared = np.median(np.abs(means - offset) ** 2) < size + 3 * np.median(power) / common.size
     matters = size > LEAST_OFFSET * np.quantile(power, 0.25) > 0
     return offset if is_steady and is_shared and matters else 0j

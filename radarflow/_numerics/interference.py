@@ -19,6 +19,7 @@ _GAP = 3.0
 _RAY_RATIO, _RAY_DEVIATIONS = 1.5, 12.0
 # It is then left out where its share, over so many gates on each side, is this many times too high.
 _REACH, _LOCAL_RATIO = 8, 1.7
+_CORRELATED, _FITTED = 0.6, 4
 # A series is searched for spikes if its strongest pulse is this many times its mean.
 _SUSPECT_PEAK = 9.0
 
@@ -71,7 +72,7 @@ def least_spike(power: np.ndarray, limits: np.ndarray) -> float:
     return np.inf
 
 
-def pulses_hit_along_rays(shares: np.ndarray, gates: np.ndarray) -> np.ndarray:
+def pulses_hit_along_rays(shares: np.ndarray, gates: np.ndarray, is_even: bool) -> np.ndarray:
     """From (..., pulse): each pulse's power over its gate's, as a mean over so many ``gates``."""
     limit = np.maximum(_RAY_RATIO, 1 + 8 / np.sqrt(gates))[..., None]
     is_hit = shares > limit * shares.min(axis=-1, keepdims=True)
@@ -79,15 +80,28 @@ def pulses_hit_along_rays(shares: np.ndarray, gates: np.ndarray) -> np.ndarray:
         usual = np.median(shares, axis=-1, keepdims=True)
         deviation = 1.48 * np.median(np.abs(shares - usual), axis=-1, keepdims=True)
         is_hit = shares > np.maximum(limit * usual, usual + _RAY_DEVIATIONS * deviation)
-    return is_hit & (is_hit.mean(axis=-1, keepdims=True) <= 0.25)
+    # On an uneven train, a second trip may raise every third pulse.
+    return is_hit & (is_hit.mean(axis=-1, keepdims=True) <= (0.4 if is_even else 0.25))
 
 
 def gates_hit(series: np.ndarray, is_suspect: np.ndarray) -> np.ndarray:
     """Where along one ray's (gate, pulse) the suspect pulses are hit, as (gate, pulse)."""
     from scipy.ndimage import uniform_filter1d
 
-    power = np.abs(series).astype(float) ** 2
-    ratio = power[:, is_suspect] / power[:, ~is_suspect].mean(axis=1, keepdims=True)
+    # Rain follows from the pulse before, so what is left shows a hit that is weaker than the rain.
+    is_clean = ~is_suspect[1:] & ~is_suspect[:-1]
+    turn = np.vecdot(series[:, :-1][:, is_clean], series[:, 1:][:, is_clean])[:, None]
+    turn /= np.sum(np.abs(series[:, :-1][:, is_clean]) ** 2, axis=1, keepdims=True)
+    # Noise gives some lag by chance, which is best left alone.
+    turn *= np.abs(turn) > _CORRELATED
+    forward, backward = (
+        series[:, 1:] - turn * series[:, :-1],
+        series[:, :1] - turn.conj() * series[:, 1:2],
+    )
+    power = np.abs(np.hstack([backward, forward])).astype(float) ** 2
+    ratio = power[:, is_suspect] / power[:, 1:][:, is_clean].mean(axis=1, keepdims=True)
+    # The others took part in the fit, and so have less left.
+    ratio /= np.where(turn == 0, 1, 1 + _FITTED / is_clean.sum())
     ratio = np.nan_to_num(np.minimum(ratio, 10), nan=1)
     is_hit = np.zeros(series.shape, bool)
     is_hit[:, is_suspect] = uniform_filter1d(ratio, 2 * _REACH + 1, axis=0) > _LOCAL_RATIO

@@ -13,12 +13,12 @@ import xarray as xr
 
 from radarflow._numerics.clipping import SURE, clipping
 from radarflow._numerics.faults import (
-    LEAST_ZEROS,
-    filled_pulses,
+    Sums,
     lacks_q,
     ray_starts,
     sums_of,
 )
+from radarflow._numerics.gaps import LEAST_ZEROS, filled_pulses, lost_pulses
 from radarflow._numerics.interference import LEAST_PULSES
 from radarflow.beamforming._all_sky import SkyBeams, sky_beams
 from radarflow.beamforming._intruders import pulses_hit
@@ -101,7 +101,7 @@ def _screen_rays(
     """Of (cell, element, pulse), ray after ray. The samples are copied only if some change."""
     samples, pulses = np.ascontiguousarray(iq, np.complex64), iq.shape[-1]
     stated = np.nan_to_num(pulse_count).clip(0, pulses).astype(np.int64)
-    counts = filled_pulses(samples[:, None], stated, ray_gates) if may_shorten else stated
+    counts = filled_pulses(samples, stated, ray_gates) if may_shorten else stated
     flags = flags.astype(np.uint16) | (counts < stated) * np.uint16(QualityFlag.PULSES_LEFT_OUT)
     left_out = np.zeros((len(iq), pulses), bool)
     sky = sky_beams(positions[0], gains[0])
@@ -129,16 +129,17 @@ def _screen_block(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The samples, the pulses that are left out, and the flags."""
     live, pulses = np.flatnonzero(sky.weights), iq.shape[-1]
-    flags, is_dropped = _receiver_faults(iq, starts, live)
-    iq = np.where(is_dropped[..., None], np.complex64(0), iq) if is_dropped.any() else iq
-    if pulses < LEAST_PULSES:
-        return iq, np.zeros((len(iq), pulses), bool), flags
-
-    level, has_offset = _without_offsets(iq, starts, sky)
-    left_out, is_absent = pulses_hit(level, starts, sky)
-    # In a train with gaps, far gates have no sample of some pulses.
-    if not has_gaps and live.size >= LEAST_ZEROS:
-        left_out |= is_absent & ~is_absent.all(axis=1, keepdims=True)
+    strongest = _strongest(iq, starts, live)
+    flags = _clipped_gates(iq, starts, live, strongest) * np.uint16(QualityFlag.CLIPPED)
+    iq = _without_real_elements(iq, starts, live, strongest, flags)
+    left_out, level, has_offset = np.zeros((len(iq), pulses), bool), iq, np.zeros(len(iq), bool)
+    if pulses >= LEAST_PULSES:
+        level, has_offset = _without_offsets(iq, starts, sky)
+        left_out, is_absent = pulses_hit(level, starts, sky, not has_gaps)
+        # In a train with gaps, far gates have no sample of some pulses.
+        if not has_gaps and live.size >= LEAST_ZEROS:
+            is_absent |= np.repeat(lost_pulses(iq, starts)[:, live].all(axis=1), np.diff(starts), 0)
+            left_out |= is_absent & ~is_absent.all(axis=1, keepdims=True)
     if left_out.any():
         iq = iq.copy()
         gates, hit = np.nonzero(left_out)
@@ -147,36 +148,55 @@ def _screen_block(
         level, has_offset = _without_offsets(iq, starts, sky)
         level.view(np.float32)[:] *= 1 / kept_share(left_out, pulses)[:, None, None]
         flags[gates] |= np.uint16(QualityFlag.PULSES_LEFT_OUT)
-    return level, left_out, flags | has_offset * np.uint16(QualityFlag.DC_REMOVED)
+    if has_offset.any():
+        flags[has_offset] |= np.uint16(QualityFlag.DC_REMOVED)
+        # A large offset hides a dead Q.
+        level = _without_real_elements(level, starts, live, _strongest(level, starts, live), flags)
+    return level, left_out, flags
 
 
-def _receiver_faults(
-    iq: np.ndarray, starts: np.ndarray, live: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gates' flags, and the (gate, element) that are to count as dead.
+class _Sample(NamedTuple):
+    iq: np.ndarray
+    sums: Sums
+    starts: np.ndarray
 
-    Clipping and a dead Q show best in the strongest gates, so only those are searched at first.
-    """
+
+def _strongest(iq: np.ndarray, starts: np.ndarray, live: np.ndarray) -> _Sample:
+    """The live elements in the gates of each ray that best show clipping and a dead Q."""
     ray = np.repeat(np.arange(starts.size - 1), np.diff(starts))
     some = iq.view(np.float32)[:, :: max(live.size // 8, 1)]
     order = np.lexsort((-np.nansum(np.vecdot(some, some), axis=1), ray))
     chosen = order[np.arange(len(iq)) - starts[ray] < _STRONGEST_GATES]
-    strongest, own = iq[chosen[:, None], live], ray_starts(ray[chosen])
-    sums, is_real = sums_of(strongest, own), np.zeros((starts.size - 1, iq.shape[1]), bool)
-    is_real[:, live] = lacks_q(strongest, sums, own)
+    samples, own = iq[chosen[:, None], live], ray_starts(ray[chosen])
+    return _Sample(samples, sums_of(samples, own), own)
+
+
+def _without_real_elements(
+    iq: np.ndarray, starts: np.ndarray, live: np.ndarray, strongest: _Sample, flags: np.ndarray
+) -> np.ndarray:
+    """A few that lack a Q become zeros, and so count as dead. A ray with more is flagged."""
+    gates, is_real = np.diff(starts), np.zeros((starts.size - 1, iq.shape[1]), bool)
+    is_real[:, live] = lacks_q(*strongest)
     is_few = is_real.sum(axis=1) <= _MOST_LEFT_OUT * live.size
-    flags = ~is_few[ray] * np.uint16(QualityFlag.NO_QUADRATURE)
-    is_dropped = is_real & (is_few & (np.diff(starts) >= _LEAST_GATES))[:, None]
-    if is_dropped.any():
-        warnings.warn(
-            f"elements {np.flatnonzero(is_dropped.any(axis=0)).tolist()} lack their I or Q, and "
-            "are left out, which raises the sidelobes of fixed beams; set their element_gain to 0",
-            stacklevel=2,
-        )
-    if _is_clipped(strongest, sums.rail, own).any():
-        iq = iq if live.size == iq.shape[1] else iq.take(live, axis=1)
-        flags |= _is_clipped(iq, sums_of(iq, starts).rail, starts) * np.uint16(QualityFlag.CLIPPED)
-    return flags, is_dropped[ray]
+    flags |= np.repeat(~is_few, gates) * np.uint16(QualityFlag.NO_QUADRATURE)
+    is_dropped = is_real & (is_few & (gates >= _LEAST_GATES))[:, None]
+    if not is_dropped.any():
+        return iq
+    warnings.warn(
+        f"elements {np.flatnonzero(is_dropped.any(axis=0)).tolist()} lack their I or Q, and are "
+        "left out, which raises the sidelobes of fixed beams; set their element_gain to 0",
+        stacklevel=2,
+    )
+    return np.where(np.repeat(is_dropped, gates, axis=0)[..., None], np.complex64(0), iq)
+
+
+def _clipped_gates(
+    iq: np.ndarray, starts: np.ndarray, live: np.ndarray, strongest: _Sample
+) -> np.ndarray:
+    if not _is_clipped(strongest.iq, strongest.sums.rail, strongest.starts).any():
+        return np.zeros(len(iq), bool)
+    iq = iq if live.size == iq.shape[1] else iq.take(live, axis=1)
+    return _is_clipped(iq, sums_of(iq, starts).rail, starts)
 
 
 def _is_clipped(iq: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -34,13 +34,15 @@ _ROUNDING = 1e-11
 _LEAST_GATES = 8
 
 
-def pulses_hit(iq: np.ndarray, starts: np.ndarray, sky: SkyBeams) -> tuple[np.ndarray, np.ndarray]:
+def pulses_hit(
+    iq: np.ndarray, starts: np.ndarray, sky: SkyBeams, is_even: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Of contiguous (gate, element, pulse): the (gate, pulse) that are hit, and that are absent."""
     is_hit, is_absent, shares = _search(iq.view(np.float32), starts, transform_of(sky))
     gates = np.diff(starts)
     rays = np.flatnonzero(gates >= _LEAST_GATES)
     shares = shares[rays, :, : 2 * iq.shape[-1] : 2]
-    is_strong = pulses_hit_along_rays(shares, gates[rays, None])
+    is_strong = pulses_hit_along_rays(shares, gates[rays, None], is_even)
     for index, pulse in zip(*np.nonzero(is_strong.any(axis=1)), strict=True):
         own = slice(starts[rays[index]], starts[rays[index] + 1])
         if not is_hit[own, pulse].all():

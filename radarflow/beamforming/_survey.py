@@ -4,8 +4,10 @@ import numpy as np
 
 from radarflow._numerics.noise import spectral_noise
 from radarflow._numerics.noise_profile import noise_profiles
+from radarflow._numerics.windows import taper
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._linear import taper_values
+from radarflow.beamforming._offsets import has_samples
 
 LIVE_GATES = 16
 NOISE_GATES = 64
@@ -43,10 +45,24 @@ def ray_noise(iq: np.ndarray, beams: list[np.ndarray]) -> np.ndarray:
     lag = np.mean(deaf[..., 1:] * deaf[..., :-1].conj(), axis=(1, 2), dtype=complex)
     lags = (lag * np.sqrt(deaf[0, :, 1:].size) / power)[:, None]
     shape = noise_profiles(power, lags, float(deaf[0].size), np.array([0, len(iq)]))
-    shape = shape / shape.min() if shape.max() > _FLAT * shape.min() else np.ones(len(iq))
-    some = slice(None, None, -(-len(iq) // NOISE_GATES) | 1)
-    return shape * flat_noise(
-        iq[some] / np.sqrt(shape[some], dtype=np.float32)[:, None, None], beams
+    gates = np.arange(len(iq))
+    if shape.max() > _FLAT * shape.min():
+        # Under an echo the shape is only a bound, so the level comes from the gates that show it.
+        scatter = 3 / np.sqrt(deaf[0].size)
+        is_white = (np.abs(np.log(power / shape)) < scatter) & (np.abs(lags[:, 0]) < 2)
+        gates = gates[is_white] if is_white.any() else gates
+    else:
+        shape = np.ones(len(iq))
+    gates = gates[:: -(-gates.size // NOISE_GATES) | 1]
+    some = iq[gates]
+    # The pulses that are left out may have more or less than their share of the spectra's taper.
+    is_present = has_samples(some)
+    share = is_present @ taper("hann", iq.shape[-1]) ** 2 / np.maximum(is_present.sum(axis=1), 1)
+    scale = np.where(is_present.all(axis=1), 1, share) * shape[gates] / shape.min()
+    return (
+        shape
+        / shape.min()
+        * flat_noise(some / np.sqrt(scale, dtype=np.float32)[:, None, None], beams)
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from radarflow._errors import DataError
-from radarflow._numerics.faults import filled_pulses
+from radarflow._numerics.gaps import filled_pulses
 from radarflow.cube import QualityFlag
 from radarflow.doppler._alternating import alternating_fields
 from radarflow.doppler._batch import batch_fields
@@ -23,6 +23,12 @@ from radarflow.doppler._staggered import staggered_fields
 from radarflow.doppler._trains import Scheme, Train
 
 _MIN_PULSES = 3
+_FAULTS = np.uint16(
+    QualityFlag.PULSES_LEFT_OUT
+    | QualityFlag.CLIPPED
+    | QualityFlag.NO_QUADRATURE
+    | QualityFlag.DC_REMOVED
+)
 _SCHEMES: dict[Scheme, Callable[[Block, Train, Setup], Fields]] = {
     "plain": plain_fields,
     "staggered": staggered_fields,
@@ -66,8 +72,10 @@ def estimate_gates(
         span = slice(start, start + size)
         block, counts = whole.of_gates(span).of_pulses(slice(None)), stated[span]
         if setup.options.screen and setup.window is None:
-            counts = filled_pulses(block.iq, counts, gates)
-        block = block._replace(flags=block.flags.astype(np.uint16))
+            counts = filled_pulses(block.iq.reshape(len(counts), -1, iq.shape[-1]), counts, gates)
+        flags = block.flags.astype(np.uint16)
+        # The product has one channel's flags, and its polarimetry rests on both.
+        block = block._replace(flags=flags | flags[:, ::-1] & _FAULTS)
         views = {name: values[span] for name, values in fields.items()}
         for number, count, own in _alike(kind[span], counts):
             train = setup.trains[number].cut(count)

@@ -11,6 +11,8 @@ from radarflow._numerics.jit import kernel
 # With two neighbours, the error in narrow rain is a floor under its spectrum that the fits feel. So
 # there are more where the dwell has so many examples for each, from up to so many pulses away.
 _NEIGHBOURS, _EXAMPLES, _REACH = 4, 2, 4
+# A new value stays within so many times the largest known one, which keeps the mean power of a run.
+_IN_A_RUN, _ALONE = 1.0, 1.1
 
 
 def mended(
@@ -31,34 +33,49 @@ def mended(
 
 @kernel
 def _mend(series: np.ndarray, is_hit: np.ndarray, period: int, window: np.ndarray) -> None:
-    offsets, system = (
-        np.zeros(_NEIGHBOURS + 1, np.int64),
-        np.empty((_NEIGHBOURS + 1, _NEIGHBOURS + 1), np.complex128),
-    )
+    offsets = np.zeros(_NEIGHBOURS + 1, np.int64)
+    system = np.empty((offsets.size, offsets.size), np.complex128)
     for index in range(len(series)):
-        values, is_lost = series[index], is_hit[index].copy()
-        for pulse in range(values.size):
-            if not is_lost[pulse] or np.isnan(values[pulse]):
+        values, was_lost, is_lost = series[index], is_hit[index], is_hit[index].copy()
+        known, start = np.abs(values[~is_lost]), int(np.argmin(is_lost))
+        if not 0 < np.sum(known) < np.inf:
+            continue
+        # From the first known pulse outwards.
+        for step in range(values.size):
+            pulse = start - 1 - step if step < start else step
+            if not is_lost[pulse]:
                 continue
             taps = _nearest(is_lost, pulse, offsets)
-            first, second = offsets[0], offsets[min(taps, 1)]
-            while taps and _learn(
-                values, is_hit[index], pulse, period, offsets[: taps + 1], system
-            ):
+            first, second = pulse + offsets[0], pulse + offsets[min(taps, 1)]
+            while taps and not _learn(values, was_lost, pulse, period, offsets[: taps + 1], system):
                 taps -= 1 + (taps > 3)
                 offsets[taps] = 0
             if taps:
                 guess, scatter = _predicted(values, pulse, offsets[:taps], system)
             else:
-                guess, scatter = 0j, np.sqrt(np.mean(np.abs(values[~is_hit[index]]) ** 2))
-            # The scatter follows the guess, to keep the phase between H and V. Its sign is as good
-            # as random, yet the same in both, and in a rerun. Across a guess between two pulses it
-            # leaves the mean step of phase as it was. At an end, the power takes half of it.
-            along = guess or values[np.argmin(is_hit[index])] * np.exp(2.4j * pulse * pulse)
-            sign = 1 if abs(values[pulse + first]) > abs(values[pulse + second]) else -1
-            turn = np.angle(along) + np.pi / (2 if first * second < 0 else 4)
-            values[pulse] = guess + scatter * window[pulse] * sign * np.exp(1j * turn)
-            is_lost[pulse] = False
+                guess, scatter = 0j, np.sqrt(np.mean(known**2))
+            # The scatter follows the guess, to keep the phase between H and V.
+            along = np.angle(guess or values[start] * np.exp(2.4j * pulse * pulse))
+            turn = _turn_of_scatter(values, was_lost, pulse, first, second)
+            value = guess + scatter * window[pulse] * np.exp(1j * (along + turn))
+            # A guess that feeds the next could grow without end.
+            most = known.max() * (_IN_A_RUN if was_lost[first] and was_lost[second] else _ALONE)
+            values[pulse], is_lost[pulse] = value * min(most / (abs(value) + 1e-300), 1), False
+
+
+@kernel
+def _turn_of_scatter(
+    values: np.ndarray, was_lost: np.ndarray, pulse: int, first: int, second: int
+) -> float:
+    """From the guess, given the two nearest pulses.
+
+    Its side is as good as random, yet the same in H and V, and in a rerun. Across a guess between
+    two pulses it leaves the mean step of phase as it was. Within a run, it takes all directions.
+    """
+    side = np.pi * (abs(values[first]) <= abs(values[second]))
+    if (first - pulse) * (second - pulse) < 0:
+        return side + np.pi / 2
+    return side + np.pi / 4 + 2.4 * pulse * pulse * was_lost[first]
 
 
 @kernel
@@ -86,7 +103,7 @@ def _learn(
     offsets: np.ndarray,
     system: np.ndarray,
 ) -> bool:
-    """The mean products of pulses at these offsets, in the upper triangle. True if too few."""
+    """The mean products of pulses at these offsets, in the upper triangle. False if too few."""
     system[:], examples = 0, 0
     lowest, highest = offsets.min(), offsets.max()
     for at in range(pulse % period, values.size - highest, period):
@@ -101,7 +118,7 @@ def _learn(
                     system[row, column] += own * values[at + offsets[column]]
     system *= 1 / max(examples, 1)
     last = offsets.size - 1
-    return examples < _EXAMPLES * last or not system[last, last].real > 0
+    return examples >= _EXAMPLES * last and system[last, last].real > 0
 
 
 @kernel

@@ -9,14 +9,14 @@ import numpy as np
 from radarflow._numerics.clipping import clipping
 from radarflow._numerics.faults import (
     LEAST_OFFSET,
-    LEAST_ZEROS,
     OFFSET_AGREEMENT,
     Sums,
-    dead_parts,
+    lacks_q,
     on_an_axis,
     steady_offset,
     sums_of,
 )
+from radarflow._numerics.gaps import lost_pulses, runs_of_zeros
 from radarflow._numerics.interference import (
     LEAST_PULSES,
     find_spikes,
@@ -45,25 +45,54 @@ def screened(block: Block, setup: Setup, period: int = 1, is_unfiltered: bool = 
         return block
     series, starts = _series_of(block), block.starts()
     sums = sums_of(series, starts)
-    is_dead = np.repeat(dead_parts(series, sums, starts), np.diff(starts), axis=0)
-    flags = (is_dead | on_an_axis(sums)) * np.uint16(QualityFlag.NO_QUADRATURE)
-    flags |= (clipping(series, sums.rail, starts) > 0) * np.uint16(QualityFlag.CLIPPED)
+    flags = (clipping(series, sums.rail, starts) > 0) * np.uint16(QualityFlag.CLIPPED)
+    flags |= on_an_axis(sums) * np.uint16(QualityFlag.NO_QUADRATURE)
+    _flag_real(series, sums, starts, flags)
     # A window on the pulses hides an offset, and makes its middle look like a spike.
-    if setup.window is not None:
-        return _with_flags(block, series, flags)
-    is_long = series.shape[-1] >= LEAST_PULSES
-    is_unfiltered |= is_long and setup.options.clutter in (None, "none")
-    # Samples that have been cohered have no steady offset.
-    may_be_offset = is_unfiltered and block.code.max() < 0
-    if may_be_offset and (level := _without_offsets(series, sums, starts, flags)) is not series:
-        series, sums = level, sums_of(level, starts)
-    if is_long and (is_hit := _pulses_hit(series, sums, starts)) is not None:
-        series = mended(series, is_hit, period)
-        flags |= is_hit.any(axis=-1) * _LEFT_OUT
-        # Strong interference hides an offset, or leaves some of it.
-        if may_be_offset:
-            series = _without_offsets(series, sums_of(series, starts), starts, flags)
+    if setup.window is None:
+        is_long = series.shape[-1] >= LEAST_PULSES
+        is_unfiltered |= is_long and setup.options.clutter in (None, "none")
+        # Samples that have been cohered have no steady offset.
+        may_be_offset = is_unfiltered and block.code.max() < 0
+        series = _mended(series, sums, starts, period * is_long, may_be_offset, flags)
     return _with_flags(block, series, flags)
+
+
+def _flag_real(series: np.ndarray, sums: Sums, starts: np.ndarray, flags: np.ndarray) -> None:
+    if (is_real := lacks_q(series, sums, starts)).any():
+        flags |= np.repeat(is_real, np.diff(starts), axis=0) * np.uint16(QualityFlag.NO_QUADRATURE)
+
+
+def _mended(
+    series: np.ndarray,
+    sums: Sums,
+    starts: np.ndarray,
+    period: int,
+    may_be_offset: bool,
+    flags: np.ndarray,
+) -> np.ndarray:
+    """Pulses are mended only if they have a ``period``.
+
+    Each fault hides the next, and an offset is best found once the others are out.
+    """
+
+    def level(given: np.ndarray) -> tuple[np.ndarray, Sums]:
+        own = sums if given is series else sums_of(given, starts)
+        found = _without_offsets(given, own, starts, flags) if may_be_offset else given
+        if found is not given:
+            own = sums_of(found, starts)
+            _flag_real(found, own, starts, flags)
+        return found, own
+
+    is_lost = _pulses_lost(series, sums, starts) if period else None
+    found, found_sums = level(series if is_lost is None else mended(series, is_lost, period))
+    is_hit = _pulses_hit(found, found_sums, starts, period == 1) if period else None
+    if is_lost is not None:
+        is_hit = is_lost if is_hit is None else is_hit | is_lost
+    if is_hit is None:
+        return found
+    flags |= is_hit.any(axis=-1) * _LEFT_OUT
+    return level(mended(found, is_hit, period))[0]
 
 
 def without_offsets(block: Block, setup: Setup) -> Block:
@@ -141,22 +170,33 @@ def _rays_with_offsets(
     return is_found
 
 
-def _pulses_hit(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray | None:
-    """By interference, or lost. None if there are none."""
+def _pulses_lost(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray | None:
+    """Along a ray, or as a run of zeros in a gate. None if there are none."""
+    pulses, along = series.shape[-1], lost_pulses(series, starts)
+    suspects = np.nonzero((sums.zeros >= max(pulses // 16, 3)) & (sums.zeros < pulses))
+    runs = runs_of_zeros(series, *suspects)
+    if not (along.any() or runs.any()):
+        return None
+    is_lost = np.repeat(along, np.diff(starts), axis=0)
+    is_lost[suspects] |= runs
+    return is_lost & np.any(np.abs(series) > 0, axis=-1, keepdims=True)
+
+
+def _pulses_hit(
+    series: np.ndarray, sums: Sums, starts: np.ndarray, is_even: bool
+) -> np.ndarray | None:
+    """By interference. None if there are none."""
     pulses, power = series.shape[-1], sums.power()
     suspects = np.nonzero(sums.peak > suspect_peak(pulses) * power)
     spikes = find_spikes(np.abs(series[suspects]).astype(float) ** 2, spike_limits(pulses))
     heard = np.rint(sums.shares.sum(axis=-1) / pulses)
-    is_lost = (sums.shares == 0) & (heard >= LEAST_ZEROS)[..., None]
-    is_strong = pulses_hit_along_rays(sums.shares, heard)
-    rays = np.nonzero((is_lost | is_strong).any(axis=-1))
+    is_strong = pulses_hit_along_rays(sums.shares, heard, is_even)
+    rays = np.nonzero(is_strong.any(axis=-1))
     if not (rays[0].size or spikes.any()):
         return None
     is_hit = np.zeros(series.shape, bool)
     is_hit[suspects] = spikes
     for ray, index in zip(*rays, strict=True):
         own = slice(starts[ray], starts[ray + 1])
-        is_hit[own, index] |= (
-            gates_hit(series[own, index], is_strong[ray, index]) | is_lost[ray, index]
-        )
+        is_hit[own, index] |= gates_hit(series[own, index], is_strong[ray, index])
     return is_hit & (power > 0)[..., None]

@@ -234,3 +234,40 @@ def test_the_fast_beams_are_their_matrix(elements, pulses):
     np.testing.assert_allclose(found, expected, atol=1e-5 * expected.max())
     plain = abs(sky.matrix(np.arange(sky.size)) @ iq[1]) ** 2
     np.testing.assert_allclose(plain, expected, atol=1e-5 * expected.max())
+
+
+def test_a_fault_in_v_alone_reaches_the_product():
+    both = np.stack([rain(power=200), rain(power=200).view(float).clip(-8, 8).view(complex)])
+    cube = cube_of(both).rename(azimuth="polarization").assign_coords(polarization=["H", "V"])
+    fields = rf.estimate_moments(rf.beamform(cube, GRID, method="fourier"))
+    assert has_flag(fields, QualityFlag.CLIPPED).isel(range=RAIN).all()
+
+
+def test_a_burst_leaves_the_estimated_noise_as_it_was():
+    found, clean = (
+        rf.beamform(cube_of(iq, noise_power=None), GRID, method="fourier").noise_power.mean()
+        for iq in (rain() + burst(-10, hit=range(12, 20)), rain())
+    )
+    assert abs(decibels(found / clean)) < 0.3
+
+
+@pytest.mark.parametrize("step", [0.5, 2])
+def test_a_step_in_the_noise_under_rain_that_gain_errors_scatter(step):
+    gates = np.arange(300)[:, None, None]
+    echo = gaussian_iq(300, 64, 1e3, 0.1, 0.05, noise=0)[:, None] * (abs(gates - 150) < 50)
+    iq = echo * wave(5) * (1 + 0.18 * white(32, 1, seed=3))
+    iq = iq + white(300, 32, 64, seed=4) * np.where(gates > 150, step, 1)
+    cube = rf.make_cube(
+        xr.DataArray(iq, dims=("range", "element", "pulse")), element_position=POSITIONS, **RADAR
+    )
+    fields = rf.estimate_moments(rf.beamform(cube, GRID, method="fourier"))
+    assert fields.signal_power.isel(range=np.r_[:100, 200:300]).notnull().mean() < 0.01
+
+
+@pytest.mark.parametrize("gap", [slice(24, 32), 7])
+def test_a_gap_in_unsigned_samples_is_found(gap):
+    iq = rain() + 127.5 * (1 + 1j)
+    iq[..., gap] = 128 * (1 + 1j)
+    found = fields_of(iq, {"method": "nl1"})
+    assert false_echo(found) < 0.005
+    assert has_flag(found, QualityFlag.PULSES_LEFT_OUT).all()

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from builders import CYCLE, RADAR, decibels, gate_cube, gaussian_iq, has_flag, white
 from scipy.io import loadmat
+from scipy.ndimage import uniform_filter1d
 
 import radarflow as rf
 from radarflow import QualityFlag
@@ -191,3 +192,76 @@ def test_a_fit_is_nearly_as_precise_across_mended_pulses(hit):
     found, expected = moments(clean + 1e5 * np.isin(np.arange(32), hit)), moments(clean)
     for name, truth in (("VRADH", 7), ("WRADH", 3)):
         assert ((found[name] - truth) ** 2).mean() < 1.3 * ((expected[name] - truth) ** 2).mean()
+
+
+@pytest.mark.parametrize("is_rain_hit", [False, True])
+def test_a_pulse_hit_in_clear_air_is_left_out_of_stronger_rain_only_if_hit_there(is_rain_hit):
+    clean = np.vstack([white(300, 16), rain(16, 300)])
+    iq = clean.copy()
+    iq[: 300 * (1 + is_rain_hit), 3] += 6 * white(300 * (1 + is_rain_hit), seed=4)
+    found, expected = (
+        moments(x, method="pulse_pair").isel(range=slice(320, None)) for x in (iq, clean)
+    )
+    assert (has_flag(found, QualityFlag.PULSES_LEFT_OUT) == is_rain_hit).mean() > 0.95
+    assert abs(found.WRADH.median() - expected.WRADH.median()) < 0.1
+
+
+def test_every_third_pulse_may_be_hit():
+    iq = white(500, 64) + 20 * white(500, 64, seed=1) * (np.arange(64) % 3 == 0)
+    assert moments(iq).signal_power.notnull().mean() < 0.01
+
+
+@pytest.mark.parametrize("run", [slice(16), slice(24, 40), slice(48, 64)])
+def test_a_run_of_mended_pulses_keeps_the_power_and_the_velocity(run):
+    clean = gaussian_iq(1000, 64, 1e4, 5 / CYCLE, 1 / CYCLE)
+    iq = clean.copy()
+    iq[:, run] += 1e4 * white(1000, 16, seed=2)
+    found, expected = (moments(samples, method="pulse_pair") for samples in (iq, clean))
+    assert abs(decibels(found.signal_power.mean() / expected.signal_power.mean())) < 0.3
+    assert abs((found.VRADH - expected.VRADH).mean()) < 0.05
+
+
+@pytest.mark.parametrize("gap", [slice(40, 64), slice(8), 20], ids=["last", "first", "one"])
+@pytest.mark.parametrize(("offset", "fill"), [(0, -127.5 - 127.5j), (5, 0), (9j, 9j), (0, np.nan)])
+def test_a_gap_may_hold_any_one_value(offset, fill, gap):
+    iq = np.vstack([white(300, 64), rain(gates=300)]) + offset
+    iq[:, gap] = fill
+    fields = moments(iq)
+    assert fields.signal_power[:300].notnull().mean() < 0.01
+    assert abs(decibels(fields.signal_power[300:].mean(skipna=False) / 100)) < 0.3
+    assert has_flag(fields, QualityFlag.PULSES_LEFT_OUT).all()
+
+
+def test_zeros_in_some_gates_are_a_gap_unless_they_are_rounded_noise():
+    iq = np.vstack([(0.8 * white(1000, 64)).round(), rain()])
+    iq[1500:, 44:] = 0
+    fields = moments(iq)
+    assert (has_flag(fields, QualityFlag.PULSES_LEFT_OUT) == (np.arange(2000) >= 1500)).all()
+    assert abs(decibels(fields.signal_power[1500:].mean() / 100)) < 0.3
+
+
+@pytest.mark.parametrize("pulses", [16, 64])
+@pytest.mark.parametrize(("copied", "offset"), [(1, 0), (0, 32768j), (0, 128 + 128j)])
+def test_a_q_that_is_a_copy_or_stuck_far_out_gives_no_velocity(copied, offset, pulses):
+    real = np.vstack([white(100, pulses), rain(pulses, 100)]).real
+    assert moments(real * (1 + 1j * copied) + offset).VRADH.isnull().all()
+
+
+def test_a_slow_target_that_spans_many_gates_has_its_q():
+    target = gaussian_iq(300, 16, 1e4, 0, 0.2 / CYCLE, noise=0)[:, None]
+    iq = white(300, 100, 16) + target * np.pad(np.resize([1, -1, -1], 30), 35)[:, None]
+    cube = rf.make_cube(xr.DataArray(iq, dims=("azimuth", "range", "pulse")), **RADAR)
+    fields = rf.estimate_moments(cube, method="pulse_pair")
+    assert has_flag(fields, QualityFlag.NO_QUADRATURE).mean() < 0.005
+
+
+def test_gates_that_overlap_share_no_offset():
+    iq = gaussian_iq(60000, 16, 1e3, 0, 0.3 / CYCLE).reshape(300, 200, 16)
+    iq = xr.DataArray(uniform_filter1d(iq, 8, axis=1), dims=("azimuth", "range", "pulse"))
+    fields = rf.estimate_moments(rf.make_cube(iq, **RADAR), method="pulse_pair")
+    assert has_flag(fields, QualityFlag.DC_REMOVED).mean() < 0.005
+
+
+def test_a_slow_test_signal_is_no_offset():
+    fields = moments(np.tile(10 * np.exp(2j * np.pi * 0.1 / CYCLE * np.arange(32)), (40, 1)))
+    np.testing.assert_allclose(decibels(fields.signal_power), 20, atol=0.5)

@@ -1,0 +1,101 @@
+"""Pulses that hold no sample, in (gate, series, pulse): padding, and those that were lost.
+
+They are zero or NaN, or one value all along a ray, as zeros become when samples are centred.
+"""
+
+import numpy as np
+
+from radarflow._numerics.jit import kernel
+from radarflow._numerics.simd import parts_of
+
+# Fewer values that are alike may be small integers of noise.
+LEAST_ZEROS = 8
+# A run of zeros in one gate is a gap if rounding would give it less often than this.
+_CHANCE = 1e-9
+
+
+@kernel
+def filled_pulses(iq: np.ndarray, count: np.ndarray, ray_gates: int) -> np.ndarray:
+    """Each gate's ``count``, less the last pulses if they are padding in all of its ray."""
+    filled = count.copy()
+    for first in range(0, len(iq), ray_gates):
+        ray = iq[first : first + ray_gates]
+        stated = last = count[first : first + ray_gates].max()
+        while last > 0 and _is_padding(ray, last - 1):
+            last -= 1
+        if last > 0 and (stated - last) * ray_gates * iq.shape[1] >= LEAST_ZEROS:
+            filled[first : first + ray_gates] = np.minimum(count[first : first + ray_gates], last)
+    return filled
+
+
+@kernel
+def _is_padding(ray: np.ndarray, pulse: int) -> bool:
+    for index in range(ray.shape[1]):
+        gates, value = _alike(ray, index, pulse)
+        if gates < 0 or (value != 0 and gates < LEAST_ZEROS):
+            return False
+    return True
+
+
+@kernel
+def lost_pulses(series: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """As (ray, series, pulse). A test signal may be the same in all gates, but in all pulses."""
+    is_lost = np.zeros((starts.size - 1, series.shape[1], series.shape[2]), np.bool_)
+    for ray in range(starts.size - 1):
+        own = series[starts[ray] : starts[ray + 1]]
+        for index in range(series.shape[1] * (len(own) >= LEAST_ZEROS)):
+            others = 0
+            for pulse in range(series.shape[2]):
+                gates, value = _alike(own, index, pulse)
+                is_lost[ray, index, pulse] = gates >= LEAST_ZEROS
+                others += gates > 0 and value != 0
+                if 2 * others > series.shape[2]:
+                    is_lost[ray, index] = False
+                    break
+    return is_lost
+
+
+@kernel
+def _alike(ray: np.ndarray, index: int, pulse: int) -> tuple[int, complex]:
+    """The gates with samples, and the value of this pulse in them all; -1 if it differs."""
+    gates, shared = 0, 0j
+    for gate in range(len(ray)):
+        value = _known(ray[gate, index, pulse])
+        if value != 0 or _has_samples(ray[gate, index]):
+            if gates and value != shared:
+                return -1, shared
+            gates, shared = gates + 1, value
+    return gates, shared
+
+
+@kernel
+def _known(value: complex) -> complex:
+    return np.complex128(value) if value == value else 0j
+
+
+@kernel
+def _has_samples(values: np.ndarray) -> bool:
+    found = False
+    for value in values:
+        found = found or _known(value) != 0
+    return found
+
+
+@kernel
+def runs_of_zeros(series: np.ndarray, gates: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """As (asked, pulse): the zeros of those series that are no rounded samples."""
+    pulses = series.shape[2]
+    is_gap = np.zeros((gates.size, pulses), np.bool_)
+    for asked in range(gates.size):
+        parts = parts_of(series, gates[asked], indices[asked])
+        step, power, heard, run = np.inf, 0.0, 0, 0
+        for part in parts:
+            if part != 0:
+                step, power, heard = min(step, abs(part)), power + part * part, heard + 1
+        # The smallest value is as large as a step of the converter can be.
+        least = np.log(_CHANCE / pulses) / np.log(step * step * heard / (2 * np.pi * power))
+        for pulse in range(pulses):
+            run = run + 1 if parts[2 * pulse] == 0 and parts[2 * pulse + 1] == 0 else 0
+            if run >= max(least, 3):
+                is_gap[asked, pulse + 1 - run : pulse + 1] = True
+    return is_gap
