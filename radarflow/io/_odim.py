@@ -25,6 +25,8 @@ _QUANTITIES |= {name: name for name in ("ZDR", "PHIDP", "RHOHV", "KDP", "TH", "T
 _QUANTITIES |= {"LDRH": "LDR", "LDRV": "LDR"}
 _POLARIZATION_MODES = {"hv_sim": "simultaneous-dual", "hv_alt": "switched-dual"}
 _POLARIZATION_MODES |= {"horizontal": "single-H", "vertical": "single-V"}
+# A ray within this share of a step from the one before repeats its azimuth.
+_REPEAT = 0.25
 _NO_ECHO = QualityFlag.NO_SIGNAL | QualityFlag.SPECKLE
 
 
@@ -152,11 +154,15 @@ def _rows(sweep: xr.Dataset, is_whole_circle: bool) -> tuple[np.ndarray, np.ndar
     count, first = _lattice(azimuth)
     rays = _one_turn(azimuth, np.abs(elevation - float(sweep["fixed_angle"])), count)
     rays = rays[clockwise(azimuth[rays])]
-    places = (azimuth[rays[0]] + (azimuth[rays] - azimuth[rays[0]]) % 360 - first) * count / 360
+    line = azimuth[rays[0]] + (azimuth[rays] - azimuth[rays[0]]) % 360 - first
     # An antenna that steps takes several rays in each direction, and each gets a row.
-    repeats = int(np.median(np.unique(np.rint(places), return_counts=True)[1]))
-    count, places = count * repeats, places * repeats + (repeats - 1) / 2
-    kept, slots = _slots(places, count, repeats)
+    repeats = int(np.median(np.unique(np.rint(line * count / 360), return_counts=True)[1]))
+    is_repeat = np.diff(line, prepend=line[-1] - 360) < _REPEAT * 360 / count
+    count *= repeats
+    # Where the antenna slowed down, its rays need finer rows.
+    while not (found := _slots(line * count / 360 + (repeats - 1) / 2, count, repeats, is_repeat)):
+        count += max(count // 50, 1)
+    kept, slots = found
     rows = np.full(count, -1)
     rows[slots % count] = rays[kept]
     empty = first + (np.arange(count) - (repeats - 1) / 2) * 360 / count
@@ -195,8 +201,13 @@ def _one_turn(azimuth: np.ndarray, off_tilt: np.ndarray, count: int) -> np.ndarr
     return rays[over:] if is_late else rays[~is_over]
 
 
-def _slots(places: np.ndarray, count: int, slack: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which of the rising ``places`` get a row of their own within ``slack``, and those rows."""
+def _slots(
+    places: np.ndarray, count: int, slack: float, is_repeat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Which of the rising ``places`` get a row of their own within ``slack``, and those rows.
+
+    None if that takes more than leaving out repeats.
+    """
     from scipy.optimize import isotonic_regression
 
     kept = np.arange(places.size)
@@ -214,6 +225,8 @@ def _slots(places: np.ndarray, count: int, slack: float) -> tuple[np.ndarray, np
         if spare >= 0 and errors.max() <= slack + 0.5:
             return kept, (shifts + rank).astype(int)
         crowd = np.flatnonzero(shifts == shifts[np.argmax(errors)]) if spare >= 0 else rank
+        if not (crowd := crowd[is_repeat[kept[crowd]]]).size:
+            return None
         gaps = np.diff(own, prepend=own[-1] - count)
         kept = np.delete(kept, crowd[np.argmin(gaps[crowd])])
 

@@ -449,6 +449,15 @@ def test_odim_keeps_every_ray_of_an_antenna_that_steps(tmp_path):
     np.testing.assert_array_equal(rays, TURN)
 
 
+@pytest.mark.parametrize("azimuth", [TURN + 3 * np.sin(np.radians(TURN)), np.r_[0:90:0.5, 90:360]])
+def test_odim_keeps_every_ray_of_an_antenna_whose_speed_varies(azimuth, tmp_path):
+    rays, centres = odim_rows(numbered(azimuth, 0.5), tmp_path / "a.h5")
+    assert sorted(rays[rays >= 0]) == list(range(azimuth.size))
+    assert (
+        abs((centres - (np.arange(rays.size) + 0.5) * 360 / rays.size + 180) % 360 - 180).max() < 2
+    )
+
+
 def test_odim_warns_of_an_rhi_among_ppis(tmp_path):
     with pytest.warns(UserWarning, match="RHIs beside other sweeps"):
         rf.export(numbered(*path_of(PATHS["ppi and rhi"])[0]), tmp_path / "a.h5", format="odim")
