@@ -59,7 +59,13 @@ def cells(centres: np.ndarray, lone_width: float = 1.0, least_step: float = 0.0)
 
 
 def ray_cells(angles: np.ndarray) -> Cells:
-    return cells(angles, least_step=ray_step(angles))
+    """From rising angles."""
+    step = ray_step(angles)
+    found = cells(angles, least_step=step)
+    if angles.size > 1 and np.median(np.diff(angles)) < step / 4:
+        # Several rays share each direction, so the outermost has no neighbour to show its width.
+        found.edges[[0, -1]] = angles[0] - step / 2, angles[-1] + step / 2
+    return found
 
 
 def time_cells(days: np.ndarray) -> Cells:

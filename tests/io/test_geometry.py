@@ -310,6 +310,13 @@ def test_a_picture_is_one_pass_without_slivers(name, draw, rays):
     assert drawn(ax) == list(range(rays))
 
 
+def test_the_circle_of_an_antenna_that_steps_is_closed():
+    ax = rf.plot.ppi(numbered(np.repeat(TURN[::5], 5), 2))
+    corners = ax.collections[0].get_coordinates()
+    pyplot.close(ax.figure)
+    np.testing.assert_allclose(corners[0], corners[-1], atol=1e-6)
+
+
 def test_a_ppi_has_neither_the_rays_on_their_way_nor_a_parked_antennas():
     assert drawn(rf.plot.ppi(numbered(*path_of(PATHS["transit"])[0]), elevation=20))[0] == 400
     assert drawn(rf.plot.ppi(numbered(np.r_[[200] * 100, TURN], 0.5))) == list(range(100, 460))
