@@ -38,7 +38,10 @@ def plot(
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")
     ],
-    kind: Annotated[Kind, typer.Option(case_sensitive=False)] = Kind.PPI,
+    kind: Annotated[
+        Kind | None,
+        typer.Option(case_sensitive=False, help="By default ppi, or what suits another scan."),
+    ] = None,
     field: Annotated[
         str | None, typer.Option(help="By default DBZH, or else signal_power.")
     ] = None,
@@ -66,6 +69,7 @@ def plot(
         "recipe": recipe,
     }
     options: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
+    is_chosen, kind = kind is not None, kind or Kind.PPI
     if unused := [name for name in options if name not in _OPTIONS[kind]]:
         raise rf.SettingsError(
             f"a {kind} takes no --{unused[0]}; use --{', --'.join(_OPTIONS[kind])}"
@@ -75,7 +79,7 @@ def plot(
     check_free([output], overwrite)
     from radarflow.pipeline import draw_stores
 
-    draw_stores(kind.value, stores, output, select or [], **options)
+    draw_stores(kind.value if is_chosen else None, stores, output, select or [], **options)
     print(output)
 
 

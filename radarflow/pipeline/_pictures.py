@@ -1,5 +1,6 @@
 """From stores to a picture file, without a screen."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -7,16 +8,19 @@ import numpy as np
 import xarray as xr
 
 import radarflow as rf
-from radarflow._errors import SettingsError
+from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.scans import TURNING
 from radarflow._settings import name_choices
 from radarflow._storage.stores import read_attributes
+from radarflow._warnings import collected_warnings
+from radarflow.cube import sweeps_of
 from radarflow.pipeline._recipe import beam_steps
 
 
 def draw_stores(
-    kind: str, stores: list[str], output: Path, select: list[str], **options: Any
+    kind: str | None, stores: list[str], output: Path, select: list[str], **options: Any
 ) -> None:
-    """``select`` has items like ``scan=2``."""
+    """``select`` has items like ``scan=2``. Without a ``kind``, it follows the scan."""
     import matplotlib
     import matplotlib.pyplot as plt
 
@@ -29,8 +33,7 @@ def draw_stores(
     plt.close(figure)
 
 
-def _figure(kind: str, stores: list[str], select: list[str], options: dict[str, Any]) -> Any:
-    draw = getattr(rf.plot, kind.replace("-", "_"))
+def _figure(kind: str | None, stores: list[str], select: list[str], options: dict[str, Any]) -> Any:
     if kind in ("spectrum", "periodogram"):
         cube, recipe = (
             _selected(rf.open_cube(stores[0]), select),
@@ -38,16 +41,26 @@ def _figure(kind: str, stores: list[str], select: list[str], options: dict[str, 
         )
         cube = beam_steps(cube, recipe) if options.pop("recipe", None) else cube
         fit = recipe.moments.model_dump(exclude_defaults=True) if kind == "spectrum" else {}
-        return draw(cube, **options, **fit).figure
+        return getattr(rf.plot, kind)(cube, **options, **fit).figure
     opened = (rf.open_product(s) if read_attributes(s) else rf.open_archive(s) for s in stores)
     products = [_selected(product, select) for product in opened]
     if len(products) == 1:
-        return draw(products[0], **options).figure
+        kind = kind or ("ppi" if "elevation" in options else _suitable(products[0]))
+        return getattr(rf.plot, kind.replace("-", "_"))(products[0], **options).figure
     if kind == "rhi" and "azimuth" in products[0].coords:
         options.setdefault("azimuth", products[0]["azimuth"].values.flat[0])
     return rf.plot.compare(
         products[0], products[1], titles=[Path(store).name for store in stores], **options
     )
+
+
+def _suitable(product: xr.Dataset) -> str:
+    """A product that makes no sweeps gets the errors and warnings of a PPI."""
+    with suppress(DataError), collected_warnings():
+        modes = {sweep.mode for sweep in sweeps_of(product)}
+        if modes.isdisjoint(TURNING) and ("rhi" in modes or "time" in product.coords):
+            return "rhi" if "rhi" in modes else "time-height"
+    return "ppi"
 
 
 def _selected(data: xr.Dataset, select: list[str]) -> xr.Dataset:

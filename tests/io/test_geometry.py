@@ -469,3 +469,13 @@ def test_odim_warns_of_an_rhi_among_ppis(tmp_path):
     with pytest.warns(UserWarning, match="RHIs beside other sweeps"):
         rf.export(numbered(*path_of(PATHS["ppi and rhi"])[0]), tmp_path / "a.h5", format="odim")
     assert xradar.io.open_odim_datatree(tmp_path / "a.h5")["sweep_1"]["sweep_mode"] == "rhi"
+
+
+@pytest.mark.parametrize(
+    ("mode", "kind"), [("sector", "ppi"), ("rhi", "rhi"), ("vertical_pointing", "time-height")]
+)
+def test_the_picture_follows_the_scan_unless_its_kind_is_given(mode, kind, cli, tmp_path):
+    fields_of(mode).to_zarr(tmp_path / "product", consolidated=False)
+    assert cli("plot", tmp_path / "product", "-o", tmp_path / "a.png").status == 0
+    assert cli("plot", tmp_path / "product", "-o", tmp_path / "b.png", "--kind", kind).status == 0
+    assert (tmp_path / "a.png").read_bytes() == (tmp_path / "b.png").read_bytes()
