@@ -4,12 +4,26 @@ A series is a polarization, a look or an element. ``starts`` says where each ray
 the last ends.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from radarflow._numerics.jit import kernel
-from radarflow._numerics.simd import parts_of
+from radarflow._numerics.simd import (
+    LANES,
+    aligned_zeros,
+    imag_total,
+    largest,
+    load,
+    maximum,
+    parts_of,
+    real_total,
+    splat,
+    store,
+    swapped,
+    where,
+)
 
 # A series changes if its peak is this many times its mean. So many gates show a copy of I in Q.
 _VARIED, _LEAST_COPIES = 1.001, 4
@@ -46,46 +60,56 @@ def ray_starts(ray: np.ndarray) -> np.ndarray:
 
 
 def sums_of(series: np.ndarray, starts: np.ndarray) -> Sums:
-    by_gate, shares = _sum_series(series, starts)
-    return Sums(*by_gate, shares)  # type: ignore[call-arg]
+    pulses = series.shape[-1]
+    if 2 * pulses < LANES:
+        series = np.pad(series, ((0, 0), (0, 0), (0, LANES // 2 - pulses)))
+    firsts, is_new, places = _lanes_for(pulses)
+    by_gate, shares = _sum_series(series, starts, firsts, is_new, pulses)
+    return Sums(*by_gate, shares.take(places, axis=-1))  # type: ignore[call-arg]
+
+
+@lru_cache(maxsize=64)
+def _lanes_for(pulses: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each vector starts, which of their lanes count, and each pulse's lane."""
+    # The last vector overlaps the one before it, so as not to pass the end.
+    firsts = np.minimum(np.arange(0, 2 * pulses, LANES), max(2 * pulses - LANES, 0))
+    lanes = (firsts[:, None] + np.arange(LANES)).ravel()
+    is_new = (lanes >= np.arange(lanes.size) // LANES * LANES) & (lanes < 2 * pulses)
+    return firsts, is_new.astype(np.float32), np.flatnonzero(is_new)[::2]
 
 
 @kernel
-def _sum_series(series: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    gates, count, pulses = series.shape
-    sums = np.empty((7, gates, count), np.float32)
-    shares = np.zeros((starts.size - 1, count, pulses), np.float32)
-    power = np.empty(pulses, np.float32)
-    # Positive floats sort as their bits do, and only the maximum of integers is vectorised.
-    power_bits, sum_bits = power.view(np.int32), sums.view(np.int32)
+def _sum_series(
+    series: np.ndarray, starts: np.ndarray, firsts: np.ndarray, is_new: np.ndarray, pulses: int
+) -> tuple[np.ndarray, np.ndarray]:
+    gates, count, _ = series.shape
+    sums, width = np.empty((7, gates, count), np.float32), is_new.size
+    shares, power = aligned_zeros((starts.size - 1) * count * width), aligned_zeros(width)
+    each = np.float32(1 / pulses)
     for ray in range(starts.size - 1):
         for gate in range(starts[ray], starts[ray + 1]):
             for index in range(count):
                 parts = parts_of(series, gate, index)
-                real_power = imag_power = mean_real = mean_imag = np.float32(0)
-                for pulse in range(pulses):
-                    real, imag = parts[np.uint64(2 * pulse)], parts[np.uint64(2 * pulse + 1)]
-                    power[pulse] = real * real + imag * imag
-                    real_power += real * real
-                    imag_power += imag * imag
-                    mean_real += real
-                    mean_imag += imag
-                peak = rail = zeros = np.int32(0)
-                for pulse in range(pulses):
-                    peak = max(peak, power_bits[pulse])
-                    zeros = np.int32(zeros + (power_bits[pulse] == 0))
-                for part in range(2 * pulses):
-                    rail = max(rail, np.int32(np.float32(parts[part]).view(np.int32) & 0x7FFFFFFF))
-                each = np.float32(1 / pulses)
-                sums[0, gate, index], sums[1, gate, index] = real_power * each, imag_power * each
-                sums[2, gate, index], sums[3, gate, index] = mean_real * each, mean_imag * each
-                sum_bits[4, gate, index], sum_bits[5, gate, index] = peak, rail
-                sums[6, gate, index] = zeros
-                scale = np.float32(pulses) / (real_power + imag_power)
+                squares = values = peaks = rails = heard = splat(0)
+                for step in range(firsts.size):
+                    own = where(load(is_new, step * LANES), load(parts, firsts[step]), splat(0))
+                    both = own * own + swapped(own * own)
+                    store(power, step * LANES, both)
+                    squares, values, heard = squares + own * own, values + own, heard + (both > 0)
+                    peaks, rails = maximum(both, peaks), maximum(abs(own), rails)
+                real, imag = real_total(squares) * each, imag_total(squares) * each
+                sums[0, gate, index], sums[1, gate, index] = real, imag
+                sums[2, gate, index] = real_total(values) * each
+                sums[3, gate, index] = imag_total(values) * each
+                sums[4, gate, index], sums[5, gate, index] = largest(peaks), largest(rails)
+                sums[6, gate, index] = pulses - real_total(heard)
+                scale, first = np.float32(1) / (real + imag), (ray * count + index) * width
                 if 0 < scale < np.inf:
-                    for pulse in range(pulses):
-                        shares[ray, index, pulse] += power[pulse] * scale
-    return sums, shares
+                    for at in range(0, width, LANES):
+                        store(
+                            shares, first + at, load(shares, first + at) + load(power, at) * scale
+                        )
+    return sums, shares.reshape(-1, count, width)
 
 
 def on_an_axis(sums: Sums) -> np.ndarray:

@@ -145,13 +145,26 @@ for _symbols, _operation in (
         _overload_operator(_symbol, _operation)
 
 
-def _emit_total(builder: Any, value: Any) -> Any:
-    width = LANES
-    while width > 1:
-        width //= 2
-        upper = _INTEGERS([(lane + width) % LANES for lane in range(LANES)])
-        value = builder.fadd(value, builder.shuffle_vector(value, value, upper))
-    return builder.extract_element(value, ir.IntType(32)(0))
+def _emit_add(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fadd(a, b)
+
+
+def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _reduction(combine: Callable[..., Any], first: int = 0, step: int = 1) -> Any:
+    """Over the lanes from ``first`` on, in this ``step``."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        width = LANES
+        while width > step:
+            width //= 2
+            upper = _INTEGERS([(lane + width) % LANES for lane in range(LANES)])
+            value = combine(builder, value, builder.shuffle_vector(value, value, upper))
+        return builder.extract_element(value, ir.IntType(32)(first))
+
+    return _unary(emit, types.float32)
 
 
 def _emit_swap(builder: Any, value: Any) -> Any:
@@ -160,18 +173,19 @@ def _emit_swap(builder: Any, value: Any) -> Any:
 
 # A scalar in every lane, or any vector as float32.
 splat = _unary(lambda builder, value: value, _vector)
-total = _unary(_emit_total, types.float32)
+total, largest = _reduction(_emit_add), _reduction(_emit_maximum)
 # Of complex values that lie side by side: with I and Q exchanged, and times the imaginary unit.
 swapped = _unary(_emit_swap)
 times_i = _unary(
     lambda builder, a: builder.fmul(_emit_swap(builder, a), a.type([-1.0, 1.0] * (LANES // 2)))
 )
+real_total, imag_total = _reduction(_emit_add, 0, 2), _reduction(_emit_add, 1, 2)
 sqrt = _unary(_llvm("sqrt"))
 rint = _unary(_llvm("rint"))
 # This calls the C library once per lane: keep it out of inner loops.
 exact_exp = _unary(_llvm("exp"))
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+maximum = _binary(_emit_maximum)
 _absolute = _unary(_llvm("fabs"))
 _bits = _unary(lambda builder, a: builder.sitofp(builder.bitcast(a, _INTEGERS), _FLOATS), _vector)
 _from_bits = _unary(

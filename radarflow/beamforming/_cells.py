@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from radarflow.beamforming._faults import kept_share
+from radarflow.beamforming._faults import kept_share, scale_pulses
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._linear import taper_values
 from radarflow.beamforming._options import BeamformOptions
@@ -97,7 +97,7 @@ def form_beams(
     beams["quality_flag"] |= (flags * is_valid).astype(np.uint16)[:, None]
     if left_out.any():
         scale = kept_share(left_out, np.maximum(pulse_count, 1))[:, None] * ~left_out
-        beams["iq"].view(np.float32)[:] *= np.repeat(scale, 2, axis=1)[:, None]
+        scale_pulses(beams["iq"], scale, np.flatnonzero(left_out.any(axis=1)))
     return beams
 
 

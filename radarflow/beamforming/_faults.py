@@ -20,6 +20,7 @@ from radarflow._numerics.faults import (
 )
 from radarflow._numerics.gaps import LEAST_ZEROS, filled_pulses, lost_pulses
 from radarflow._numerics.interference import LEAST_PULSES
+from radarflow._numerics.jit import kernel
 from radarflow.beamforming._all_sky import SkyBeams, sky_beams
 from radarflow.beamforming._intruders import pulses_hit
 from radarflow.beamforming._offsets import element_offsets, has_samples
@@ -54,14 +55,14 @@ def unscreened(cube: xr.Dataset) -> Screened:
 def screened(cube: xr.Dataset, gains: xr.Variable, may_shorten: bool = True) -> Screened:
     """With the cube's own chunks and order. Padding is left out, or else cut off if it may be."""
     given = unscreened(cube)
-    kernel = partial(
+    screen_rays = partial(
         _screen_rays,
         ray_gates=cube.sizes.get("range", 1) if "range" in given.iq.dims else 1,
         may_shorten=may_shorten,
         has_gaps=unlike_pulses(cube) == "staggered",
     )
     found = map_cells(
-        kernel,
+        screen_rays,
         {
             "iq": (whole_rays(given.iq, ["element", "pulse"]), ["element", "pulse"]),
             "pulse_count": (given.pulse_count, []),
@@ -86,6 +87,15 @@ def screened(cube: xr.Dataset, gains: xr.Variable, may_shorten: bool = True) -> 
 def kept_share(left_out: np.ndarray, pulse_count: np.ndarray | int) -> np.ndarray:
     """The root of the share of each cell's pulses that is not left out."""
     return np.sqrt(1 - left_out.sum(axis=1) / pulse_count).astype(np.float32)
+
+
+@kernel
+def scale_pulses(iq: np.ndarray, factors: np.ndarray, cells: np.ndarray) -> None:
+    """Some cells of (cell, series, pulse) by (cell, pulse), in place."""
+    for cell in cells:
+        for series in range(iq.shape[1]):
+            for pulse in range(iq.shape[2]):
+                iq[cell, series, pulse] *= factors[cell, pulse]
 
 
 def _screen_rays(
@@ -146,7 +156,7 @@ def _screen_block(
         iq[gates, :, hit] *= 0
         # Strong interference hides an offset, or spoils its estimate.
         level, has_offset = _without_offsets(iq, starts, sky)
-        level.view(np.float32)[:] *= 1 / kept_share(left_out, pulses)[:, None, None]
+        scale_pulses(level, ~left_out / kept_share(left_out, pulses)[:, None], np.unique(gates))
         flags[gates] |= np.uint16(QualityFlag.PULSES_LEFT_OUT)
     if has_offset.any():
         flags[has_offset] |= np.uint16(QualityFlag.DC_REMOVED)

@@ -18,6 +18,7 @@ from radarflow._numerics.jit import kernel
 from radarflow._numerics.simd import (
     LANES,
     aligned_zeros,
+    largest,
     load,
     maximum,
     splat,
@@ -93,7 +94,7 @@ def _search(
                     )
                     store(shares, summed + at, load(shares, summed + at) + share)
                     peaks = maximum(peaks, share)
-                if total(peaks > suspect) > 0:
+                if largest(peaks) > suspect:
                     found = 0
                     for pulse in range(pulses):
                         present[found] = power[first + 2 * pulse] + floor

@@ -10,6 +10,7 @@ from radarflow.beamforming._auto import SpreadBeamformer
 from radarflow.beamforming._capon import CaponBeamformer
 from radarflow.beamforming._coverage import Coverage
 from radarflow.beamforming._estimate import Estimate
+from radarflow.beamforming._fixed import FixedBeams
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._linear import LeastSquaresBeamformer, taper_values
 from radarflow.beamforming._mmse import MmseBeamformer, in_both_precisions
@@ -51,14 +52,13 @@ class Plan(ABC):
         """``weights`` are fixed beams to take the place of the Fourier beams."""
         if weights is None:
             weights = geometry.fourier_weights(taper_values(geometry, options.taper))
-        self._fourier_weights = np.ascontiguousarray(weights, np.complex64)
         self._fourier_noise_gain = np.sum(np.abs(weights) ** 2, axis=1).astype(np.float32)
         self._matcher = PowerMatcher(geometry, weights, options.method not in MODEL_BASED)
 
     def __call__(self, iq: np.ndarray, noise: np.ndarray) -> Beams:
         """Beamform (cell, live element, pulse), with a noise power per cell."""
         cells, _, pulses = iq.shape
-        shape = (cells, len(self._fourier_weights))
+        shape = (cells, len(self._fourier_noise_gain))
         beams: Beams = {
             "iq": np.zeros((*shape, pulses), np.complex64),
             "noise_power": noise.astype(np.float32)[:, None] * self._fourier_noise_gain,
@@ -87,8 +87,14 @@ def _is_valid(energy: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 class _FourierPlan(Plan):
+    def __init__(self, geometry: Geometry, options: BeamformOptions) -> None:
+        weights = geometry.fourier_weights(taper_values(geometry, options.taper))
+        super().__init__(geometry, options, weights)
+        self._beamformer = FixedBeams(geometry, weights)
+
     def _fill(self, iq: np.ndarray, noise: np.ndarray, beams: Beams) -> np.ndarray:
-        power = beam_power(np.matmul(self._fourier_weights, iq, out=beams["iq"]))
+        self._beamformer(iq, beams["iq"])
+        power = beam_power(beams["iq"])
         beams["power_correction"][:], _ = self._matcher(
             power, beams["noise_power"], power, beams["noise_power"]
         )

@@ -8,6 +8,7 @@ import numpy as np
 from radarflow._numerics.gemm import TILE_ROWS, multiply, pack
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.simd import LANES, aligned_zeros, load, splat, store, total
+from radarflow.beamforming._fixed import folded
 from radarflow.beamforming._geometry import Geometry
 
 # Real and imaginary parts of this many samples are taken at a time.
@@ -15,22 +16,12 @@ _BLOCK = 8 * TILE_ROWS
 
 
 class Screen:
-    """Fourier power from two real products.
-
-    ``w^H y`` is ``Re(w^H) y + j Im(w^H) y``. On a symmetric array opposite elements share their
-    weights, so their sum and their difference stand in for ``y``, at half the cost.
-    """
+    """Fourier power, from the two real products of ``FixedBeams`` with the beams in the lanes."""
 
     def __init__(self, geometry: Geometry) -> None:
-        weights = geometry.fourier_weights() * geometry.centre_phase.conj()[:, None]
+        self._pairs, weights, _ = folded(geometry, geometry.fourier_weights())
         self._beams = len(weights)
-        opposite = elements = np.arange(weights.shape[1])
-        if geometry.mirror is not None and np.all(geometry.gains == geometry.gains[0]):
-            weights = weights * np.exp(1j * np.angle(geometry.gains[0]))
-            opposite = geometry.mirror
-        kept = elements <= opposite
-        self._pairs = np.stack([elements[kept], opposite[kept]], axis=1)
-        self._weights = pack(weights.real.T[kept]), pack(weights.imag.T[kept])
+        self._weights = pack(weights.real.T), pack(weights.imag.T)
 
     def __call__(self, iq: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean beam power (cell, beam) and total energy (cell) of contiguous complex64 cells."""

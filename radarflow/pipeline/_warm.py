@@ -24,6 +24,7 @@ def compile_kernels() -> None:
     for positions in (even, even + 0.01 * (np.arange(16) % 3)):
         cube = rf.simulate.simulate_cube(scene, pulses=16, element_position=positions, **_RADAR)
         cube = cube.isel(azimuth=[0]).drop_vars("noise_power").compute()
+        cube["iq"][{"pulse": 9, "range": 0}] += 1e5
         for stored in _read_only_and_copied(cube):
             for method in ("auto", "nl1", "mmse", "fourier"):
                 rf.beamform(stored, np.arange(-10, 34, 2.0), method=method)
