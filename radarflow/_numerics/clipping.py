@@ -25,28 +25,22 @@ _LEAST_SPREAD, _MOST_VALUES = 1e-3, 0.75
 def clipping(series: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """``LIKELY``, ``SURE`` or 0 for (gate, series), from the largest size of I or Q in each."""
     found = np.zeros(rail.shape, np.uint8)
-    tops, highs, lows = np.zeros((3, rail.shape[1]), np.float32)
     for ray in range(starts.size - 1):
         first, end = starts[ray], starts[ray + 1]
-        tops[:], highs[:], lows[:] = 0, 0, 0
-        for gate in range(first, end):
-            for index in range(tops.size):
-                size = rail[gate, index]
-                tops[index] = max(tops[index], size if size < np.inf else np.float32(0))
-        ties = np.zeros((2, tops.size), np.int64)
-        for gate in range(first, end):
-            for index in range(tops.size):
-                if 0 < _OTHER_RAIL * tops[index] <= rail[gate, index] <= tops[index]:
-                    for value in parts_of(series, gate, index):
-                        if abs(value) >= _OTHER_RAIL * tops[index]:
-                            side, ends = (0, highs) if value > 0 else (1, lows)
-                            if abs(value) > abs(ends[index]):
-                                ends[index], ties[side, index] = value, 0
-                            ties[side, index] += value == ends[index]
-        for index in range(tops.size):
-            if ties[0, index] + ties[1, index] >= _LIKELY_TIES:
-                high, low = highs[index] or np.inf, lows[index] or -np.inf
-                _judge(series[first:end], index, high, low, found[first:end])
+        for index in range(rail.shape[1]):
+            sizes, top = rail[first:end, index], np.float32(0)
+            for size in sizes:
+                top = size if top < size < np.inf else top
+            least, high, low, on_high, on_low = np.float32(_OTHER_RAIL) * top, 0.0, 0.0, 0, 0
+            for gate, size in enumerate(sizes):
+                if 0 < least <= size <= top:
+                    for value in parts_of(series, first + gate, index):
+                        if value >= max(least, high):
+                            high, on_high = value, on_high + 1 if value == high else 1
+                        elif value <= min(-least, low):
+                            low, on_low = value, on_low + 1 if value == low else 1
+            if on_high + on_low >= _LIKELY_TIES:
+                _judge(series[first:end], index, high or np.inf, low or -np.inf, found[first:end])
     return found
 
 

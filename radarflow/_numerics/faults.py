@@ -53,6 +53,10 @@ class Sums(NamedTuple):
     def power(self) -> np.ndarray:
         return self.real_power + self.imag_power
 
+    def turned(self) -> "Sums":
+        """As (series, gate), which is how they lie in memory."""
+        return Sums(*(part.T for part in self))
+
 
 def ray_starts(ray: np.ndarray) -> np.ndarray:
     """The ``starts`` of gates that each have the number of their ray."""
@@ -65,7 +69,8 @@ def sums_of(series: np.ndarray, starts: np.ndarray) -> Sums:
         series = np.pad(series, ((0, 0), (0, 0), (0, LANES // 2 - pulses)))
     firsts, is_new, places = _lanes_for(pulses)
     by_gate, shares = _sum_series(series, starts, firsts, is_new, pulses)
-    return Sums(*by_gate, shares.take(places, axis=-1))  # type: ignore[call-arg]
+    # Each series has its gates side by side, for the loops along a ray.
+    return Sums(*by_gate.mT, shares.take(places, axis=-1))  # type: ignore[call-arg]
 
 
 @lru_cache(maxsize=64)
@@ -83,7 +88,7 @@ def _sum_series(
     series: np.ndarray, starts: np.ndarray, firsts: np.ndarray, is_new: np.ndarray, pulses: int
 ) -> tuple[np.ndarray, np.ndarray]:
     gates, count, _ = series.shape
-    sums, width = np.empty((7, gates, count), np.float32), is_new.size
+    sums, width = np.empty((7, count, gates), np.float32), is_new.size
     shares, power = aligned_zeros((starts.size - 1) * count * width), aligned_zeros(width)
     each = np.float32(1 / pulses)
     for ray in range(starts.size - 1):
@@ -98,11 +103,11 @@ def _sum_series(
                     squares, values, heard = squares + own * own, values + own, heard + (both > 0)
                     peaks, rails = maximum(both, peaks), maximum(abs(own), rails)
                 real, imag = real_total(squares) * each, imag_total(squares) * each
-                sums[0, gate, index], sums[1, gate, index] = real, imag
-                sums[2, gate, index] = real_total(values) * each
-                sums[3, gate, index] = imag_total(values) * each
-                sums[4, gate, index], sums[5, gate, index] = largest(peaks), largest(rails)
-                sums[6, gate, index] = pulses - real_total(heard)
+                sums[0, index, gate], sums[1, index, gate] = real, imag
+                sums[2, index, gate] = real_total(values) * each
+                sums[3, index, gate] = imag_total(values) * each
+                sums[4, index, gate], sums[5, index, gate] = largest(peaks), largest(rails)
+                sums[6, index, gate] = pulses - real_total(heard)
                 scale, first = np.float32(1) / (real + imag), (ray * count + index) * width
                 if 0 < scale < np.inf:
                     for at in range(0, width, LANES):
@@ -117,77 +122,55 @@ def on_an_axis(sums: Sums) -> np.ndarray:
     return ((sums.real_power == 0) ^ (sums.imag_power == 0)) & (sums.peak > _VARIED * sums.power())
 
 
-def _dead_parts(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
-    """As (ray, series): whether I or Q is far the weaker, and only a constant or white noise."""
-    weaker = _weaker_parts(*sums[:4], starts)
-    is_dead = np.zeros(weaker.shape, bool)
-    for ray, index in zip(*np.nonzero(weaker >= 0), strict=True):
-        own = slice(starts[ray], starts[ray + 1])
-        part = np.nan_to_num(series[own, index].view(np.float32)[:, weaker[ray, index] :: 2])
-        part = part[series[own, index].any(axis=1) & np.isfinite(series[own, index]).all(axis=1)]
-        means = part.mean(axis=1, dtype=float)
-        part = part - means[:, None]
-        power, *lags = (np.vecdot(part[:, k:], part[:, : part.shape[1] - k]) for k in range(3))
-        is_white = np.sum(np.abs(lags)) <= _WHITE / np.sqrt(part.shape[1]) * power.sum()
-        # A slow target that spans many gates may change along one axis, but stands off both.
-        is_level = np.var(means) <= 4 * power.mean() / part.shape[1] ** 2 + 1e-10 * np.mean(
-            means**2
-        )
-        is_dead[ray, index] = is_white and is_level
-    return is_dead
-
-
 def lacks_q(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
     """As (ray, series). Small integers lie on an axis now and then, but not all along a ray."""
-    return _is_mostly_real(*sums[:5], starts) | _dead_parts(series, sums, starts)
+    is_real, weaker = _lopsided(sums.turned(), starts)
+    for ray, index in zip(*np.nonzero((weaker >= 0) & ~is_real), strict=True):
+        is_real[ray, index] = _is_dead(
+            series[starts[ray] : starts[ray + 1], index], weaker[ray, index]
+        )
+    return is_real
+
+
+def _is_dead(series: np.ndarray, side: int) -> bool:
+    """Whether I (0) or Q (1) of a ray's (gate, pulse) holds only a constant or white noise."""
+    part = series[series.any(axis=1) & np.isfinite(series).all(axis=1)].view(np.float32)[:, side::2]
+    pulses, means = part.shape[1], part.mean(axis=1, dtype=float)
+    part = part - means[:, None]
+    power, *lags = (np.vecdot(part[:, k:], part[:, : pulses - k]) for k in range(3))
+    is_white = np.sum(np.abs(lags)) <= _WHITE / np.sqrt(pulses) * power.sum()
+    # A slow target that spans many gates may change along one axis, but stands off both.
+    return is_white and np.var(means) <= 4 * power.mean() / pulses**2 + 1e-10 * np.mean(means**2)
 
 
 @kernel
-def _is_mostly_real(
-    real_power: np.ndarray,
-    imag_power: np.ndarray,
-    real: np.ndarray,
-    imag: np.ndarray,
-    peak: np.ndarray,
-    starts: np.ndarray,
-) -> np.ndarray:
-    """Whether I is zero, or Q is, or one is a copy of the other, in most gates that change."""
-    found = np.zeros((starts.size - 1, real.shape[1]), np.bool_)
-    for ray in range(starts.size - 1):
-        for index in range(real.shape[1]):
-            no_i = no_q = copied = heard = 0
-            for gate in range(starts[ray], starts[ray + 1]):
-                in_i, in_q = real_power[gate, index], imag_power[gate, index]
-                heard += in_i + in_q > 0
-                if peak[gate, index] > _VARIED * (in_i + in_q):
-                    no_i, no_q = no_i + (in_i == 0), no_q + (in_q == 0)
-                    copied += in_i == in_q and abs(real[gate, index]) == abs(imag[gate, index])
-            found[ray, index] = 2 * max(no_i, no_q, copied * (heard >= _LEAST_COPIES)) > heard
-    return found
+def _lopsided(sums: Sums, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From sums as (series, gate), two findings as (ray, series).
 
-
-@kernel
-def _weaker_parts(
-    real_power: np.ndarray,
-    imag_power: np.ndarray,
-    real: np.ndarray,
-    imag: np.ndarray,
-    starts: np.ndarray,
-) -> np.ndarray:
-    """0 for I, 1 for Q, or -1. A slow echo may lie along an axis, but not all through a ray."""
-    weaker = np.full((starts.size - 1, real.shape[1]), -1)
+    The first is whether I is zero, or Q is, or one is a copy of the other, in most gates. The
+    second is the part that varies far less in many gates: 0 for I, 1 for Q, or -1.
+    """
+    real_power, imag_power, real, imag, peak = sums[:5]
+    is_real = np.zeros((starts.size - 1, len(real)), np.bool_)
+    weaker = np.full(is_real.shape, -1)
     for ray in range(starts.size - 1):
-        for index in range(real.shape[1]):
-            along_i = along_q = 0
-            for gate in range(starts[ray], starts[ray + 1]):
-                in_i = real_power[gate, index] - real[gate, index] ** 2
-                in_q = imag_power[gate, index] - imag[gate, index] ** 2
-                rounding = 1e-5 * (real_power[gate, index] + imag_power[gate, index])
-                along_i += in_i > _LOPSIDED * max(in_q, rounding)
-                along_q += in_q > _LOPSIDED * max(in_i, rounding)
+        for index in range(len(real)):
+            heard = no_i = no_q = copied = along_i = along_q = 0
+            for gate in range(np.uint64(starts[ray]), np.uint64(starts[ray + 1])):
+                of_i, of_q = real_power[index, gate], imag_power[index, gate]
+                mean_i, mean_q = real[index, gate], imag[index, gate]
+                is_varied = peak[index, gate] > np.float32(_VARIED) * (of_i + of_q)
+                heard += of_i + of_q > 0
+                no_i, no_q = no_i + (is_varied & (of_i == 0)), no_q + (is_varied & (of_q == 0))
+                copied += is_varied & (of_i == of_q) & (abs(mean_i) == abs(mean_q))
+                in_i, in_q = of_i - mean_i * mean_i, of_q - mean_q * mean_q
+                rounding = np.float32(1e-5) * (of_i + of_q)
+                along_i += in_i > np.float32(_LOPSIDED) * max(in_q, rounding)
+                along_q += in_q > np.float32(_LOPSIDED) * max(in_i, rounding)
+            is_real[ray, index] = 2 * max(no_i, no_q, copied * (heard >= _LEAST_COPIES)) > heard
             if max(along_i, along_q) >= _LEAST_LOPSIDED * (1 + min(along_i, along_q)):
                 weaker[ray, index] = along_i > along_q
-    return weaker
+    return is_real, weaker
 
 
 def steady_offset(series: np.ndarray) -> complex:

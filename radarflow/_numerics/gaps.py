@@ -5,7 +5,7 @@ They are zero or NaN, or one value all along a ray, as zeros become when samples
 
 import numpy as np
 
-from radarflow._numerics.jit import kernel
+from radarflow._numerics.jit import inlined, kernel
 from radarflow._numerics.simd import parts_of
 
 # Fewer values that are alike may be small integers of noise.
@@ -55,7 +55,7 @@ def lost_pulses(series: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return is_lost
 
 
-@kernel
+@inlined
 def _alike(ray: np.ndarray, index: int, pulse: int) -> tuple[int, complex]:
     """The gates with samples, and the value of this pulse in them all; -1 if it differs."""
     gates, shared = 0, 0j

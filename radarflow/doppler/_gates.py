@@ -66,7 +66,7 @@ def estimate_gates(
     stated = np.where(np.isfinite(metadata["velocity_scale"]), np.nan_to_num(pulse_count), 0)
     stated = stated.astype(np.int64)
     place = places_along_rays(len(iq), gates)
-    whole = Block(iq, ray=place // (gates + 1), place=place, **metadata)
+    whole = Block(iq, ray=np.repeat(np.arange(len(iq) // gates), gates), place=place, **metadata)
     size = -(-max(BLOCK_SAMPLES // iq[0].size, 16) // gates) * gates
     for start in range(0, len(iq), size):
         span = slice(start, start + size)

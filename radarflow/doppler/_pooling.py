@@ -58,4 +58,4 @@ def pool_gates(place: np.ndarray, is_usable: np.ndarray, options: MomentOptions)
 
 def places_along_rays(cells: int, ray_gates: int) -> np.ndarray:
     """Numbers for cells that come ray after ray, with a break between rays."""
-    return np.arange(cells) + np.arange(cells) // ray_gates
+    return (np.arange(cells // ray_gates)[:, None] * (ray_gates + 1) + np.arange(ray_gates)).ravel()

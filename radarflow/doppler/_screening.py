@@ -133,7 +133,7 @@ def _without_offsets(
     series: np.ndarray, sums: Sums, starts: np.ndarray, flags: np.ndarray
 ) -> np.ndarray:
     given = series
-    rays = _rays_with_offsets(*sums[:4], starts)
+    rays = _rays_with_offsets(sums.turned(), starts)
     for ray, index in zip(*np.nonzero(rays), strict=True):
         own = slice(starts[ray], starts[ray + 1])
         if offset := steady_offset(series[own, index]):
@@ -146,34 +146,33 @@ def _without_offsets(
 
 
 @kernel
-def _rays_with_offsets(
-    real_power: np.ndarray,
-    imag_power: np.ndarray,
-    real: np.ndarray,
-    imag: np.ndarray,
-    starts: np.ndarray,
-) -> np.ndarray:
-    is_found = np.zeros((starts.size - 1, real.shape[1]), np.bool_)
+def _rays_with_offsets(sums: Sums, starts: np.ndarray) -> np.ndarray:
+    """As (ray, series), from sums as (series, gate)."""
+    real_power, imag_power, real, imag = sums[:4]
+    is_found = np.zeros((starts.size - 1, len(real)), np.bool_)
     for ray in range(starts.size - 1):
-        for index in range(real.shape[1]):
-            sum_real = sum_imag = squares = 0.0
-            for gate in range(starts[ray], starts[ray + 1]):
-                scale = 1 / np.sqrt(real_power[gate, index] + imag_power[gate, index])
-                if 0 < scale < np.inf:
-                    a, b = real[gate, index] * scale, imag[gate, index] * scale
-                    sum_real, sum_imag, squares = (
-                        sum_real + a,
-                        sum_imag + b,
-                        squares + a * a + b * b,
-                    )
+        for index in range(len(real)):
+            sum_real = sum_imag = squares = np.float32(0)
+            for gate in range(np.uint64(starts[ray]), np.uint64(starts[ray + 1])):
+                scale = np.float32(1) / np.sqrt(real_power[index, gate] + imag_power[index, gate])
+                a, b = real[index, gate] * scale, imag[index, gate] * scale
+                if (scale > 0) & (scale < np.inf):
+                    sum_real, sum_imag = sum_real + a, sum_imag + b
+                    squares += a * a + b * b
             is_found[ray, index] = sum_real**2 + sum_imag**2 > OFFSET_AGREEMENT * squares
     return is_found
+
+
+def _places(is_chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gates and the series. ``np.nonzero`` is slow on more than one axis."""
+    series, gates = np.divmod(np.flatnonzero(is_chosen.T), len(is_chosen))
+    return gates, series
 
 
 def _pulses_lost(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray | None:
     """Along a ray, or as a run of zeros in a gate. None if there are none."""
     pulses, along = series.shape[-1], lost_pulses(series, starts)
-    suspects = np.nonzero((sums.zeros >= max(pulses // 16, 3)) & (sums.zeros < pulses))
+    suspects = _places((sums.zeros >= max(pulses // 16, 3)) & (sums.zeros < pulses))
     runs = runs_of_zeros(series, *suspects)
     if not (along.any() or runs.any()):
         return None
@@ -187,7 +186,7 @@ def _pulses_hit(
 ) -> np.ndarray | None:
     """By interference. None if there are none."""
     pulses, power = series.shape[-1], sums.power()
-    suspects = np.nonzero(sums.peak > suspect_peak(pulses) * power)
+    suspects = _places(sums.peak > suspect_peak(pulses) * power)
     spikes = find_spikes(np.abs(series[suspects]).astype(float) ** 2, spike_limits(pulses))
     heard = np.rint(sums.shares.sum(axis=-1) / pulses)
     is_strong = pulses_hit_along_rays(sums.shares, heard, is_even)
