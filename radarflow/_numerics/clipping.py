@@ -50,7 +50,8 @@ def _judge(ray: np.ndarray, index: int, high: float, low: float, found: np.ndarr
     top = min(high, -low)
     ties = np.zeros(len(ray), np.int64)
     near = on_next = 0
-    next_level, least_other, most_other, is_whole = -1.0, np.inf, 0.0, top < _LEAST_INTEGER_RAIL
+    next_level, is_whole = -1.0, top < _LEAST_INTEGER_RAIL
+    least_other, most_other = np.full(2, np.inf), np.zeros(2)
     for gate in range(len(ray)):
         values = parts_of(ray, gate, index)
         for at in range(values.size):
@@ -58,16 +59,17 @@ def _judge(ray: np.ndarray, index: int, high: float, low: float, found: np.ndarr
             is_whole = is_whole and not abs(size - np.rint(size)) > 0
             if values[at] in (high, low):
                 ties[gate] += 1
-                other = abs(values[at ^ 1])
-                least_other, most_other = min(least_other, other), max(most_other, other)
+                other, side = abs(values[at ^ 1]), int(values[at] == low)
+                least_other[side] = min(least_other[side], other)
+                most_other[side] = max(most_other[side], other)
             elif size >= _NEAR * top:
                 near += 1
             elif size >= next_level:
                 next_level, on_next = size, on_next + 1 if size == next_level else 1
     near = near or on_next
-    is_varied = most_other == 0 or most_other - least_other > _LEAST_SPREAD * top
+    is_varied = most_other.max() == 0 or np.max(most_other - least_other) > _LEAST_SPREAD * top
     is_full = ties.max() >= _MOST_VALUES * 2 * ray.shape[2] and not is_whole
     if is_full or (is_varied and ties.sum() >= _SURE_TIES + 2 * near):
         found[:, index] = SURE * (ties > 0)
     elif is_varied and not is_whole and ties.max() >= _LIKELY_TIES and ties.sum() > near:
-        found[:, index] = LIKELY * (ties > 0)
+        found[:, index] = LIKELY * (ties >= _LIKELY_TIES)

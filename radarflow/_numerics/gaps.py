@@ -12,6 +12,8 @@ from radarflow._numerics.simd import parts_of
 LEAST_ZEROS = 8
 # A run of zeros in one gate is a gap if rounding would give it less often than this.
 _CHANCE = 1e-9
+# Where rounding gives zeros more often than this, it is too coarse to reckon with.
+_COARSE = 0.04
 
 
 @kernel
@@ -93,7 +95,8 @@ def runs_of_zeros(series: np.ndarray, gates: np.ndarray, indices: np.ndarray) ->
             if part != 0:
                 step, power, heard = min(step, abs(part)), power + part * part, heard + 1
         # The smallest value is as large as a step of the converter can be.
-        least = np.log(_CHANCE / pulses) / np.log(step * step * heard / (2 * np.pi * power))
+        of_zero = step * step * heard / (2 * np.pi * power)
+        least = np.log(_CHANCE / pulses) / np.log(of_zero) if of_zero < _COARSE else np.inf
         for pulse in range(pulses):
             run = run + 1 if parts[2 * pulse] == 0 and parts[2 * pulse + 1] == 0 else 0
             if run >= max(least, 3):

@@ -17,6 +17,7 @@ _GAP = 3.0
 # A pulse is hit along the ray if its mean share of the gates' powers is this many times the usual
 # one, and this many deviations over it.
 _RAY_RATIO, _RAY_DEVIATIONS = 1.5, 12.0
+_LEAST_GATES = 4
 # It is then left out where its share, over so many gates on each side, is this many times too high.
 _REACH, _LOCAL_RATIO = 8, 1.7
 _CORRELATED, _FITTED = 0.6, 4
@@ -75,6 +76,7 @@ def least_spike(power: np.ndarray, limits: np.ndarray) -> float:
 def pulses_hit_along_rays(shares: np.ndarray, gates: np.ndarray, is_even: bool) -> np.ndarray:
     """From (..., pulse): each pulse's power over its gate's, as a mean over so many ``gates``."""
     limit = np.maximum(_RAY_RATIO, 1 + 8 / np.sqrt(gates))[..., None]
+    limit[gates < _LEAST_GATES] = np.inf
     is_hit = shares > limit * shares.min(axis=-1, keepdims=True)
     if is_hit.any():
         usual = np.median(shares, axis=-1, keepdims=True)

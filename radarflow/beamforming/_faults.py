@@ -143,17 +143,20 @@ def _screen_block(
     flags = _clipped_gates(iq, starts, live, strongest) * np.uint16(QualityFlag.CLIPPED)
     iq = _without_real_elements(iq, starts, live, strongest, flags)
     left_out, level, has_offset = np.zeros((len(iq), pulses), bool), iq, np.zeros(len(iq), bool)
+    is_lost = np.zeros_like(left_out)
     if pulses >= LEAST_PULSES:
         level, has_offset = _without_offsets(iq, starts, sky)
         left_out, is_absent = pulses_hit(level, starts, sky, not has_gaps)
         # In a train with gaps, far gates have no sample of some pulses.
         if not has_gaps and live.size >= LEAST_ZEROS:
-            is_absent |= np.repeat(lost_pulses(iq, starts)[:, live].all(axis=1), np.diff(starts), 0)
+            is_lost = np.repeat(lost_pulses(iq, starts)[:, live].all(axis=1), np.diff(starts), 0)
+            is_absent |= is_lost
             left_out |= is_absent & ~is_absent.all(axis=1, keepdims=True)
     if left_out.any():
         iq = iq.copy()
         gates, hit = np.nonzero(left_out)
-        iq[gates, :, hit] *= 0
+        # A stray NaN still voids its cell.
+        iq[gates, :, hit] = np.where(is_lost[gates, hit, None], 0, iq[gates, :, hit] * 0)
         # Strong interference hides an offset, or spoils its estimate.
         level, has_offset = _without_offsets(iq, starts, sky)
         scale_pulses(level, ~left_out / kept_share(left_out, pulses)[:, None], np.unique(gates))

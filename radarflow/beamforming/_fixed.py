@@ -23,7 +23,7 @@ def folded(geometry: Geometry, weights: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 class FixedBeams:
-    """The plain twin is ``weights @ iq``, which BLAS is slow at for so few pulses."""
+    """The plain twin is ``weights @ iq``, at which BLAS is slow for so few pulses."""
 
     def __init__(self, geometry: Geometry, weights: np.ndarray) -> None:
         self._pairs, own, phase = folded(geometry, weights)

@@ -35,7 +35,8 @@ def alternating_fields(block: Block, train: Train, setup: Setup) -> Fields:
     has_ldr = last > 0 and "LDRH" in setup.names
     # H, V, and what V hears of H.
     parted = _every_other(given, np.array([(0, h_at), (last, v_at), (last, h_at)][: 2 + has_ldr]))
-    block = with_noise(screened(block._replace(iq=parted[:, :, :2]), setup), setup)
+    crossed, block = block._replace(iq=parted[:, :, 2:]), block._replace(iq=parted[:, :, :2])
+    block = with_noise(screened(block, setup), setup)
     own, looks = pooled(block, filter_clutter(block, setup), setup.options)
 
     h, v = looks.iq[:, :, 0], looks.iq[:, :, 1]
@@ -65,7 +66,8 @@ def alternating_fields(block: Block, train: Train, setup: Setup) -> Fields:
     velocity = velocity + 0 * fitted if is_classical else fitted
     fields["VRADH"] = velocity - 2 * span * np.rint(velocity / (2 * span))
     if has_ldr:
-        ldr = _ldr(block._replace(iq=parted[:, :, ::2]), setup)
+        crossed = screened(crossed._replace(flags=crossed.flags[:, 1:]), setup)
+        ldr = _ldr(block._replace(iq=np.concatenate([block.iq[:, :, :1], crossed.iq], 2)), setup)
         fields["LDRH"] = np.where(np.isnan(fields["signal_power"]), np.nan, ldr)
     return fields
 

@@ -76,7 +76,9 @@ class Block(NamedTuple):
         """Whether each gate was sampled at these pulses. One that was not has NaN, or zeros."""
         is_sampled = np.abs(self.iq[:, 0, 0, pulses[0]].real) > 0
         doubtful = np.flatnonzero(~is_sampled)
-        is_sampled[doubtful] = np.abs(self.iq[doubtful[:, None], 0, 0, pulses[:4]]).sum(axis=1) > 0
+        is_sampled[doubtful] = np.any(
+            np.abs(self.iq[doubtful[:, None], 0, 0, pulses[:4]]) > 0, axis=1
+        )
         return is_sampled
 
     def starts(self) -> np.ndarray:

@@ -18,7 +18,7 @@ from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._plain import BLOCK_SAMPLES, plain_fields
 from radarflow.doppler._pooling import places_along_rays
 from radarflow.doppler._pulse_pair import lags_needed
-from radarflow.doppler._screening import without_offsets
+from radarflow.doppler._screening import screened_as_stored
 from radarflow.doppler._staggered import staggered_fields
 from radarflow.doppler._trains import Scheme, Train
 
@@ -100,5 +100,5 @@ def _fields_of(block: Block, train: Train, setup: Setup) -> Fields:
     if train.sent == "V" and block.iq.shape[2] == 2:
         block = block.of_channels([1, 0])
     if block.code.max() >= 0:
-        block = cohered(without_offsets(block, setup), setup.phasors)
+        block = cohered(screened_as_stored(block, setup), setup.phasors)
     return _SCHEMES[train.scheme](block, train, setup)

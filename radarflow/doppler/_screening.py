@@ -32,30 +32,51 @@ from radarflow.doppler._mending import mended
 from radarflow.doppler._pulse_pair import side_by_side
 
 _LEFT_OUT = np.uint16(QualityFlag.PULSES_LEFT_OUT)
+# By clutter filter: an offset that is this many times the rest of a gate's power is left to it.
+_MOST_OFFSET: dict[str | None, float] = {"mean": 0.0, "regression": 4.0}
+# So many pulses can be mended. With fewer than the second, small integers lie on an axis by chance.
+_LEAST_MENDED, _LEAST_ON_AXIS = 4, 16
+# Zeros along a ray are a lost pulse if those of its other pulses make them rarer than this.
+_CHANCE = 1e-7
 
 
 def screened(block: Block, setup: Setup, period: int = 1, is_unfiltered: bool = False) -> Block:
     """The block with its faults flagged, and mended where they can be. The input is not changed.
 
-    The intervals repeat with ``period``. An offset is left to the clutter filter if there is one,
-    unless these pulses are too few for it.
+    The intervals repeat with ``period``. A strong offset is left to the clutter filter if there is
+    one, unless these pulses are too few for it.
     """
     block = _with_holes_mended(block, setup, period)
     if not setup.options.screen:
         return block
-    series, starts = _series_of(block), block.starts()
+    series, starts, clutter = _series_of(block), block.starts(), setup.options.clutter
     sums = sums_of(series, starts)
-    flags = (clipping(series, sums.rail, starts) > 0) * np.uint16(QualityFlag.CLIPPED)
-    flags |= on_an_axis(sums) * np.uint16(QualityFlag.NO_QUADRATURE)
-    _flag_real(series, sums, starts, flags)
+    flags = _converter_faults(series, sums, starts)
     # A window on the pulses hides an offset, and makes its middle look like a spike.
     if setup.window is None:
-        is_long = series.shape[-1] >= LEAST_PULSES
-        is_unfiltered |= is_long and setup.options.clutter in (None, "none")
+        most = _MOST_OFFSET.get(clutter, np.inf) if series.shape[-1] >= LEAST_PULSES else 0.0
         # Samples that have been cohered have no steady offset.
-        may_be_offset = is_unfiltered and block.code.max() < 0
-        series = _mended(series, sums, starts, period * is_long, may_be_offset, flags)
+        most = 0.0 if block.code.max() >= 0 else np.inf if is_unfiltered else most
+        series = _mended(series, sums, starts, period, most, clutter in _MOST_OFFSET, flags)
     return _with_flags(block, series, flags)
+
+
+def screened_as_stored(block: Block, setup: Setup) -> Block:
+    """For coded samples, since taking the code off would hide rails, a dead Q and an offset."""
+    if not setup.options.screen or setup.window is not None:
+        return block
+    series, starts = _series_of(block), block.starts()
+    sums = sums_of(series, starts)
+    flags = _converter_faults(series, sums, starts)
+    return _with_flags(block, _levelled(series, sums, starts, np.inf, flags)[0], flags)
+
+
+def _converter_faults(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
+    flags = (clipping(series, sums.rail, starts) > 0) * np.uint16(QualityFlag.CLIPPED)
+    if series.shape[-1] >= _LEAST_ON_AXIS:
+        flags |= on_an_axis(sums) * np.uint16(QualityFlag.NO_QUADRATURE)
+    _flag_real(series, sums, starts, flags)
+    return flags
 
 
 def _flag_real(series: np.ndarray, sums: Sums, starts: np.ndarray, flags: np.ndarray) -> None:
@@ -68,41 +89,25 @@ def _mended(
     sums: Sums,
     starts: np.ndarray,
     period: int,
-    may_be_offset: bool,
+    most_offset: float,
+    has_clutter: bool,
     flags: np.ndarray,
 ) -> np.ndarray:
-    """Pulses are mended only if they have a ``period``.
-
-    Each fault hides the next, and an offset is best found once the others are out.
-    """
-
-    def level(given: np.ndarray) -> tuple[np.ndarray, Sums]:
-        own = sums if given is series else sums_of(given, starts)
-        found = _without_offsets(given, own, starts, flags) if may_be_offset else given
-        if found is not given:
-            own = sums_of(found, starts)
-            _flag_real(found, own, starts, flags)
-        return found, own
-
-    is_lost = _pulses_lost(series, sums, starts) if period else None
-    found, found_sums = level(series if is_lost is None else mended(series, is_lost, period))
-    is_hit = _pulses_hit(found, found_sums, starts, period == 1) if period else None
-    if is_lost is not None:
-        is_hit = is_lost if is_hit is None else is_hit | is_lost
-    if is_hit is None:
-        return found
+    """Each fault hides the next, and an offset is best found once the others are out."""
+    if series.shape[-1] < _LEAST_MENDED:
+        return _levelled(series, sums, starts, most_offset, flags)[0]
+    if (is_lost := _pulses_lost(series, sums, starts)) is not None:
+        series = mended(series, is_lost, period)
+        sums = sums_of(series, starts)
+    series, sums = _levelled(series, sums, starts, most_offset, flags)
+    found = [is_lost, _pulses_hit(series, sums, starts, period == 1)]
+    found += [_pulses_hit_under_clutter(series, starts)] if has_clutter and period == 1 else []
+    if not (masks := [mask for mask in found if mask is not None]):
+        return series
+    is_hit = np.logical_or.reduce(masks)
     flags |= is_hit.any(axis=-1) * _LEFT_OUT
-    return level(mended(found, is_hit, period))[0]
-
-
-def without_offsets(block: Block, setup: Setup) -> Block:
-    """For coded samples as they are stored, since taking the code off would hide an offset."""
-    if not setup.options.screen or setup.window is not None:
-        return block
-    series, starts = _series_of(block), block.starts()
-    flags = np.zeros(series.shape[:2], np.uint16)
-    series = _without_offsets(series, sums_of(series, starts), starts, flags)
-    return _with_flags(block, series, flags)
+    series = mended(series, is_hit, period)
+    return _levelled(series, sums_of(series, starts), starts, most_offset, flags)[0]
 
 
 def _series_of(block: Block) -> np.ndarray:
@@ -129,20 +134,32 @@ def _with_flags(block: Block, series: np.ndarray, flags: np.ndarray) -> Block:
     return block._replace(iq=series.reshape(block.iq.shape), flags=block.flags | flags)
 
 
-def _without_offsets(
-    series: np.ndarray, sums: Sums, starts: np.ndarray, flags: np.ndarray
-) -> np.ndarray:
+def _levelled(
+    series: np.ndarray, sums: Sums, starts: np.ndarray, most: float, flags: np.ndarray
+) -> tuple[np.ndarray, Sums]:
+    """Less the offsets, in gates where they have under ``most`` times the rest of the power."""
     given = series
-    rays = _rays_with_offsets(sums.turned(), starts)
-    for ray, index in zip(*np.nonzero(rays), strict=True):
+    for ray, index in zip(
+        *np.nonzero(_rays_with_offsets(sums.turned(), starts) & (most > 0)), strict=True
+    ):
         own = slice(starts[ray], starts[ray + 1])
         if offset := steady_offset(series[own, index]):
             series = series.copy() if series is given else series
-            power = sums.real_power[own, index] + sums.imag_power[own, index]
-            series[own, index] -= (offset * (power > 0))[:, None]
-            matters = (abs(offset) ** 2 > LEAST_OFFSET * power) & (power > 0)
+            size, power = (
+                abs(offset) ** 2,
+                sums.real_power[own, index] + sums.imag_power[own, index],
+            )
+            is_taken = power > 0
+            if most < np.inf:
+                is_taken &= size < most * np.mean(np.abs(series[own, index] - offset) ** 2, axis=1)
+            series[own, index] -= (offset * is_taken)[:, None]
+            matters = is_taken & (size > LEAST_OFFSET * power)
             flags[own, index] |= matters * np.uint16(QualityFlag.DC_REMOVED)
-    return series
+    if series is not given:
+        # A large offset hides a dead Q.
+        sums = sums_of(series, starts)
+        _flag_real(series, sums, starts, flags)
+    return series, sums
 
 
 @kernel
@@ -172,6 +189,11 @@ def _places(is_chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _pulses_lost(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray | None:
     """Along a ray, or as a run of zeros in a gate. None if there are none."""
     pulses, along = series.shape[-1], lost_pulses(series, starts)
+    if along.any():
+        gates, lost = np.diff(starts)[:, None], along.sum(axis=-1)
+        zeros = np.where(sums.zeros < pulses, sums.zeros, 0)
+        share = np.add.reduceat(zeros, starts[:-1]) / gates - lost
+        along &= ((share.clip(0) / (pulses - lost)) ** gates * pulses < _CHANCE)[..., None]
     suspects = _places((sums.zeros >= max(pulses // 16, 3)) & (sums.zeros < pulses))
     runs = runs_of_zeros(series, *suspects)
     if not (along.any() or runs.any()):
@@ -186,7 +208,7 @@ def _pulses_hit(
 ) -> np.ndarray | None:
     """By interference. None if there are none."""
     pulses, power = series.shape[-1], sums.power()
-    suspects = _places(sums.peak > suspect_peak(pulses) * power)
+    suspects = _places((sums.peak > suspect_peak(pulses) * power) & (pulses >= LEAST_PULSES))
     spikes = find_spikes(np.abs(series[suspects]).astype(float) ** 2, spike_limits(pulses))
     heard = np.rint(sums.shares.sum(axis=-1) / pulses)
     is_strong = pulses_hit_along_rays(sums.shares, heard, is_even)
@@ -199,3 +221,12 @@ def _pulses_hit(
         own = slice(starts[ray], starts[ray + 1])
         is_hit[own, index] |= gates_hit(series[own, index], is_strong[ray, index])
     return is_hit & (power > 0)[..., None]
+
+
+def _pulses_hit_under_clutter(series: np.ndarray, starts: np.ndarray) -> np.ndarray | None:
+    """The steps from pulse to pulse hold little of the clutter. A hit raises one on each side."""
+    steps = np.diff(series)
+    if (is_high := _pulses_hit(steps, sums_of(steps, starts), starts, True)) is None:
+        return None
+    first, last = is_high[..., :1] & ~is_high[..., 1:2], is_high[..., -1:] & ~is_high[..., -2:-1]
+    return np.concatenate([first, is_high[..., :-1] & is_high[..., 1:], last], axis=-1)

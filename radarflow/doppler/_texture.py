@@ -90,7 +90,7 @@ def neighbours_along(
     """The gates round each one asked for, and which of them lie on its ray."""
     steps = np.arange(-reach, reach + 1)
     near = np.clip(asked[:, None] + steps, 0, place.size - 1)
-    return near, place[near] - place[asked, None] == steps
+    return near, (place[near] - place[asked, None] == steps) & (near - asked[:, None] == steps)
 
 
 def _polarimetric_order(

@@ -271,3 +271,18 @@ def test_a_gap_in_unsigned_samples_is_found(gap):
     found = fields_of(iq, {"method": "nl1"})
     assert false_echo(found) < 0.005
     assert has_flag(found, QualityFlag.PULSES_LEFT_OUT).all()
+
+
+def test_a_pulse_that_is_nan_along_the_ray_is_bridged():
+    assert_as_clean(fields_of(np.where(np.arange(32) == 7, np.nan, rain())), fields_of(rain()))
+
+
+@pytest.mark.parametrize("pulses", [3, 8, 21])
+@pytest.mark.parametrize("positions", [POSITIONS[:15], POSITIONS[::-1] + 1, POSITIONS**1.1])
+def test_fixed_beams_are_the_plain_product(positions, pulses):
+    iq, gain = white(GATES, positions.size, pulses), np.full(positions.size, 2 * np.exp(1j))
+    cube = cube_of(iq, element_position=positions, element_gain=gain)
+    weights = np.hstack([wave(angle, positions) for angle in GRID]).conj().T / gain / gain.size
+    np.testing.assert_allclose(
+        rf.beamform(cube, GRID, method="fourier").iq, weights @ iq, atol=1e-5
+    )
