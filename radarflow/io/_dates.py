@@ -26,7 +26,7 @@ _CLOCK = re.compile(
     r"""(?:(?:[T_,\s]*|-(?=\d{6}))
         (?P<clock>\d\d?(?::\d\d?){1,2}|\d\d(?:[-._ ]\d\d){2}|\d\d?\ \d\d(?!:)|(?:\d\d){1,3}|\d)
         (?P<fraction>[.,]\d*)?(?![\d:]))?
-    \s*(?:Z|UTC?|GMT)?\s*
+    \s*(?:Z|UTC?|GMT|Etc/UTC$)?\s*
     (?:(?P<sign>[+-]|(?<=\s))(?P<hours>\d\d??):?(?P<minutes>[0-5]\d)?)?
     \s*(?:Z|UTC)?\s*""",
     re.IGNORECASE | re.VERBOSE,

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -136,7 +137,11 @@ def _in_our_units(
     key: str, source: FromFile, variable: RawVariable, power: Signal
 ) -> tuple[np.ndarray, dict[str, str]]:
     """The values, and attributes for what the file says of them."""
-    values, ours = _read(key, source, variable), _UNITS[key]
+    ours = _UNITS[key]
+    is_angle = (ours or "").startswith("degrees")
+    # True angles often pass the limits that a file states, which so mask only impossible ones.
+    unlimited = replace(variable, meaning=replace(variable.meaning, valid=None))
+    values = _read(key, source, unlimited if is_angle else variable)
     if values.dtype.kind not in "iufc":
         if key != "pulse_polarization":
             raise SettingsError(f"{key}: '{source.variable}' is not numeric; name another variable")
@@ -155,6 +160,12 @@ def _in_our_units(
     values = values.astype(complex if values.dtype.kind == "c" else float) * source.scale
     offset = source.offset if "offset" in source.model_fields_set else None
     values = np.asarray(converted(key, values, units, ours, offset, power))
+    if is_angle and np.any(is_impossible := np.abs(values) > (90 if key == "latitude" else 360)):
+        stored = variable.stored()
+        if is_impossible.mean() > 0.5:
+            variable.meaning.check_limits(stored)
+        limited = _chosen(key, source, without(stored, variable.meaning.is_missing(stored)))
+        values = np.where(is_impossible & np.isnan(limited), np.nan, values)
     if key in ("azimuth", "elevation"):
         stored = _chosen(key, source, variable.stored())
         values = _without_fills(
@@ -162,7 +173,8 @@ def _in_our_units(
         )
     if key == "noise_power" and (per := signal_unit(units).per):
         attributes["per"] = per
-    return values, attributes | ({"units": ours} if units and ours else {})
+    is_stated = units and not is_foreign(units, ours)
+    return values, attributes | ({"units": ours} if is_stated and ours else {})
 
 
 def _without_fills(angles: np.ndarray, is_suspect: np.ndarray) -> np.ndarray:

@@ -26,7 +26,8 @@ _SINCE = r"(?i)(?<![a-z])(?:since|after|from|past|of(?= (?:the )?(?:day|week|yea
 # Words in a time's units that leave its origin to the size of the numbers.
 _IDLE = (
     "number|of|in|the|elapsed|decimal|fractional|serial|time|stamp|timestamp|date|utc?|gmt|unix|"
-    r"posix|epoch|unixtime|matlab|datenum|datevec|julian|jd|y+m+d+h*m*s*|1|-|none|n/?a|\w+less"
+    r"posix|epoch|unixtime|matlab|datenum|datevec|julian|jd|y+m+d+h*m*s*|1|-|none|n/?a|\w+less|"
+    "t|counts?|unknown"
 )
 _EPOCHS = {"gps": "1980-01-06", "mjd": "1858-11-17", "modified": "1858-11-17"}
 # The months that began with a leap second, which GPS time does not have.
@@ -103,8 +104,10 @@ def _without_unset(values: np.ndarray, unit: float) -> np.ndarray:
 
 def _stated(meaning: Meaning, scale: float | None) -> tuple[float | None, str, str | None]:
     """Seconds in a unit, the origin's text, and the epoch's name. A scale overrules the unit."""
-    head, origin = [*re.split(_SINCE, meaning.units or "", maxsplit=1), ""][:2]
-    words = re.findall(r"[^][()\s_,.]+", head.lower())
+    # Unix time and CF's calendars count no leap seconds in any case.
+    units = re.sub(r"(?i)[ ,(]*excluding leap seconds\)?", "", meaning.units or "")
+    head, origin = [*re.split(_SINCE, units, maxsplit=1), ""][:2]
+    words = re.findall(r"[^][()\s_,.]+", re.sub("-(?=[a-z])", " ", head.lower()))
     epoch = next((word for word in words if word in _EPOCHS), None)
     rest = " ".join(word for word in words if word != epoch and not re.fullmatch(_IDLE, word))
     unit = factor_to("s", rest) if scale in (None, 1) else scale

@@ -11,8 +11,8 @@ from radarflow._errors import DataError
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "M": 1e6, "G": 1e9}
 _SPELT_PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n"}
 _SPELT_PREFIXES |= {"mega": "M", "giga": "G"}
-_NO_UNITS = {"", "1", "none", "unitless", "dimensionless", "n/a", "na", "-"}
-_DEGREES = r"(deg|degree|\N{DEGREE SIGN})s?\.?[ _]?"
+_NO_UNITS = {"", "1", "none", "unitless", "dimensionless", "unknown", "n/a", "na", "-"}
+_DEGREES = r"(decimal[ _])?(deg|degree|\N{DEGREE SIGN})s?\.?[ _]?"
 _ANGLES = {
     _DEGREES + "(true|north|east|n|e|t|(clockwise )?from (true )?north)?": 1,
     "rad|radians?": 180 / np.pi,
@@ -28,7 +28,7 @@ _KNOWN: dict[str, dict[str, float]] = {
         "mi|(statute[ _])?miles?": 1609.344,
     },
     "s": {"s|secs?|seconds?": 1, "mins?|minutes?": 60, "h|hrs?|hours?": 3600, "d|days?": 86400},
-    "Hz": {r"hz|hertz|s\^?-1|1/s|/s": 1},
+    "Hz": {r"hz|hertz|s(ec)?\^?-1|1?/s(ec)?|pps|pulses[ _]per[ _]second": 1},
     "m s-1": {_SPEED: 1, "kts?|knots?": 1852 / 3600},
     "degrees": _ANGLES,
     "degrees_north": _ANGLES | {_DEGREES + "(south|s)": -1},

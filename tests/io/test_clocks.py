@@ -64,6 +64,12 @@ def test_a_date_is_the_same_as_text_as_an_origin_and_in_the_layout(text, ingest)
         (739373.5, "days since 0000-01-00"),
         (60431.5, "MJD"),
         (UNIX, "Unix time (UTC)"),
+        *[
+            (UNIX, u)
+            for u in ("unix-time", "epoch-seconds", "time_t", "count", "counts", "unknown")
+        ],
+        (736257600, "seconds since 2001-01-01 00:00:00 Etc/UTC"),
+        (736257600, "seconds since 2001-01-01 00:00:00 excluding leap seconds"),
         (UNIX, "seconds since 00:00:00 UTC on 1 January 1970"),
         (1000 * UNIX, "time since epoch"),
         (str(UNIX), None),

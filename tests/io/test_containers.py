@@ -138,6 +138,25 @@ def test_missing_azimuths(stored, scale, expected, hdf5, ingest):
     np.testing.assert_allclose(cube.azimuth, expected)
 
 
+@pytest.mark.parametrize(
+    ("key", "stored", "expected"),
+    [
+        ("elevation", [-0.3, -0.3, 90.01, -0.3], [-0.3, -0.3, 90.01, -0.3]),
+        ("azimuth", [-10, 0, 500, 350], [-10, 0, np.nan, 350]),
+        ("longitude", 262.5, 262.5),
+        ("latitude", [-35, -35, 99, -35], [-35, -35, np.nan, -35]),
+    ],
+)
+def test_a_valid_range_masks_only_impossible_angles(key, stored, expected, hdf5, ingest):
+    cube = ingest(hdf5(x=(stored, {"valid_range": [0, 90]})), **{key: "x"})
+    np.testing.assert_allclose(cube[key], expected)
+
+
+@pytest.mark.parametrize("units", ["1/sec", "sec-1", "pps", "pulses per second", "unknown"])
+def test_spellings_of_a_prf(units, hdf5, ingest):
+    assert ingest(hdf5(x=(500.0, units)), prt=None, prf="x").prt.item() == pytest.approx(2e-3)
+
+
 def test_the_signed_default_fill_is_a_good_unsigned_sample(tmp_path, ingest):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
         for dim, size in zip(DIMS, IQ.shape, strict=True):
@@ -235,6 +254,12 @@ def test_fields_attributes_and_links_can_be_named(hdf5, ingest):
         ("boresight", "degrees from north", {}, 20),
         ("longitude", "deg W", {}, -20),
         ("latitude", "degrees S", {}, -20),
+        ("latitude", "decimal degrees", {}, 20),
+        ("boresight", "decimal degrees", {}, 20),
+        *[
+            (key, "unknown", {}, 20)
+            for key in ("altitude", "latitude", "noise_power", "dbz_offset")
+        ],
     ],
 )
 def test_spellings_of_units(key, units, given, expected, hdf5, ingest):
