@@ -15,6 +15,7 @@ from radarflow._numerics.angles import (
     SAME_BEAM,
     angle_groups,
     beam_groups,
+    clockwise,
     is_vertical,
     middle_angle,
     ray_step,
@@ -378,7 +379,14 @@ def _passes(angle: np.ndarray) -> list[np.ndarray]:
         else:
             # New ground, as in a sector across north that is stored in order of azimuth.
             passes[-1] = rays[passes[-1][0] : leg[-1] + 1]
-    return [turn for own in passes for turn in np.split(own, _turns(angle[own]))]
+    turns = [turn for own in passes for turn in np.split(own, _turns(angle[own]))]
+    return [rays] if len(turns) > 1 and _is_interlaced(angle) else turns
+
+
+def _is_interlaced(angle: np.ndarray) -> bool:
+    """Whether passes fill one another's gaps evenly. Repeated ones may be offset by chance."""
+    gaps = np.diff(angle[clockwise(angle)]) % 360
+    return bool(gaps.min() > gaps.mean() / 2 and np.percentile(gaps, 10) > 0.85 * gaps.mean())
 
 
 def _reversals(angle: np.ndarray) -> list[int]:

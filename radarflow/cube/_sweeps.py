@@ -15,6 +15,10 @@ from radarflow.cube._pulses import in_memory
 
 RAY = "ray"
 _GEOMETRY = ("azimuth", "elevation", "ray_azimuth", "ray_elevation", "time")
+# Fewer rays than the first are no sweep, and the second are one even beside longer sweeps.
+_LEAST_SWEEP, _USUAL_SWEEP = 3, 30
+# Elevations this close are one tilt.
+_SAME_TILT = 0.2
 
 
 class Sweep(NamedTuple):
@@ -30,6 +34,7 @@ def sweeps_of(fields: xr.Dataset) -> list[Sweep]:
     small = [name for name in (*_GEOMETRY, "sweep_mode", "fixed_angle") if name in fields.variables]
     geometry = {name: fields.variables[name].to_base_variable() for name in small}
     geometry = {name: value.copy(data=in_memory(value)) for name, value in geometry.items()}
+    is_indexed = "elevation" in fields.indexes and "ray_elevation" not in geometry
     for name in ("azimuth", "elevation"):
         if f"ray_{name}" in geometry:
             geometry[name] = geometry.pop(f"ray_{name}")
@@ -39,6 +44,7 @@ def sweeps_of(fields: xr.Dataset) -> list[Sweep]:
     fields = fields.assign_coords({f"_{name}": value for name, value in geometry.items()})
     cuts = [fields.isel({across: n}) for n in range(fields.sizes[across])] if across else [fields]
     along = [dim for dim in dims if dim != across]
+    is_exact = is_indexed and along[:1] == ["elevation"]
     sweeps = []
     for cut in cuts:
         cut = cut.squeeze(along[1:]) if along[1:] else cut
@@ -47,7 +53,7 @@ def sweeps_of(fields: xr.Dataset) -> list[Sweep]:
             if along
             else cut.expand_dims(RAY)
         )
-        sweeps += _measured(cut.rename({f"_{name}": name for name in geometry}))
+        sweeps += _measured(cut.rename({f"_{name}": name for name in geometry}), is_exact)
     if not sweeps:
         raise DataError("no ray has a time and angles; give them in the layout or to make_cube")
     return sweeps
@@ -92,7 +98,8 @@ def _across(
     return across
 
 
-def _measured(rays: xr.Dataset) -> list[Sweep]:
+def _measured(rays: xr.Dataset, is_exact: bool) -> list[Sweep]:
+    """``is_exact`` says that the elevations are an index, and have no jitter."""
     count = {RAY: rays.sizes[RAY]}
     found = {n: rays.variables[n].set_dims(count).values for n in _GEOMETRY if n in rays.variables}
     found = _as_meant(found)
@@ -113,6 +120,14 @@ def _measured(rays: xr.Dataset) -> list[Sweep]:
     if absent := [n for n, lacks in zip(found, is_lacking, strict=True) if lacks[is_kept].all()]:
         warnings.warn(f"a sweep has no {absent[0]} for any ray, and is left out", stacklevel=4)
         return []
+    if {"azimuth", "elevation"} <= found.keys() and "fixed_angle" not in rays:
+        lost = np.flatnonzero(is_kept)[_is_lost(*(found[n][is_kept] for n in _GEOMETRY[:2]))]
+        is_kept[lost] = False
+        if lost.size:
+            warnings.warn(
+                f"{lost.size} rays, a sweep's worth, have no elevation, and are left out",
+                stacklevel=4,
+            )
     if lacking := int(is_lacking[:, is_kept].any(axis=0).sum()):
         warnings.warn(
             f"{lacking} rays lack a time or an angle, and take their neighbours'", stacklevel=4
@@ -135,10 +150,25 @@ def _measured(rays: xr.Dataset) -> list[Sweep]:
         return [
             Sweep(rays, mode, fixed if is_bearing else float(signed_elevation(np.array(fixed))))
         ]
-    return [
-        Sweep(rays.isel({RAY: _as_slice(own)}), mode, fixed)
-        for own, mode, fixed in parted(azimuth, elevation)
-    ]
+    parts = parted(azimuth, elevation)
+    is_fan = is_exact and np.unique(elevation).size == elevation.size > 1
+    is_misjudged = is_fan and any(part.mode != "rhi" for part in parts)
+    if is_misjudged and motion_of(azimuth, np.zeros(azimuth.size)) == "pointing":
+        return [Sweep(rays, "rhi", held_angle(azimuth, elevation, "rhi"))]
+    return [Sweep(rays.isel({RAY: _as_slice(own)}), mode, fixed) for own, mode, fixed in parts]
+
+
+def _is_lost(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    """The runs without an elevation that are long enough to have had a tilt of their own."""
+    is_lost = np.isnan(elevation)
+    if is_lost.any():
+        known = parted(filled_angles(azimuth)[~is_lost], elevation[~is_lost])
+        worth = max(0.75 * min(part.rays.size for part in known), _LEAST_SWEEP)
+        beside = np.pad(elevation.astype(float), 1, constant_values=np.nan)
+        for start, stop in np.flatnonzero(np.diff(np.pad(is_lost, 1))).reshape(-1, 2):
+            is_held = abs(beside[start] - beside[stop + 1]) < _SAME_TILT
+            is_lost[start:stop] = stop - start >= (worth if is_held else min(worth, _USUAL_SWEEP))
+    return is_lost
 
 
 def _as_slice(rays: np.ndarray) -> np.ndarray | slice:

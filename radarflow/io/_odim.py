@@ -25,8 +25,10 @@ _QUANTITIES |= {name: name for name in ("ZDR", "PHIDP", "RHOHV", "KDP", "TH", "T
 _QUANTITIES |= {"LDRH": "LDR", "LDRV": "LDR"}
 _POLARIZATION_MODES = {"hv_sim": "simultaneous-dual", "hv_alt": "switched-dual"}
 _POLARIZATION_MODES |= {"horizontal": "single-H", "vertical": "single-V"}
-# A ray within this share of a step from the one before repeats its azimuth.
-_REPEAT = 0.25
+# A ray within this share of a step from the one before, and so many degrees, repeats its azimuth.
+_REPEAT, _WIDEST_REPEAT = 0.25, 1.0
+# Values for more rows than this outgrow the 64 kB of an ordinary HDF5 attribute.
+_MOST_ROWS = 8000
 _NO_ECHO = QualityFlag.NO_SIGNAL | QualityFlag.SPECKLE
 
 
@@ -121,7 +123,9 @@ def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> None:
         group.create_group("what"),
         {"product": product} | _stamp("start", times[0]) | _stamp("end", times[-1]),
     )
-    _set(group.create_group("where"), where)
+    # A group that tracks the order of its attributes has HDF5 1.8's format, which holds any size.
+    is_long = rows.size > _MOST_ROWS
+    _set(group.create_group("where", track_order=is_long), where)
 
     half = min(step / 2, 45)
     seconds = times.astype(np.int64) / 1e9
@@ -140,7 +144,7 @@ def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> None:
         "startazT": middles - dwell,
         "stopazT": middles + dwell,
     }
-    _set(group.create_group("how"), _settings(sweep, rows) | how)
+    _set(group.create_group("how", track_order=is_long), _settings(sweep, rows) | how)
     _write_fields(group, sweep, rows)
 
 
@@ -157,7 +161,7 @@ def _rows(sweep: xr.Dataset, is_whole_circle: bool) -> tuple[np.ndarray, np.ndar
     line = azimuth[rays[0]] + (azimuth[rays] - azimuth[rays[0]]) % 360 - first
     # An antenna that steps takes several rays in each direction, and each gets a row.
     repeats = int(np.median(np.unique(np.rint(line * count / 360), return_counts=True)[1]))
-    is_repeat = np.diff(line, prepend=line[-1] - 360) < _REPEAT * 360 / count
+    is_repeat = np.diff(line, prepend=line[-1] - 360) < min(_REPEAT * 360 / count, _WIDEST_REPEAT)
     count *= repeats
     # Where the antenna slowed down, its rays need finer rows.
     while not (found := _slots(line * count / 360 + (repeats - 1) / 2, count, repeats, is_repeat)):
@@ -195,9 +199,10 @@ def _one_turn(azimuth: np.ndarray, off_tilt: np.ndarray, count: int) -> np.ndarr
     is_over = np.minimum.accumulate(travel[::-1])[::-1] > count - 0.5
     over = int(is_over.sum())
     is_steady = np.median(np.abs(steps)) < 1.5 * 360 / count
-    if not is_steady or over > azimuth.size / 4 or (over < 2 and azimuth.size <= count):
+    # One ray over may only end an uneven circle. If it is a repeat, it will find no row.
+    if not is_steady or not 2 <= over <= azimuth.size / 4:
         return rays
-    is_late = over and off_tilt[:over].max() > off_tilt[-over:].max() + 0.2
+    is_late = off_tilt[:over].max() > off_tilt[-over:].max() + 0.2
     return rays[over:] if is_late else rays[~is_over]
 
 

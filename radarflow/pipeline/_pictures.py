@@ -57,8 +57,10 @@ def _figure(kind: str | None, stores: list[str], select: list[str], options: dic
 def _suitable(product: xr.Dataset) -> str:
     """A product that makes no sweeps gets the errors and warnings of a PPI."""
     with suppress(DataError), collected_warnings():
-        modes = {sweep.mode for sweep in sweeps_of(product)}
-        if modes.isdisjoint(TURNING) and ("rhi" in modes or "time" in product.coords):
+        sweeps = sweeps_of(product)
+        modes = {sweep.mode for sweep in sweeps}
+        has_times = any(np.unique(sweep.rays.get("time", 0)).size > 1 for sweep in sweeps)
+        if modes.isdisjoint(TURNING) and ("rhi" in modes or has_times or "time" in product.dims):
             return "rhi" if "rhi" in modes else "time-height"
     return "ppi"
 

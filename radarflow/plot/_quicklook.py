@@ -29,6 +29,9 @@ def quicklook(product: xr.Dataset) -> "Figure":
     alike = [sweep for sweep in sweeps if abs(sweep.fixed_angle - sweeps[0].fixed_angle) < 0.1]
     sweep = max(alike, key=lambda sweep: float(np.max(sweep.rays.get("nyquist_velocity", 0))))
     rays = sweep.rays[[n for n in (*names, "nyquist_velocity") if n in sweep.rays]].compute()
+    if sweep.mode == "rhi":
+        # Without their index, close beams would pass for jitter.
+        rays = rays.assign_coords(sweep_mode="rhi")
     draw = {"rhi": rhi, "sector": ppi, "azimuth_surveillance": ppi}.get(sweep.mode, time_height)
     has_picture = "range" in rays.coords and (draw is not time_height or "time" in rays.coords)
     figure = Figure(

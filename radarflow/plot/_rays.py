@@ -19,6 +19,7 @@ from radarflow._numerics.angles import (
 from radarflow._numerics.grids import bin_edges, wrapped
 from radarflow._numerics.scans import SWINGING, TURNING, is_on_tilt
 from radarflow.cube import RAY, Sweep, sweeps_of
+from radarflow.plot._cuts import cut
 
 # A step this many times the usual one is a gap.
 _GAP = 1.75
@@ -112,6 +113,12 @@ def _tilts(sweep: Sweep) -> list[Sweep]:
 def circle_rays(product: xr.Dataset, name: str, elevation: float | None) -> xr.Dataset:
     """The sweep nearest an elevation, clockwise from its widest gap."""
     sweeps = [sweep for sweep in _sweeps(product, name, "azimuth") if sweep.mode != "rhi"]
+    is_grid = {"elevation", "azimuth"} <= set(product[name].dims)
+    if is_grid and not any(sweep.mode in TURNING for sweep in sweeps):
+        # A grid has its tilts, in whatever order the rays were taken.
+        tilt = cut(product, name, ("azimuth", "range"), {"elevation": elevation})
+        stated = {"sweep_mode", "fixed_angle"} & set(tilt.variables)
+        return circle_rays(tilt.drop_vars(stated), name, elevation)
     if not sweeps:
         raise DataError(
             f"this picture needs 'azimuth', along which {name} does not run; draw an rhi"

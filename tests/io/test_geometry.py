@@ -479,3 +479,86 @@ def test_the_picture_follows_the_scan_unless_its_kind_is_given(mode, kind, cli, 
     assert cli("plot", tmp_path / "product", "-o", tmp_path / "a.png").status == 0
     assert cli("plot", tmp_path / "product", "-o", tmp_path / "b.png", "--kind", kind).status == 0
     assert (tmp_path / "a.png").read_bytes() == (tmp_path / "b.png").read_bytes()
+
+
+def gridded(elevation, azimuth, seconds=0):
+    """A grid whose rays are numbered a tilt at a time."""
+    shape, dims = (len(elevation), len(azimuth)), ("elevation", "azimuth")
+    rays = numbered(np.zeros(np.prod(shape)), 0)
+    time = (dims[: np.ndim(seconds)], START + np.asarray(seconds).astype("m8[s]"))
+    fields = rays.drop_dims("ray").assign_coords(elevation=elevation, azimuth=azimuth, time=time)
+    return fields.assign(DBZH=((*dims, "range"), rays.DBZH.values.reshape(*shape, 3)))
+
+
+@pytest.mark.parametrize("rays", [4, 30])
+@pytest.mark.parametrize("lost", range(3))
+def test_a_tilt_without_its_elevation_does_not_join_the_next(lost, rays):
+    tilts = np.where(np.arange(3) == lost, np.nan, [-0.3, 1, 2])
+    with pytest.warns(UserWarning, match=f"{rays} rays, a sweep's worth"):
+        tree = rf.to_datatree(numbered(np.tile(ARC[:rays], 3), np.repeat(tilts, rays)))
+    np.testing.assert_array_equal(tree["sweep_fixed_angle"], np.delete(tilts, lost))
+    assert [sweep["time"].size for sweep in tree.children.values()] == [rays] * 2
+
+
+def test_a_gap_in_the_elevations_of_one_tilt_is_filled():
+    assert modes_of(numbered(TURN, np.where(abs(TURN - 99) < 20, np.nan, 2))) == [(PPI, 360)]
+
+
+@pytest.mark.parametrize(
+    ("elevation", "azimuth"), [([90], TURN[::10]), ([0.5], [30]), ([10], [30] * 5)]
+)
+def test_the_default_picture_of_one_time_stamp_is_a_ppi(elevation, azimuth, cli, tmp_path):
+    fields = gridded(elevation, azimuth).assign_attrs(fields_of("sector").attrs)
+    fields.to_zarr(tmp_path / "product", consolidated=False)
+    assert cli("plot", tmp_path / "product", "-o", tmp_path / "a.png").status == 0
+    assert cli("plot", tmp_path / "product", "-o", tmp_path / "b.png", "--kind", "ppi").status == 0
+    assert (tmp_path / "a.png").read_bytes() == (tmp_path / "b.png").read_bytes()
+
+
+@pytest.mark.parametrize("elevation", [np.arange(88, 92.1, 0.5), [89, 90, 91], [0.5, 1.0]])
+def test_close_beams_along_an_elevation_dimension_are_no_jitter(elevation):
+    fields, beams = gridded(elevation, [30]), list(range(len(elevation)))
+    assert modes_of(fields) == [(RHI, len(beams))]
+    assert drawn(rf.plot.rhi(fields)) == drawn(rf.plot.quicklook(fields).axes[0]) == beams
+    assert drawn(rf.plot.ppi(fields, elevation=elevation[1])) == [1]
+
+
+@pytest.mark.parametrize("elevation", [[0.5, 1.5, 2.5], [0.5, 0.7], [89, 90]])
+def test_a_ppi_of_a_grid_that_takes_every_tilt_at_each_azimuth(elevation):
+    fields = gridded(elevation, TURN[::10], np.arange(36 * len(elevation)).reshape(36, -1).T)
+    assert drawn(rf.plot.ppi(fields)) == list(range(36))
+    assert drawn(rf.plot.ppi(fields, elevation=elevation[1])) == list(range(36, 72))
+
+
+@pytest.mark.parametrize(
+    ("azimuth", "elevation"), [(np.arange(9000) / 25, 0.5), (0, np.arange(9000) / 100)]
+)
+def test_odim_holds_a_very_long_sweep(azimuth, elevation, tmp_path):
+    path = str(tmp_path / "a.h5")
+    rays, _ = odim_rows(numbered(azimuth, elevation), path)
+    np.testing.assert_array_equal(rays, np.arange(9000))
+    assert xradar.io.open_odim_datatree(path)["sweep_0"]["DBZH"].shape == (9000, 3)
+    assert wradlib.io.read_opera_hdf5(path)["dataset1/how"]["elangles"].size == 9000
+    assert pyart.aux_io.read_odim_h5(path).nrays == 9000
+
+
+def test_interlaced_turns_are_one_sweep(tmp_path):
+    azimuth = np.r_[0:360:2, 1:360:2]
+    assert modes_of(gridded([0.5, 1.5], azimuth)) == [(PPI, 360)] * 2
+    fields = numbered(azimuth + JITTER[:360] / 2, 0.5)
+    assert drawn(rf.plot.ppi(fields)) == list(range(360))
+    np.testing.assert_array_equal(odim_rows(fields, tmp_path / "a.h5")[0], np.argsort(azimuth))
+    assert modes_of(numbered(np.r_[TURN, TURN + 0.3], 0.5)) == [(PPI, 360)] * 2
+
+
+@pytest.mark.parametrize("step", [0.7, 1.1, 7, 35, 50])
+def test_odim_keeps_the_last_ray_of_a_step_that_does_not_divide_the_circle(step, tmp_path):
+    azimuth = np.arange(0, 360, step)
+    rays, _ = odim_rows(numbered(azimuth, 0.5), tmp_path / "a.h5")
+    assert sorted(rays[rays >= 0]) == list(range(azimuth.size))
+
+
+def test_odim_leaves_out_a_last_ray_that_repeats_the_first(tmp_path):
+    with pytest.warns(UserWarning, match="1 of the 361 rays"):
+        rays, _ = odim_rows(numbered(np.arange(361), 0.5), tmp_path / "a.h5")
+    np.testing.assert_array_equal(rays, TURN)
