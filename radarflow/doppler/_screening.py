@@ -138,17 +138,12 @@ def _levelled(
     series: np.ndarray, sums: Sums, starts: np.ndarray, most: float, flags: np.ndarray
 ) -> tuple[np.ndarray, Sums]:
     """Less the offsets, in gates where they have under ``most`` times the rest of the power."""
-    given = series
-    for ray, index in zip(
-        *np.nonzero(_rays_with_offsets(sums.turned(), starts) & (most > 0)), strict=True
-    ):
+    given, is_found = series, _rays_with_offsets(sums.turned(), starts)
+    for ray, index in zip(*np.nonzero(is_found & (most > 0)), strict=True):
         own = slice(starts[ray], starts[ray + 1])
         if offset := steady_offset(series[own, index]):
-            series = series.copy() if series is given else series
-            size, power = (
-                abs(offset) ** 2,
-                sums.real_power[own, index] + sums.imag_power[own, index],
-            )
+            series, size = series.copy() if series is given else series, abs(offset) ** 2
+            power = sums.real_power[own, index] + sums.imag_power[own, index]
             is_taken = power > 0
             if most < np.inf:
                 is_taken &= size < most * np.mean(np.abs(series[own, index] - offset) ** 2, axis=1)

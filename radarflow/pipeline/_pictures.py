@@ -55,7 +55,9 @@ def _figure(kind: str | None, stores: list[str], select: list[str], options: dic
 
 
 def _suitable(product: xr.Dataset) -> str:
-    """A product that makes no sweeps gets the errors and warnings of a PPI."""
+    """A grid is drawn as a PPI, and a product that makes no sweeps gets the errors of one."""
+    if "elevation" in product.dims and product.sizes.get("azimuth", 0) > 1:
+        return "ppi"
     with suppress(DataError), collected_warnings():
         sweeps = sweeps_of(product)
         modes = {sweep.mode for sweep in sweeps}
