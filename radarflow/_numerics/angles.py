@@ -12,6 +12,10 @@ _VERTICAL = 2.0
 _SAME_ANGLE, _WIDEST_CLOUD = 0.28, 0.75
 # A profiler's beams lie much further apart than this.
 SAME_BEAM = 2.0
+# Tilts closer than this are one.
+SAME_TILT = 0.2
+# The largest standard deviation that is taken for jitter.
+MOST_JITTER = 0.35
 
 
 def signed_elevation(elevation: np.ndarray) -> np.ndarray:

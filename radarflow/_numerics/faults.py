@@ -132,9 +132,14 @@ def lacks_q(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
     return is_real
 
 
+def _sound_gates(series: np.ndarray) -> np.ndarray:
+    """Of (gate, pulse), without the blank gates and those that lack a sample."""
+    return series[series.any(axis=1) & np.isfinite(series).all(axis=1)]
+
+
 def _is_dead(series: np.ndarray, side: int) -> bool:
     """Whether I (0) or Q (1) of a ray's (gate, pulse) holds only a constant or white noise."""
-    part = series[series.any(axis=1) & np.isfinite(series).all(axis=1)].view(np.float32)[:, side::2]
+    part = _sound_gates(series).view(np.float32)[:, side::2]
     pulses, means = part.shape[1], part.mean(axis=1, dtype=float)
     part = part - means[:, None]
     power, *lags = (np.vecdot(part[:, k:], part[:, : pulses - k]) for k in range(3))
@@ -175,7 +180,7 @@ def _lopsided(sums: Sums, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def steady_offset(series: np.ndarray) -> complex:
     """What one ray's (gate, pulse) share. 0 if it is not steady, or too small to matter."""
-    series = series[np.isfinite(series).all(axis=1) & series.any(axis=1)].astype(complex)
+    series = _sound_gates(series).astype(complex)
     means = series.mean(axis=1)
     start = complex(np.median(means.real), np.median(means.imag))
     power = np.mean(np.abs(series - start) ** 2, axis=1)

@@ -41,7 +41,7 @@ def _is_padding(ray: np.ndarray, pulse: int) -> bool:
 
 @kernel
 def lost_pulses(series: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """As (ray, series, pulse). A test signal may be the same in all gates, but in all pulses."""
+    """As (ray, series, pulse). A test signal may be alike in all gates, but then in all pulses."""
     is_lost = np.zeros((starts.size - 1, series.shape[1], series.shape[2]), np.bool_)
     for ray in range(starts.size - 1):
         own = series[starts[ray] : starts[ray + 1]]

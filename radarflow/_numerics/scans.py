@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radarflow._numerics.angles import (
+    MOST_JITTER,
     SAME_BEAM,
     angle_groups,
     beam_groups,
@@ -28,8 +29,6 @@ SWINGING = "doppler_beam_swinging"
 TURNING = ("azimuth_surveillance", "sector")
 # An angle that strays by no more than this is held; if it only jitters, the second.
 _HELD, _WIDEST_JITTER = 0.5, 1.5
-# The largest standard deviation that is taken for jitter.
-_MOST_JITTER = 0.35
 # A smaller change of tilt than _HELD parts whole passes only, and one under this parts nothing.
 _LEAST_MOVE = 0.15
 # A sweep has so many rays or more, and a stare so many. The level is that of the last few.
@@ -124,7 +123,7 @@ def _jitter(angle: np.ndarray) -> float:
         if bends.size:
             # Two thirds of a Gaussian lie within about one standard deviation.
             spreads.append(float(np.percentile(bends, 67, method="lower")) / 6**0.5)
-    return max(spread for spread in spreads if spread < _MOST_JITTER)
+    return max(spread for spread in spreads if spread < MOST_JITTER)
 
 
 def _reach(angle: np.ndarray) -> float:

@@ -12,12 +12,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._numerics.clipping import SURE, clipping
-from radarflow._numerics.faults import (
-    Sums,
-    lacks_q,
-    ray_starts,
-    sums_of,
-)
+from radarflow._numerics.faults import Sums, lacks_q, ray_starts, sums_of
 from radarflow._numerics.gaps import LEAST_ZEROS, filled_pulses, lost_pulses
 from radarflow._numerics.interference import LEAST_PULSES
 from radarflow._numerics.jit import kernel
@@ -57,7 +52,7 @@ def screened(cube: xr.Dataset, gains: xr.Variable, may_shorten: bool = True) -> 
     given = unscreened(cube)
     screen_rays = partial(
         _screen_rays,
-        ray_gates=cube.sizes.get("range", 1) if "range" in given.iq.dims else 1,
+        ray_gates=given.iq.sizes.get("range", 1),
         may_shorten=may_shorten,
         has_gaps=unlike_pulses(cube) == "staggered",
     )

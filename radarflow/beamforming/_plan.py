@@ -49,9 +49,9 @@ class Plan(ABC):
     def __init__(
         self, geometry: Geometry, options: BeamformOptions, weights: np.ndarray | None = None
     ) -> None:
-        """``weights`` are fixed beams to take the place of the Fourier beams."""
+        """``weights`` are fixed beams to take the place of the untapered beams."""
         if weights is None:
-            weights = geometry.fourier_weights(taper_values(geometry, options.taper))
+            weights = geometry.fourier_weights()
         self._fourier_noise_gain = np.sum(np.abs(weights) ** 2, axis=1).astype(np.float32)
         self._matcher = PowerMatcher(geometry, weights, options.method not in MODEL_BASED)
 

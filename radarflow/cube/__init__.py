@@ -51,7 +51,6 @@ from radarflow.cube._store import (
 from radarflow.cube._sweeps import (
     RAY as RAY,
     Sweep as Sweep,
-    motion_of as motion_of,
     sweeps_of as sweeps_of,
 )
 from radarflow.cube._variables import (

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow._numerics.angles import filled_angles, is_vertical, signed_elevation
-from radarflow._numerics.scans import held_angle, motion_of as motion_of, parted
+from radarflow._numerics.angles import SAME_TILT, filled_angles, is_vertical, signed_elevation
+from radarflow._numerics.scans import held_angle, motion_of, parted
 from radarflow.cube._flags import QualityFlag
 from radarflow.cube._pulses import in_memory
 
@@ -17,8 +17,6 @@ RAY = "ray"
 _GEOMETRY = ("azimuth", "elevation", "ray_azimuth", "ray_elevation", "time")
 # Fewer rays than the first are no sweep, and the second are one even beside longer sweeps.
 _LEAST_SWEEP, _USUAL_SWEEP = 3, 30
-# Elevations this close are one tilt.
-_SAME_TILT = 0.2
 
 
 class Sweep(NamedTuple):
@@ -166,7 +164,7 @@ def _is_lost(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
         worth = max(0.75 * min(part.rays.size for part in known), _LEAST_SWEEP)
         beside = np.pad(elevation.astype(float), 1, constant_values=np.nan)
         for start, stop in np.flatnonzero(np.diff(np.pad(is_lost, 1))).reshape(-1, 2):
-            is_held = abs(beside[start] - beside[stop + 1]) < _SAME_TILT
+            is_held = abs(beside[start] - beside[stop + 1]) < SAME_TILT
             is_lost[start:stop] = stop - start >= (worth if is_held else min(worth, _USUAL_SWEEP))
     return is_lost
 

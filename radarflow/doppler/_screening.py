@@ -138,8 +138,10 @@ def _levelled(
     series: np.ndarray, sums: Sums, starts: np.ndarray, most: float, flags: np.ndarray
 ) -> tuple[np.ndarray, Sums]:
     """Less the offsets, in gates where they have under ``most`` times the rest of the power."""
+    if not most:
+        return series, sums
     given, is_found = series, _rays_with_offsets(sums.turned(), starts)
-    for ray, index in zip(*np.nonzero(is_found & (most > 0)), strict=True):
+    for ray, index in zip(*np.nonzero(is_found), strict=True):
         own = slice(starts[ray], starts[ray + 1])
         if offset := steady_offset(series[own, index]):
             series, size = series.copy() if series is given else series, abs(offset) ** 2

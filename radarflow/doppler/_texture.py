@@ -64,12 +64,9 @@ def is_rain(
         own, usual = (part[:, :first].sum(axis=1) for part in (energy[asked], pooled))
         beside = energy[near[:, _NEAREST], :first].sum(axis=2)
         beside = median_of_known(np.where(is_in[:, _NEAREST], beside, np.nan))
-        limit, is_raised = (
-            _STANDS_OUT[series.shape[1] - 1],
-            beside > np.exp(_CREST * fading) * usual,
-        )
-        is_crest |= (own >= limit * usual) | (is_raised & (own > _ON_CREST * usual))
-        looks_so &= own < limit * np.where(is_raised, beside, usual)
+        is_raised = beside > np.exp(_CREST * fading) * usual
+        is_crest |= is_raised & (own > _ON_CREST * usual)
+        looks_so &= own < _STANDS_OUT[series.shape[1] - 1] * np.where(is_raised, beside, usual)
     # A patch of clutter is a crest too, so its own gates must look like rain.
     crests = np.flatnonzero(is_crest & looks_so)
     top = _pooled(columns, near[crests][:, _NEAREST], powers[crests][:, _NEAREST])

@@ -7,7 +7,9 @@ import xarray as xr
 
 from radarflow._errors import DataError
 from radarflow._numerics.angles import (
+    MOST_JITTER,
     SAME_BEAM,
+    SAME_TILT,
     angle_groups,
     beam_groups,
     clockwise,
@@ -23,10 +25,6 @@ from radarflow.plot._cuts import cut
 
 # A step this many times the usual one is a gap.
 _GAP = 1.75
-# Tilts closer than this many degrees are one.
-_SAME_TILT = 0.2
-# One beam's angles have a smaller standard deviation than this.
-_BEAM_JITTER = 0.35
 _SECOND = 1 / 86400
 
 
@@ -128,7 +126,7 @@ def circle_rays(product: xr.Dataset, name: str, elevation: float | None) -> xr.D
     # An antenna may have been parked at the tilt at which it then turned.
     sweep = min(
         sweeps,
-        key=lambda s: round(abs(s.fixed_angle - wanted), 1) + _SAME_TILT * (s.mode not in TURNING),
+        key=lambda s: round(abs(s.fixed_angle - wanted), 1) + SAME_TILT * (s.mode not in TURNING),
     )
     rays = sweep.rays
     if "elevation" in rays.coords:
@@ -155,8 +153,8 @@ def section_rays(product: xr.Dataset, name: str, azimuth: float | None) -> xr.Da
         zip(sweeps, bearings, strict=True), key=lambda pair: pair[0].fixed_angle
     ):
         offsets = np.abs(wrapped(angles - wanted))
-        is_new = not found or sweep.fixed_angle - found[-1]["elevation"] > _SAME_TILT / 20
-        if is_new and offsets.min() <= max(ray_step(angles), _SAME_TILT):
+        is_new = not found or sweep.fixed_angle - found[-1]["elevation"] > SAME_TILT / 20
+        if is_new and offsets.min() <= max(ray_step(angles), SAME_TILT):
             ray = sweep.rays.isel({RAY: int(np.argmin(offsets))})
             found.append(ray.assign_coords(elevation=sweep.fixed_angle))
     rays = xr.concat(found, RAY, data_vars="all", coords="different", compat="equals")
@@ -189,7 +187,7 @@ def beam_in_time(
         if azimuth is None:
             is_chosen = not is_up and _comes_again(bearings[known])
         else:
-            is_chosen = not is_up or ray_step(bearings[known]) > _SAME_TILT
+            is_chosen = not is_up or ray_step(bearings[known]) > SAME_TILT
         if is_chosen:
             wanted = bearings[known[0]] if azimuth is None else azimuth
             kept = known[_same_way(bearings[known], wanted)]
@@ -222,11 +220,11 @@ def _same_way(angles: np.ndarray, wanted: float) -> np.ndarray:
     nearest = int(np.argmin(offsets))
     is_same, apart = groups == groups[nearest], wrapped(angles - angles[nearest])
     # A fine scan is one group, but no one beam.
-    return is_same if apart[is_same].std() < _BEAM_JITTER else np.abs(apart) <= _SAME_TILT
+    return is_same if apart[is_same].std() < MOST_JITTER else np.abs(apart) <= SAME_TILT
 
 
 def _comes_again(azimuth: np.ndarray) -> bool:
     """Whether these rays are of beams that stare or take turns, and not of one pass."""
     groups = angle_groups(azimuth)
-    is_beam = wrapped(azimuth[groups == groups[0]] - azimuth[0]).std() < _BEAM_JITTER
+    is_beam = wrapped(azimuth[groups == groups[0]] - azimuth[0]).std() < MOST_JITTER
     return bool(is_beam and 2 * np.unique(groups).size <= groups.size)

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from radarflow._errors import DataError, MissingError
 from radarflow._numerics.angles import filled_angles, is_vertical, middle_angle, signed_elevation
 from radarflow._numerics.grids import wrapped
-from radarflow.cube import SITE, labelled, motion_of
+from radarflow._numerics.scans import motion_of
+from radarflow.cube import SITE, labelled
 
 _FIELD_NAMES = {
     "DBZH": ("DBZH", "DBZ", "REF", "reflectivity"),
