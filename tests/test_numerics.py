@@ -4,7 +4,7 @@ import pytest
 from radarflow._numerics import simd
 from radarflow._numerics.gemm import multiply, pack
 from radarflow._numerics.jit import kernel
-from radarflow._numerics.noise import detection_threshold, noise_floor
+from radarflow._screening.noise import detection_threshold, noise_floor
 
 
 @kernel

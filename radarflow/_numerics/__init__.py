@@ -1,1 +1,1 @@
-"""Numerical tools that the kernels share. Nothing here imports xarray or Dask."""
+"""Compilation and arithmetic that the kernels share. Nothing here knows of radars."""

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from radarflow._numerics.clipping import SURE, clipping
-from radarflow._numerics.faults import Sums, lacks_q, ray_starts, sums_of
-from radarflow._numerics.gaps import LEAST_ZEROS, filled_pulses, lost_pulses
-from radarflow._numerics.interference import LEAST_PULSES
 from radarflow._numerics.jit import kernel
+from radarflow._screening.clipping import SURE, clipping
+from radarflow._screening.faults import Sums, lacks_q, ray_starts, sums_of
+from radarflow._screening.gaps import LEAST_ZEROS, filled_pulses, lost_pulses
+from radarflow._screening.interference import LEAST_PULSES
 from radarflow.beamforming._all_sky import SkyBeams, sky_beams
 from radarflow.beamforming._intruders import pulses_hit
 from radarflow.beamforming._offsets import element_offsets, has_samples

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from radarflow._numerics.noise import detection_threshold
+from radarflow._screening.noise import detection_threshold
 
 # A cell's echo fixes the gains to about the root of its noise over its power, so a few strong ones
 # are enough. The rounds were tuned on the model storm, with errors of up to 3 dB and 30 degrees.

@@ -6,14 +6,6 @@ own direction. So each of the beams over the whole sky is searched as a dish's w
 
 import numpy as np
 
-from radarflow._numerics.interference import (
-    LEAST_PULSES,
-    gates_hit,
-    least_spike,
-    pulses_hit_along_rays,
-    spike_limits,
-    suspect_peak,
-)
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.simd import (
     LANES,
@@ -25,6 +17,14 @@ from radarflow._numerics.simd import (
     store,
     total,
     where,
+)
+from radarflow._screening.interference import (
+    LEAST_PULSES,
+    gates_hit,
+    least_spike,
+    pulses_hit_along_rays,
+    spike_limits,
+    suspect_peak,
 )
 from radarflow.beamforming._all_sky import SkyBeams, Transform, beam_powers, known, transform_of
 

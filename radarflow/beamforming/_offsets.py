@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from radarflow._numerics.faults import OFFSET_AGREEMENT, steady_offset
+from radarflow._screening.faults import OFFSET_AGREEMENT, steady_offset
 from radarflow.beamforming._all_sky import SkyBeams, known
 
 # So many gates are searched: they show an offset 18 dB under the noise of a beam, at 20 pulses.

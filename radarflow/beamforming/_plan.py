@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from radarflow._numerics.noise import FALSE_ALARM, detection_threshold
 from radarflow._numerics.windows import taper
+from radarflow._screening.noise import FALSE_ALARM, detection_threshold
 from radarflow.beamforming._auto import SpreadBeamformer
 from radarflow.beamforming._capon import CaponBeamformer
 from radarflow.beamforming._coverage import Coverage

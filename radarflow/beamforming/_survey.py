@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from radarflow._numerics.noise import spectral_noise
-from radarflow._numerics.noise_profile import noise_profiles
 from radarflow._numerics.windows import taper
+from radarflow._screening.noise import spectral_noise
+from radarflow._screening.noise_profile import noise_profiles
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._linear import taper_values
 from radarflow.beamforming._offsets import has_samples

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from radarflow._antenna.angles import SAME_TILT, filled_angles, is_vertical, signed_elevation
+from radarflow._antenna.scans import held_angle, motion_of, parted
 from radarflow._errors import DataError
-from radarflow._numerics.angles import SAME_TILT, filled_angles, is_vertical, signed_elevation
-from radarflow._numerics.scans import held_angle, motion_of, parted
 from radarflow.cube._flags import QualityFlag
 from radarflow.cube._pulses import in_memory
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from radarflow._numerics.faults import ray_starts
+from radarflow._screening.faults import ray_starts
 from radarflow.cube import QualityFlag
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._trains import Train

@@ -6,9 +6,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from radarflow._numerics.grids import median_of_known
-from radarflow._numerics.noise import tapered_spectra
 from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow._numerics.windows import taper
+from radarflow._screening.noise import tapered_spectra
 from radarflow.doppler._block import Block, Setup
 from radarflow.doppler._looks import Looks
 from radarflow.doppler._restore import restore_weather

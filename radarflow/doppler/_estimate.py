@@ -10,7 +10,7 @@ from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError, SettingsError
 from radarflow._numerics.grids import median_of_known
-from radarflow._numerics.noise import FALSE_ALARM
+from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import keywords_of
 from radarflow._storage.format import format_attributes
 from radarflow.cube import (

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from radarflow._numerics.noise import detection_threshold
 from radarflow._numerics.polar import decibels
+from radarflow._screening.noise import detection_threshold
 from radarflow.cube import QualityFlag
 from radarflow.doppler._moments import Moments
 from radarflow.doppler._options import FITTING_METHODS, MomentOptions

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from radarflow._errors import DataError
-from radarflow._numerics.gaps import filled_pulses
+from radarflow._screening.gaps import filled_pulses
 from radarflow.cube import QualityFlag
 from radarflow.doppler._alternating import alternating_fields
 from radarflow.doppler._batch import batch_fields

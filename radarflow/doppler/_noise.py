@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from radarflow._numerics.noise import detection_threshold, noise_floor, tapered_spectra
-from radarflow._numerics.noise_profile import noise_profiles
+from radarflow._screening.noise import detection_threshold, noise_floor, tapered_spectra
+from radarflow._screening.noise_profile import noise_profiles
 from radarflow.doppler._block import Block, Setup
 from radarflow.doppler._options import NoiseMethod
 from radarflow.doppler._periodogram import first_lag

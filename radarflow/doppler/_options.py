@@ -6,8 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
-from radarflow._numerics.noise import FALSE_ALARM
 from radarflow._numerics.windows import Window
+from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import Settings, key_error
 
 FITTING_METHODS = ("pse", "ml", "levin", "auto")

@@ -6,8 +6,9 @@ again.
 
 import numpy as np
 
-from radarflow._numerics.clipping import clipping
-from radarflow._numerics.faults import (
+from radarflow._numerics.jit import kernel
+from radarflow._screening.clipping import clipping
+from radarflow._screening.faults import (
     LEAST_OFFSET,
     OFFSET_AGREEMENT,
     Sums,
@@ -16,8 +17,8 @@ from radarflow._numerics.faults import (
     steady_offset,
     sums_of,
 )
-from radarflow._numerics.gaps import lost_pulses, runs_of_zeros
-from radarflow._numerics.interference import (
+from radarflow._screening.gaps import lost_pulses, runs_of_zeros
+from radarflow._screening.interference import (
     LEAST_PULSES,
     find_spikes,
     gates_hit,
@@ -25,7 +26,6 @@ from radarflow._numerics.interference import (
     spike_limits,
     suspect_peak,
 )
-from radarflow._numerics.jit import kernel
 from radarflow.cube import QualityFlag
 from radarflow.doppler._block import Block, Setup
 from radarflow.doppler._mending import mended

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from radarflow._numerics.noise import detection_threshold
+from radarflow._screening.noise import detection_threshold
 from radarflow.cube import QualityFlag
 from radarflow.doppler._auto import safe_moments
 from radarflow.doppler._fields import is_weak, product_fields, refine, screen

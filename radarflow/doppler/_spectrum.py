@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import fft
 
 from radarflow._errors import DataError
-from radarflow._numerics.noise import FALSE_ALARM
+from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import keywords_of
 from radarflow.cube import checked_cube, is_spectra, map_cells, variable_or, with_dims
 from radarflow.doppler._channels import CHANNEL, mean_of_scans, paired_channels, same_in_each

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from radarflow._numerics.noise import noise_floor
+from radarflow._screening.noise import noise_floor
 from radarflow.doppler._batch import noise_beyond, power_fields
 from radarflow.doppler._block import Block, Fields, Setup, blank_fields, put_fields
 from radarflow.doppler._clutter import filter_clutter

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.constants import speed_of_light
 
+from radarflow._antenna.angles import is_vertical, middle_angle, signed_elevation
+from radarflow._antenna.ray_times import consecutive, without_strays
 from radarflow._errors import DataError
-from radarflow._numerics.angles import is_vertical, middle_angle, signed_elevation
 from radarflow._numerics.grids import wrapped
-from radarflow._numerics.ray_times import consecutive, without_strays
 from radarflow._version import __version__
 from radarflow.cube import RAY, SITE, Sweep, in_memory, labelled, sweeps_of
 

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.constants import speed_of_light
 
+from radarflow._antenna.angles import middle_angle, shared_axis
 from radarflow._errors import DataError, SettingsError
-from radarflow._numerics.angles import middle_angle, shared_axis
 from radarflow.cube import COORDINATES, labelled, make_cube, make_spectra, packed
 from radarflow.io._formats import open_variables, parsing
 from radarflow.io._layout import Layout

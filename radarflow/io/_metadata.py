@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from radarflow._antenna.angles import filled_angles
 from radarflow._errors import DataError, SettingsError
-from radarflow._numerics.angles import filled_angles
 from radarflow._numerics.grids import mean_where, wrapped
 from radarflow.cube import PRT_JITTER, TRAIN, VARIABLES
 from radarflow.io._dates import is_date

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radarflow._antenna.angles import AT_REST, beam_groups, clockwise, ray_step
+from radarflow._antenna.scans import SWINGING, TURNING, held_angle, motion_of
 from radarflow._errors import DataError
-from radarflow._numerics.angles import AT_REST, beam_groups, clockwise, ray_step
 from radarflow._numerics.grids import wrapped
-from radarflow._numerics.scans import SWINGING, TURNING, held_angle, motion_of
 from radarflow._version import __version__
 from radarflow.cube import QualityFlag
 from radarflow.io._cfradial import NO_DATA, Loaded

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radarflow._antenna.angles import ray_step
 from radarflow._errors import RadarflowError, SettingsError
-from radarflow._numerics.angles import ray_step
 from radarflow._storage.arrays import Document
 from radarflow._storage.format import CHECKSUM, COMPLETE, KIND, WARNINGS, check_format
 from radarflow._storage.location import Location

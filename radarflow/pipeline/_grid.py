@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from radarflow._numerics.angles import ray_step
+from radarflow._antenna.angles import ray_step
 from radarflow._numerics.grids import wrapped
 
 # Tilts are the same if they are closer than this many degrees. Rays and gates are if they are

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 import radarflow as rf
+from radarflow._antenna.scans import TURNING
 from radarflow._errors import DataError, SettingsError
-from radarflow._numerics.scans import TURNING
 from radarflow._settings import name_choices
 from radarflow._storage.stores import read_attributes
 from radarflow._warnings import collected_warnings

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radarflow._antenna.angles import middle_angle, signed_elevation
 from radarflow._errors import DataError, SettingsError
-from radarflow._numerics.angles import middle_angle, signed_elevation
 from radarflow._numerics.grids import wrapped
 from radarflow._settings import name_choices
 

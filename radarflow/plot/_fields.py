@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from radarflow._antenna.angles import signed_elevation
 from radarflow._errors import DataError, SettingsError
-from radarflow._numerics.angles import signed_elevation
 from radarflow.cube import RAY
 from radarflow.plot._cuts import coordinate, cut, field_name, ground_and_height
 from radarflow.plot._rays import (

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from radarflow._errors import DataError
-from radarflow._numerics.angles import (
+from radarflow._antenna.angles import (
     MOST_JITTER,
     SAME_BEAM,
     SAME_TILT,
@@ -18,8 +17,9 @@ from radarflow._numerics.angles import (
     ray_step,
     signed_elevation,
 )
+from radarflow._antenna.scans import SWINGING, TURNING, is_on_tilt
+from radarflow._errors import DataError
 from radarflow._numerics.grids import bin_edges, wrapped
-from radarflow._numerics.scans import SWINGING, TURNING, is_on_tilt
 from radarflow.cube import RAY, Sweep, sweeps_of
 from radarflow.plot._cuts import cut
 

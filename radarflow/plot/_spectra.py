@@ -8,7 +8,7 @@ import xarray as xr
 import radarflow as rf
 from radarflow._errors import DataError
 from radarflow._numerics.grids import bin_edges
-from radarflow._numerics.noise import FALSE_ALARM
+from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import keywords_of
 from radarflow.cube import TRAIN, checked_cube, samples_of, variable_or
 from radarflow.doppler import MomentOptions

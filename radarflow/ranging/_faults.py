@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from radarflow._numerics.clipping import SURE, clipping
-from radarflow._numerics.faults import lacks_q, sums_of
+from radarflow._screening.clipping import SURE, clipping
+from radarflow._screening.faults import lacks_q, sums_of
 from radarflow.cube import QualityFlag, any_flag, map_cells, variable_or, with_dims
 
 

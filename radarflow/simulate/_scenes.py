@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from radarflow._antenna.angles import filled_angles, is_vertical, middle_angle, signed_elevation
+from radarflow._antenna.scans import motion_of
 from radarflow._errors import DataError, MissingError
-from radarflow._numerics.angles import filled_angles, is_vertical, middle_angle, signed_elevation
 from radarflow._numerics.grids import wrapped
-from radarflow._numerics.scans import motion_of
 from radarflow.cube import SITE, labelled
 
 _FIELD_NAMES = {

@@ -12,8 +12,8 @@ from builders import RADAR, gaussian_iq, white
 from matplotlib import pyplot
 
 import radarflow as rf
-from radarflow._numerics.angles import ray_step
-from radarflow._numerics.scans import parted
+from radarflow._antenna.angles import ray_step
+from radarflow._antenna.scans import parted
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rays lack a time or an angle")
 SCANS = {

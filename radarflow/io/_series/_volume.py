@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radarflow._antenna.angles import shared_axis
 from radarflow._errors import DataError
-from radarflow._numerics.angles import shared_axis
 from radarflow._numerics.grids import wrapped
 from radarflow.cube import POLARIZATIONS, SITE, labelled, make_cube
 from radarflow.io._series._options import MAX_GATES, SeriesLayout

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radarflow._numerics.angles import (
+from radarflow._antenna.angles import (
     MOST_JITTER,
     SAME_BEAM,
     angle_groups,

@@ -1,0 +1,1 @@
+"""Where the antenna pointed: measured angles, sweeps, and the times of rays."""
