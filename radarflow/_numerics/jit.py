@@ -28,7 +28,7 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True}
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
     # With no writable folder for the cache, each process compiles for itself.
     with suppress(RuntimeError):

@@ -1,27 +1,27 @@
-"""Numba's disk cache, made to notice damage, and edits to the kernels that a kernel calls."""
+"""Numba's disk cache, made to notice damage, and edits to anything that is compiled in."""
 
-import hashlib
-import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from radarflow\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
-# No kernel is compiled from these, so an edit there need not cost a compilation.
-_WITHOUT_KERNELS = ("cube", "_storage", "_settings", "_errors")
+from radarflow._numerics.fingerprint import fingerprint
 
 
 class KernelCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = sources_digest(Path(function.__code__.co_filename))
-        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
+        # Without Numba's line number in the name, an edit further up leaves no stale file.
+        name = self._impl.filename_base.replace(f"-{function.__code__.co_firstlineno}.", ".")
+        self._cache_file = _CheckedFiles(self._cache_path, name, None)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Only now are the kernel's callees and constants all defined.
+        self._cache_file._source_stamp = fingerprint(self._py_func)
+        return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         # A full or read-only disk costs the next process a compilation, and no more.
@@ -58,30 +58,3 @@ class _CheckedFiles(IndexDataCacheFile):
 
 def _checksum(content: bytes) -> bytes:
     return zlib.crc32(content).to_bytes(4, "little")
-
-
-@cache
-def sources_digest(file: Path) -> str:
-    """Of a module and all that it imports from radarflow, since callees are compiled in."""
-    found, pending = {file}, [file]
-    while pending:
-        for imported in _imports(pending.pop()) - found:
-            found.add(imported)
-            pending.append(imported)
-    return hashlib.sha256("".join(sorted(map(_text, found))).encode()).hexdigest()
-
-
-@cache
-def _text(file: Path) -> str:
-    return file.read_text(encoding="utf-8") if file.is_file() else ""
-
-
-@cache
-def _imports(file: Path) -> frozenset[Path]:
-    files = []
-    for module, names in _IMPORT.findall(_text(file)):
-        if module.partition(".")[0] not in _WITHOUT_KERNELS:
-            path = _PACKAGE.joinpath(*module.split("."))
-            files += [path.with_suffix(".py"), path / "__init__.py"]
-            files += [path / f"{name}.py" for name in re.findall(r"\w+", names)]
-    return frozenset(filter(Path.is_file, files))
