@@ -22,8 +22,8 @@ from radarflow.cube import (
     checked_cube,
     labelled,
     map_cells,
+    pulse_schemes,
     sample_gates,
-    unlike_pulses,
     variable_or,
     whole_rays,
     without_dims,
@@ -172,7 +172,8 @@ def beamform(
 def _check_train(cube: xr.Dataset, settings: BeamformOptions) -> None:
     if settings.window != "rectangular" and "pulse_count" in cube.variables:
         raise SettingsError("a window needs rays of one length; remove it, or drop pulse_count")
-    if settings.method in NONLINEAR and (scheme := unlike_pulses(cube)):
+    if settings.method in NONLINEAR and (schemes := pulse_schemes(cube) - {"uniform"}):
+        scheme = min(schemes).replace("_", "-")
         raise SettingsError(
             f"{settings.method} needs a sparse Doppler spectrum, and these pulses are {scheme}; "
             "use auto, mmse, capon, fourier or least_squares"

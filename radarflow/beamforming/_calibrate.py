@@ -10,13 +10,21 @@ from radarflow.beamforming._faults import screened
 from radarflow.beamforming._gains import fit_gains
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._survey import NOISE_GATES, flat_noise, quiet_beams
-from radarflow.cube import QualityFlag, checked_cube, cube_order, labelled, map_cells, variable_or
+from radarflow.cube import (
+    Flags,
+    QualityFlag,
+    checked_cube,
+    cube_order,
+    labelled,
+    map_cells,
+    variable_or,
+)
 
 # The sample: so many cells on so many rays, and their first pulses.
 _CELLS, _RAYS, _PULSES = 1536, 32, 64
 # A standard error of 0.4 dB or 3 degrees, which is a third of what an uncalibrated array has.
 _MOST_ERROR = 0.05
-_DISTORTED = np.uint16(QualityFlag.CLIPPED | QualityFlag.NO_QUADRATURE)
+_DISTORTED = Flags(QualityFlag.CLIPPED | QualityFlag.NO_QUADRATURE)
 
 
 def calibrate_array(cube: xr.Dataset) -> xr.DataArray:

@@ -11,7 +11,7 @@ from radarflow.beamforming._linear import taper_values
 from radarflow.beamforming._options import BeamformOptions
 from radarflow.beamforming._plan import Beams, Plan, make_plan
 from radarflow.beamforming._survey import live_elements, quiet_beams, ray_noise
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 
 _LEAST_PULSES = 2
 
@@ -94,7 +94,7 @@ def form_beams(
     """Beamform screened cells. Every array has a row per cell."""
     beams = _form_alike(pulse_count=pulse_count, **cells)
     is_valid = beams["quality_flag"][:, 0] != QualityFlag.INVALID_INPUT.value
-    beams["quality_flag"] |= (flags * is_valid).astype(np.uint16)[:, None]
+    beams["quality_flag"] |= (flags * is_valid).astype(Flags)[:, None]
     if left_out.any():
         scale = kept_share(left_out, np.maximum(pulse_count, 1))[:, None] * ~left_out
         scale_pulses(beams["iq"], scale, np.flatnonzero(left_out.any(axis=1)))

@@ -19,7 +19,15 @@ from radarflow._screening.interference import LEAST_PULSES
 from radarflow.beamforming._all_sky import SkyBeams, sky_beams
 from radarflow.beamforming._intruders import pulses_hit
 from radarflow.beamforming._offsets import element_offsets, has_samples
-from radarflow.cube import QualityFlag, any_flag, map_cells, unlike_pulses, variable_or, whole_rays
+from radarflow.cube import (
+    Flags,
+    QualityFlag,
+    any_flag,
+    map_cells,
+    pulse_schemes,
+    variable_or,
+    whole_rays,
+)
 
 # Whole rays are taken in blocks of about this size.
 _BLOCK_BYTES = 4 << 20
@@ -54,7 +62,7 @@ def screened(cube: xr.Dataset, gains: xr.Variable, may_shorten: bool = True) -> 
         _screen_rays,
         ray_gates=given.iq.sizes.get("range", 1),
         may_shorten=may_shorten,
-        has_gaps=unlike_pulses(cube) == "staggered",
+        has_gaps=bool(pulse_schemes(cube) & {"staggered", "batch"}),
     )
     found = map_cells(
         screen_rays,
@@ -69,7 +77,7 @@ def screened(cube: xr.Dataset, gains: xr.Variable, may_shorten: bool = True) -> 
             "iq": (np.complex64, ["element", "pulse"]),
             "pulse_count": (np.int32, []),
             "left_out": (bool, ["pulse"]),
-            "flags": (np.uint16, []),
+            "flags": (Flags, []),
         },
     )
     cells = [dim for dim in given.iq.dims if dim not in ("element", "pulse")]
@@ -107,7 +115,7 @@ def _screen_rays(
     samples, pulses = np.ascontiguousarray(iq, np.complex64), iq.shape[-1]
     stated = np.nan_to_num(pulse_count).clip(0, pulses).astype(np.int64)
     counts = filled_pulses(samples, stated, ray_gates) if may_shorten else stated
-    flags = flags.astype(np.uint16) | (counts < stated) * np.uint16(QualityFlag.PULSES_LEFT_OUT)
+    flags = flags.astype(Flags) | (counts < stated) * Flags(QualityFlag.PULSES_LEFT_OUT)
     left_out = np.zeros((len(iq), pulses), bool)
     sky = sky_beams(positions[0], gains[0])
     size = max(_BLOCK_BYTES // samples[:ray_gates].nbytes, 1) * ray_gates
@@ -135,7 +143,7 @@ def _screen_block(
     """The samples, the pulses that are left out, and the flags."""
     live, pulses = np.flatnonzero(sky.weights), iq.shape[-1]
     strongest = _strongest(iq, starts, live)
-    flags = _clipped_gates(iq, starts, live, strongest) * np.uint16(QualityFlag.CLIPPED)
+    flags = _clipped_gates(iq, starts, live, strongest) * Flags(QualityFlag.CLIPPED)
     iq = _without_real_elements(iq, starts, live, strongest, flags)
     left_out, level, has_offset = np.zeros((len(iq), pulses), bool), iq, np.zeros(len(iq), bool)
     is_lost = np.zeros_like(left_out)
@@ -155,9 +163,9 @@ def _screen_block(
         # Strong interference hides an offset, or spoils its estimate.
         level, has_offset = _without_offsets(iq, starts, sky)
         scale_pulses(level, ~left_out / kept_share(left_out, pulses)[:, None], np.unique(gates))
-        flags[gates] |= np.uint16(QualityFlag.PULSES_LEFT_OUT)
+        flags[gates] |= Flags(QualityFlag.PULSES_LEFT_OUT)
     if has_offset.any():
-        flags[has_offset] |= np.uint16(QualityFlag.DC_REMOVED)
+        flags[has_offset] |= Flags(QualityFlag.DC_REMOVED)
         # A large offset hides a dead Q.
         level = _without_real_elements(level, starts, live, _strongest(level, starts, live), flags)
     return level, left_out, flags
@@ -186,7 +194,7 @@ def _without_real_elements(
     gates, is_real = np.diff(starts), np.zeros((starts.size - 1, iq.shape[1]), bool)
     is_real[:, live] = lacks_q(*strongest)
     is_few = is_real.sum(axis=1) <= _MOST_LEFT_OUT * live.size
-    flags |= np.repeat(~is_few, gates) * np.uint16(QualityFlag.NO_QUADRATURE)
+    flags |= np.repeat(~is_few, gates) * Flags(QualityFlag.NO_QUADRATURE)
     is_dropped = is_real & (is_few & (gates >= _LEAST_GATES))[:, None]
     if not is_dropped.any():
         return iq

@@ -19,7 +19,7 @@ from radarflow.beamforming._options import MODEL_BASED, NONLINEAR, BeamformOptio
 from radarflow.beamforming._power import PowerMatcher, Smoother
 from radarflow.beamforming._screen import Screen, beam_power
 from radarflow.beamforming._sky import model_sky
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 
 Beams = dict[str, np.ndarray]
 
@@ -63,7 +63,7 @@ class Plan(ABC):
             "iq": np.zeros((*shape, pulses), np.complex64),
             "noise_power": noise.astype(np.float32)[:, None] * self._fourier_noise_gain,
             "power_correction": np.tile(self._matcher.even_correction, (cells, 1)),
-            "quality_flag": np.zeros(shape, np.uint16),
+            "quality_flag": np.zeros(shape, Flags),
             "beamformer_iterations": np.zeros(cells, np.int32),
         }
         block = max(_BLOCK_BYTES // iq[0].nbytes, 1)
@@ -121,7 +121,7 @@ class _ScreenedPlan(Plan):
         contrast = fourier_power / beams["noise_power"]
         skipped = (contrast.max(axis=1) <= self._cell_threshold) & self._skip_empty
         quiet = (contrast <= self._threshold) | skipped[:, None]
-        beams["quality_flag"][:] = quiet * np.uint16(QualityFlag.NO_SIGNAL)
+        beams["quality_flag"][:] = quiet * Flags(QualityFlag.NO_SIGNAL)
         valid = _is_valid(energy, noise)
         chosen = np.flatnonzero(valid & ~skipped)
         if chosen.size == 0:
@@ -133,7 +133,7 @@ class _ScreenedPlan(Plan):
         beams["beamformer_iterations"][chosen] = estimate.iterations
         flags = np.where(estimate.converged, 0, QualityFlag.BEAMFORMER_NOT_CONVERGED)
         flags = flags | np.where(estimate.off_grid, QualityFlag.ECHO_OFF_GRID, 0)
-        beams["quality_flag"][chosen] |= flags.astype(np.uint16).reshape(-1, 1)
+        beams["quality_flag"][chosen] |= flags.astype(Flags).reshape(-1, 1)
         power = beam_power(np.ascontiguousarray(estimate.iq, np.complex64))
         fourier = fourier_power[chosen], beams["noise_power"][chosen]
         beams["power_correction"][chosen], beams["noise_power"][chosen] = (

@@ -25,7 +25,7 @@ from radarflow.cube._chunks import (
     plan_chunks as plan_chunks,
     product_order as product_order,
 )
-from radarflow.cube._flags import QualityFlag
+from radarflow.cube._flags import Flags as Flags, QualityFlag
 from radarflow.cube._packing import (
     Packing as Packing,
     packed as packed,
@@ -34,10 +34,11 @@ from radarflow.cube._packing import (
 )
 from radarflow.cube._pulses import (
     POLARIZATIONS as POLARIZATIONS,
-    PRT_JITTER as PRT_JITTER,
     in_memory as in_memory,
     is_even as is_even,
-    unlike_pulses as unlike_pulses,
+    patterns_of as patterns_of,
+    pulse_rows as pulse_rows,
+    pulse_schemes as pulse_schemes,
 )
 from radarflow.cube._schema import metadata_model as metadata_model
 from radarflow.cube._step import Step as Step

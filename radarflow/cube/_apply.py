@@ -9,6 +9,7 @@ import xarray as xr
 
 from radarflow._numerics.jit import serial_blas
 from radarflow.cube._chunks import plan_chunks
+from radarflow.cube._flags import Flags
 
 Dims = Sequence[Hashable]
 
@@ -112,11 +113,11 @@ def any_flag(flags: xr.Variable, dim: str) -> xr.Variable:
     """The bits that are set anywhere along ``dim``, if the flags have it."""
     if dim not in flags.dims:
         return flags
-    return map_cells(_any_flag, {"flags": (flags, [dim])}, {"flags": (np.uint16, [])})["flags"]
+    return map_cells(_any_flag, {"flags": (flags, [dim])}, {"flags": (Flags, [])})["flags"]
 
 
 def _any_flag(flags: np.ndarray) -> dict[str, np.ndarray]:
-    return {"flags": np.bitwise_or.reduce(flags.astype(np.uint16), axis=-1)}
+    return {"flags": np.bitwise_or.reduce(flags.astype(Flags), axis=-1)}
 
 
 def sample_gates(variable: xr.Variable, count: int) -> xr.Variable:

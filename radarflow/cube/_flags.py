@@ -3,6 +3,11 @@
 import enum
 from typing import Any
 
+import numpy as np
+
+# The type of quality_flag. Releases 0.1 and 0.2 stored its first 16 bits, as uint16.
+Flags = np.uint32
+
 
 class QualityFlag(enum.IntFlag):
     """Why a gate is censored or doubtful. A good gate has no bit set."""

@@ -1,14 +1,15 @@
 """A cube's pulse train: the time, transmitted phase and polarization of each pulse."""
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
 from radarflow._numerics.grids import mean_where
-from radarflow.cube._variables import labelled
+from radarflow._pulse_schemes import PRT_JITTER, RayPatterns, SchemeName, ray_patterns
+from radarflow.cube._variables import TRAIN, labelled
 
-# Intervals that differ by less than this share are one PRT.
-PRT_JITTER = 0.01
 POLARIZATIONS = ("H", "V", "HV")
 
 _UNCODED = ("none", "fixed", "")
@@ -123,17 +124,31 @@ def _with_prt(cube: xr.Dataset) -> xr.Dataset:
     return cube
 
 
-def unlike_pulses(cube: xr.Dataset) -> str:
-    """How a ray's pulses differ from one another, in a word; or nothing for a plain train."""
-    if "pulse_time" in cube.variables:
-        steps = intervals(cube.variables["pulse_time"])
-        if np.any(
-            np.fmax.reduce(steps, axis=-1) > (1 + 2 * PRT_JITTER) * np.fmin.reduce(steps, axis=-1)
-        ):
-            return "staggered"
-    for name, word in (("transmit_phase", "phase-coded"), ("pulse_polarization", "alternating")):
-        if name in cube.variables and "pulse" in cube.variables[name].dims:
-            values = in_memory(cube.variables[name].transpose("pulse", ...))
-            if np.any((values != values[0]) & (values == values)):
-                return word
-    return ""
+def pulse_rows(cube: xr.Dataset) -> tuple[dict[Hashable, int], dict[str, np.ndarray]]:
+    """The sizes of the dimensions along which the pulses differ, and their metadata by ray.
+
+    The arrays are (ray, pulse). ``is_sent`` is False for padding.
+    """
+    given = {name: cube.variables[name] for name in TRAIN if name in cube.variables}
+    pulses = cube.sizes["pulse"]
+    has_counts = given and "pulse_count" in cube.variables
+    given["count"] = cube.variables["pulse_count"] if has_counts else xr.Variable((), pulses)
+    sizes = {dim: n for v in given.values() for dim, n in v.sizes.items() if dim != "pulse"}
+    rows = {
+        name: in_memory(v.to_base_variable().set_dims(sizes | {"pulse": pulses}))
+        for name, v in given.items()
+    }
+    rows["is_sent"] = np.arange(pulses) < rows.pop("count")
+    return sizes, {name: values.reshape(-1, pulses) for name, values in rows.items()}
+
+
+def patterns_of(rows: Mapping[str, np.ndarray]) -> RayPatterns:
+    """Of the rays that ``pulse_rows`` gives."""
+    steps = np.diff(rows["pulse_time"].astype(float)) if "pulse_time" in rows else None
+    phases, sent = rows.get("transmit_phase"), rows.get("pulse_polarization")
+    return ray_patterns(rows["is_sent"], steps, phases, sent)
+
+
+def pulse_schemes(cube: xr.Dataset) -> set[SchemeName]:
+    """The schemes of the cube's rays."""
+    return {pattern.scheme for pattern in patterns_of(pulse_rows(cube)[1]).patterns}

@@ -211,7 +211,7 @@ FIELDS = {
     "WRADH_error": Spec("standard error of WRADH", "m s-1", "float32"),
     "log_likelihood": Spec("log-likelihood of the fitted model", "1", "float32"),
     "goodness_of_fit": Spec("misfit of the Gaussian model, about 1 if it holds", "1", "float32"),
-    "quality_flag": Spec("why a gate is censored or doubtful", None, "uint16", "quality_flag"),
+    "quality_flag": Spec("why a gate is censored or doubtful", None, "uint32", "quality_flag"),
     "nyquist_velocity": Spec("unambiguous radial velocity", "m s-1"),
     "unambiguous_range": Spec("range up to which echo is put in its own place", "m"),
     "prt_mode": Spec("fixed, staggered, dual or batch", dtype="U9"),

@@ -8,13 +8,13 @@ from scipy import special
 
 from radarflow._errors import DataError, SettingsError
 from radarflow._settings import keywords_of
-from radarflow.cube import QualityFlag, Step, labelled
+from radarflow.cube import Flags, QualityFlag, Step, labelled
 from radarflow.deconvolution._deconvolve import deconvolve
 from radarflow.deconvolution._options import SharpenOptions
 from radarflow.deconvolution._patterns import sample_pattern
 from radarflow.deconvolution._scan import read_scan
 
-_UNKNOWN = np.uint16(QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID)
+_UNKNOWN = Flags(QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID)
 # A censored gate counts as echo at the noise's own scatter, known to this kp.
 _CENSORED_KP = 0.5
 
@@ -61,7 +61,7 @@ def _sharpened(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
             f"the scan covers {abs(scan.step) * power.sizes['azimuth']:.0f} degrees, so it is not "
             "periodic; set the deconvolve step's boundary to open"
         )
-    is_weak = (flags & np.uint16(QualityFlag.NO_SIGNAL)) != 0
+    is_weak = (flags & Flags(QualityFlag.NO_SIGNAL)) != 0
     is_known = (flags & _UNKNOWN) == 0
     weak_echo = product.get("gate_noise_power", product["noise_power"]) / np.sqrt(
         product["pulse_count"] * product.get("averages", 1)
@@ -81,7 +81,7 @@ def _sharpened(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
     fields = {
         "signal_power": sharp.where(succeeded, power),
         "signal_power_unsharpened": power,
-        "quality_flag": flags | (has_echo & ~succeeded) * np.uint16(QualityFlag.NOT_SHARPENED),
+        "quality_flag": flags | (has_echo & ~succeeded) * Flags(QualityFlag.NOT_SHARPENED),
         "deconvolution_strength": strength,
     }
     if "DBZH" in product:

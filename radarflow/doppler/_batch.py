@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._block import Block, Fields, Setup, blank_fields, put_fields
 from radarflow.doppler._clutter import MIN_CLUTTER_PULSES
 from radarflow.doppler._noise import with_noise
@@ -39,7 +39,7 @@ def batch_fields(block: Block, train: Train, setup: Setup) -> Fields:
         put_fields(doppler, own, even_fields(alone, train, both))
         if not setup.is_noise_known:
             noise = noise_beyond(block, sampled, fast.noise)
-    has_clutter = doppler["quality_flag"] & np.uint16(QualityFlag.CLUTTER_FILTERED) > 0
+    has_clutter = doppler["quality_flag"] & Flags(QualityFlag.CLUTTER_FILTERED) > 0
     powers = power_fields(slow._replace(noise=noise), train, setup, max(train.steps), has_clutter)
     source = folded_gates(block.ray, block.distance, block.trip, is_sampled)
     return with_doppler(powers, doppler, source, power_of_others(echo_power(powers), source))
@@ -67,6 +67,6 @@ def power_fields(
         filtered = even_fields(
             block.of_gates(has_clutter), train, setup.with_options(clutter="mean")
         )
-        filtered["quality_flag"] |= np.uint16(QualityFlag.CLUTTER_FILTERED)
+        filtered["quality_flag"] |= Flags(QualityFlag.CLUTTER_FILTERED)
         put_fields(fields, has_clutter, filtered)
     return fields

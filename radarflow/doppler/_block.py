@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radarflow._screening.faults import ray_starts
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._trains import Train
 
@@ -94,4 +94,4 @@ def put_fields(fields: Fields, gates: np.ndarray | slice, found: Fields) -> None
 def blank_fields(names: Sequence[str], gates: int) -> Fields:
     """Of gates that have no samples."""
     fields = {name: np.full(gates, np.nan, np.float32) for name in names}
-    return fields | {"quality_flag": np.full(gates, QualityFlag.INVALID_INPUT, np.uint16)}
+    return fields | {"quality_flag": np.full(gates, QualityFlag.INVALID_INPUT, Flags)}

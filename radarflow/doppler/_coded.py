@@ -14,7 +14,7 @@ import numpy as np
 
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.simd import LANES, aligned_zeros, load, load_splat, padded, splat, store
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._block import Block, Fields, Setup, blank_fields, put_fields
 from radarflow.doppler._clutter import clutter_notches
 from radarflow.doppler._fields import is_weak, screen, set_flag
@@ -338,7 +338,7 @@ def _fields_of_trips(
 
 def _censored(fields: Fields, is_overlaid: np.ndarray) -> Fields:
     flags = fields["quality_flag"]
-    flags[is_overlaid] &= ~np.uint16(QualityFlag.NO_SIGNAL)
+    flags[is_overlaid] &= ~Flags(QualityFlag.NO_SIGNAL)
     set_flag(flags, QualityFlag.OVERLAID, is_overlaid)
     for name in fields.keys() - {"quality_flag", "noise_power", "noise_power_v"}:
         fields[name] = np.where(is_overlaid, np.nan, fields[name])

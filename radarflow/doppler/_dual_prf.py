@@ -6,7 +6,7 @@ import numpy as np
 
 from radarflow._numerics.grids import wrapped
 from radarflow._numerics.jit import kernel
-from radarflow.cube import PRT_JITTER
+from radarflow._pulse_schemes import PRT_JITTER
 from radarflow.doppler._trains import nyquist_extent
 
 # The PRT changes at least so many times, and after this share of the rays.

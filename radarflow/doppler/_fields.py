@@ -6,16 +6,16 @@ import numpy as np
 
 from radarflow._numerics.polar import decibels
 from radarflow._screening.noise import detection_threshold
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._moments import Moments
 from radarflow.doppler._options import FITTING_METHODS, MomentOptions
 
-CENSORED = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)
+CENSORED = Flags(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)
 _FIT_KEYS = ("log_likelihood", "misfit", "mean_error", "width_error")
 
 
 def set_flag(flags: np.ndarray, flag: QualityFlag, gates: np.ndarray) -> None:
-    flags |= gates * np.uint16(flag)
+    flags |= gates * Flags(flag)
 
 
 def is_weak(

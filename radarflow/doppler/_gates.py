@@ -6,7 +6,7 @@ import numpy as np
 
 from radarflow._errors import DataError
 from radarflow._screening.gaps import filled_pulses
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._alternating import alternating_fields
 from radarflow.doppler._batch import batch_fields
 from radarflow.doppler._block import Block, Fields, Setup, blank_fields, put_fields
@@ -23,17 +23,17 @@ from radarflow.doppler._staggered import staggered_fields
 from radarflow.doppler._trains import Scheme, Train
 
 _MIN_PULSES = 3
-_FAULTS = np.uint16(
+_FAULTS = Flags(
     QualityFlag.PULSES_LEFT_OUT
     | QualityFlag.CLIPPED
     | QualityFlag.NO_QUADRATURE
     | QualityFlag.DC_REMOVED
 )
 _SCHEMES: dict[Scheme, Callable[[Block, Train, Setup], Fields]] = {
-    "plain": plain_fields,
+    "uniform": plain_fields,
     "staggered": staggered_fields,
     "batch": batch_fields,
-    "coded": coded_fields,
+    "phase_coded": coded_fields,
     "alternating": alternating_fields,
 }
 
@@ -45,10 +45,10 @@ def least_pulses(options: MomentOptions, train: Train) -> int:
     filtering = MIN_CLUTTER_PULSES if options.clutter == "regression" else 0
     even = max(segment * options.segments, filtering)
     return {
-        "plain": even,
+        "uniform": even,
         "staggered": max(even, 2 * _MIN_PULSES),
         "batch": even + sum(step > 1 for step in train.steps) + 1,
-        "coded": max(even + 1, MIN_CODED_PULSES),
+        "phase_coded": max(even + 1, MIN_CODED_PULSES),
         "alternating": 2 * even,
     }[train.scheme]
 
@@ -73,12 +73,12 @@ def estimate_gates(
         block, counts = whole.of_gates(span).of_pulses(slice(None)), stated[span]
         if setup.options.screen and setup.window is None:
             counts = filled_pulses(block.iq.reshape(len(counts), -1, iq.shape[-1]), counts, gates)
-        flags = block.flags.astype(np.uint16)
+        flags = block.flags.astype(Flags)
         # The product has one channel's flags, and its polarimetry rests on both.
         block = block._replace(flags=flags | flags[:, ::-1] & _FAULTS)
         views = {name: values[span] for name, values in fields.items()}
         for number, count, own in _alike(kind[span], counts):
-            train = setup.trains[number].cut(count)
+            train = setup.trains[number].first(count)
             if count >= least_pulses(setup.options, train):
                 part = block.of_gates(own).of_pulses(slice(count))
                 put_fields(views, own, _fields_of(part, train, setup))

@@ -33,7 +33,7 @@ def layout_of(cube: xr.Dataset, trains: Trains) -> dict[str, Any]:
 
 
 def _second_trip(cube: xr.Dataset, trains: Trains) -> np.ndarray:
-    is_coded = trains.by_ray([train.scheme == "coded" for train in trains.kinds])
+    is_coded = trains.by_ray([train.scheme == "phase_coded" for train in trains.kinds])
     if not is_coded.any() or "range" not in cube.indexes or cube.sizes["range"] < 2:
         return np.empty(0)
     ranges = cube["range"].values.astype(float)
@@ -66,8 +66,8 @@ def with_ranges(cube: xr.Dataset, further: list[float]) -> xr.Dataset:
 def scheme_variables(cube: xr.Dataset, trains: Trains) -> dict[str, xr.Variable]:
     """What exports say of the pulses. A plain train's follow from ``prt``."""
     kinds, found = trains.kinds, {}
-    if any(train.steps or train.scheme == "coded" for train in kinds):
-        reach = [max(train.steps, default=1 + (train.scheme == "coded")) for train in kinds]
+    if any(train.steps or train.scheme == "phase_coded" for train in kinds):
+        reach = [max(train.steps, default=1 + (train.scheme == "phase_coded")) for train in kinds]
         found["unambiguous_range"] = trains.by_ray(reach) * trains.prt * (speed_of_light / 2)
     if any(train.steps for train in kinds):
         found["prt"] = trains.prt
@@ -129,7 +129,7 @@ def _check_scheme(cube: xr.Dataset, settings: MomentOptions, train: Train) -> No
                 f"the likelihood takes up to {MAX_UNEVEN_PULSES} staggered pulses; cut the dwell "
                 "into looks along 'scan', or use pulse_pair with no clutter filter"
             )
-    if train.scheme == "coded":
+    if train.scheme == "phase_coded":
         if settings.range_average > 1 or cube.sizes.get("scan", 1) > 1:
             raise SettingsError(
                 "the trips of a phase-coded train are parted in each dwell alone; remove "

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.constants import speed_of_light
 
-from radarflow.cube import QualityFlag, in_memory, labelled, map_cells, variable_or
+from radarflow.cube import Flags, QualityFlag, in_memory, labelled, map_cells, variable_or
 from radarflow.doppler._block import Fields
 from radarflow.doppler._dual_prf import dual_pattern, neighbours_of, prt_changes, unfolded
 from radarflow.doppler._options import MomentOptions
@@ -16,7 +16,7 @@ from radarflow.doppler._split_cuts import merged, surveillance_cuts
 from radarflow.doppler._trips import CLASSICAL, DOPPLER
 
 _GATE_FIELDS = ("signal_power", "DBZH", "SNRH", "ZDR", "PHIDP", "RHOHV", "LDRH", *DOPPLER)
-_NO_ECHO = np.uint16(QualityFlag.NO_SIGNAL | QualityFlag.INVALID_INPUT)
+_NO_ECHO = Flags(QualityFlag.NO_SIGNAL | QualityFlag.INVALID_INPUT)
 # Unless their mode is stated, elevations are an RHI's rays if they are so many, and so near.
 _LEAST_RHI_RAYS, _RHI_STEP = 8, 1.05
 # A sweep may change its PRT by sector so many times, without being meant to unfold.
@@ -128,7 +128,7 @@ def _unfolded(product: xr.Dataset, dim: Hashable) -> xr.Dataset:
     found = map_cells(
         _unfold_sweeps,
         inputs | {"extended": (sweep["extended"], [])},
-        {"VRADH": (np.float32, core), "quality_flag": (np.uint16, core)},
+        {"VRADH": (np.float32, core), "quality_flag": (Flags, core)},
     )
     is_dual = sweep["extended"].notnull()
     found = {name: values.transpose(*product[name].dims) for name, values in found.items()}
@@ -159,7 +159,7 @@ def _unfold_sweeps(
         sweep = velocity[index].reshape(velocity.shape[1], -1)
         near = neighbours_of(angles[index])
         sweep[:], is_mended = unfolded(sweep, nyquist[index].astype(float), extended[index], near)
-        flags[index] |= is_mended.reshape(flags.shape[1:]) * np.uint16(QualityFlag.VELOCITY_MENDED)
+        flags[index] |= is_mended.reshape(flags.shape[1:]) * Flags(QualityFlag.VELOCITY_MENDED)
     return {"VRADH": velocity, "quality_flag": flags}
 
 
@@ -263,9 +263,7 @@ def _despeckled(product: xr.Dataset, censor: bool) -> xr.Dataset:
         for name in _GATE_FIELDS
         if name in product and censor
     }
-    found["quality_flag"] = flags | is_speckle * np.uint16(
-        QualityFlag.SPECKLE | QualityFlag.NO_SIGNAL
-    )
+    found["quality_flag"] = flags | is_speckle * Flags(QualityFlag.SPECKLE | QualityFlag.NO_SIGNAL)
     return product.assign({name: labelled(name, values) for name, values in found.items()})
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._block import Block, Fields, Setup, blank_fields, put_fields
 from radarflow.doppler._clutter import filter_clutter
 from radarflow.doppler._dwells import dwell_moments
@@ -29,7 +29,7 @@ Estimator = Callable[
     [Looks, np.ndarray, np.ndarray, MomentOptions, float], tuple[Moments, np.ndarray]
 ]
 
-_UNPOOLED = np.uint16(QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID)
+_UNPOOLED = Flags(QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID)
 # What makes an estimator of power alone, which few pulses will do for.
 POWER_ONLY = {"method": "pulse_pair", "lags": (0, 1), "segments": 1, "clutter_bins": 0}
 POWER_ONLY |= {"window": None, "min_sqi": None}
@@ -76,7 +76,7 @@ def fields_of(
 ) -> Fields:
     """``looks.noise`` may hold another trip's echo, where ``block.noise`` is the receiver's."""
     options, flags, noise = setup.options, block.flags[:, 0].copy(), block.noise[:, 0]
-    invalid = flags & np.uint16(QualityFlag.INVALID_INPUT) > 0
+    invalid = flags & Flags(QualityFlag.INVALID_INPUT) > 0
     moments, kept = estimator(looks, invalid, flags, options, setup.dynamic_range)
     if options.clutter == "regression":
         set_flag(flags, QualityFlag.CLUTTER_FILTERED, looks.share < 1)
@@ -90,7 +90,7 @@ def fields_of(
         scales = block.velocity_scale, np.abs(block.velocity_scale)
         for name, key, scale in zip(CLASSICAL, ("first_mean", "first_width"), scales, strict=True):
             fields[name] = np.where(np.isnan(fields["VRADH"]), np.nan, moments[key] * scale)
-    if options.censor and (is_real := flags & np.uint16(QualityFlag.NO_QUADRATURE) > 0).any():
+    if options.censor and (is_real := flags & Flags(QualityFlag.NO_QUADRATURE) > 0).any():
         fields["VRADH"][is_real] = fields["WRADH"][is_real] = np.nan
     if "noise_power" in setup.names:
         seen = block.noise * block.correction

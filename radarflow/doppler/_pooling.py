@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._options import MomentOptions
 
 
@@ -37,7 +37,7 @@ class Pool(NamedTuple):
 
     def flags(self, flags: np.ndarray) -> np.ndarray:
         """A beamformer's word that there is no signal stands only if it does in the whole pool."""
-        empty = np.uint16(QualityFlag.NO_SIGNAL)
+        empty = Flags(QualityFlag.NO_SIGNAL)
         return flags & (np.bitwise_and.reduce(flags[self.neighbours], axis=1) | ~empty)
 
 

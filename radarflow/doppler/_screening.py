@@ -26,12 +26,12 @@ from radarflow._screening.interference import (
     spike_limits,
     suspect_peak,
 )
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._block import Block, Setup
 from radarflow.doppler._mending import mended
 from radarflow.doppler._pulse_pair import side_by_side
 
-_LEFT_OUT = np.uint16(QualityFlag.PULSES_LEFT_OUT)
+_LEFT_OUT = Flags(QualityFlag.PULSES_LEFT_OUT)
 # By clutter filter: an offset that is this many times the rest of a gate's power is left to it.
 _MOST_OFFSET: dict[str | None, float] = {"mean": 0.0, "regression": 4.0}
 # So many pulses can be mended. With fewer than the second, small integers lie on an axis by chance.
@@ -72,16 +72,16 @@ def screened_as_stored(block: Block, setup: Setup) -> Block:
 
 
 def _converter_faults(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
-    flags = (clipping(series, sums.rail, starts) > 0) * np.uint16(QualityFlag.CLIPPED)
+    flags = (clipping(series, sums.rail, starts) > 0) * Flags(QualityFlag.CLIPPED)
     if series.shape[-1] >= _LEAST_ON_AXIS:
-        flags |= on_an_axis(sums) * np.uint16(QualityFlag.NO_QUADRATURE)
+        flags |= on_an_axis(sums) * Flags(QualityFlag.NO_QUADRATURE)
     _flag_real(series, sums, starts, flags)
     return flags
 
 
 def _flag_real(series: np.ndarray, sums: Sums, starts: np.ndarray, flags: np.ndarray) -> None:
     if (is_real := lacks_q(series, sums, starts)).any():
-        flags |= np.repeat(is_real, np.diff(starts), axis=0) * np.uint16(QualityFlag.NO_QUADRATURE)
+        flags |= np.repeat(is_real, np.diff(starts), axis=0) * Flags(QualityFlag.NO_QUADRATURE)
 
 
 def _mended(
@@ -151,7 +151,7 @@ def _levelled(
                 is_taken &= size < most * np.mean(np.abs(series[own, index] - offset) ** 2, axis=1)
             series[own, index] -= (offset * is_taken)[:, None]
             matters = is_taken & (size > LEAST_OFFSET * power)
-            flags[own, index] |= matters * np.uint16(QualityFlag.DC_REMOVED)
+            flags[own, index] |= matters * Flags(QualityFlag.DC_REMOVED)
     if series is not given:
         # A large offset hides a dead Q.
         sums = sums_of(series, starts)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from radarflow._screening.noise import detection_threshold
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._auto import safe_moments
 from radarflow.doppler._fields import is_weak, product_fields, refine, screen
 from radarflow.doppler._moments import Gates, Moments, dft_moments, spectrum_moments, spectrum_start
@@ -71,7 +71,7 @@ def estimate_spectra(
     start = spectrum_start(power, noise)
     level = noise + start["signal"] * bins / np.maximum(filled, 1)
     start["coherence"] = np.abs(first_lag(np.nan_to_num(power))) / (start["signal"] + noise)
-    flags = is_bridged * np.uint16(QualityFlag.DC_REMOVED)
+    flags = is_bridged * Flags(QualityFlag.DC_REMOVED)
     weak = is_weak(level, noise, (bins - left_out.size) * averages / tapers.losses(), options)
     kept = screen(flags, invalid, weak, start, options)
 

@@ -66,7 +66,7 @@ def fitted_spectrum(
         kernel, inputs = _of_spectra, {"spectra": (spectra, ["velocity"])}
     else:
         cube = paired_channels(checked_cube(cube))
-        if schemes := {train.scheme for train in trains_of(cube).kinds} - {"plain"}:
+        if schemes := {train.scheme for train in trains_of(cube).kinds} - {"uniform"}:
             raise DataError(
                 f"a {min(schemes)} train has no one spectrum; select rays of plain pulses"
             )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from radarflow._numerics.grids import wrapped
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._block import Fields
 from radarflow.doppler._trips import (
     CLASSICAL,
@@ -48,15 +48,13 @@ def merged(
     powers = {name: values[nearest].ravel() for name, values in surveillance.items()}
     own = {name: values[rays].ravel() for name, values in doppler.items()}
     ray, distances = np.repeat(rays, distance.size), np.tile(distance, rays.size)
-    is_sampled = own["quality_flag"] & np.uint16(QualityFlag.INVALID_INPUT) == 0
+    is_sampled = own["quality_flag"] & Flags(QualityFlag.INVALID_INPUT) == 0
     source, power = folded_gates(ray, distances, np.array(trip), is_sampled), echo_power(powers)
     if is_coded:
         # The code has told the first two trips apart, and only further ones are in the way.
         further = np.where(distances >= 2 * trip, power, 0)
         is_clear = power_of_others(further, source) <= _THIRD_TRIP * power
-        is_found = (
-            is_clear & (own["quality_flag"] & np.uint16(QualityFlag.OVERLAID) == 0) & is_sampled
-        )
+        is_found = is_clear & (own["quality_flag"] & Flags(QualityFlag.OVERLAID) == 0) & is_sampled
         own = {name: values for name, values in own.items() if name not in CLASSICAL}
         fields = with_doppler(powers, own, np.where(is_found, np.arange(ray.size), -1), 0 * power)
         # As in SZ-2, a weak trip takes its width from the long PRT.
@@ -66,7 +64,7 @@ def merged(
         fields = with_doppler(powers, own, source, power_of_others(power, source))
     result = {name: values.copy() for name, values in doppler.items()}
     # Without the long PRT, nothing tells which trip an echo is in.
-    result["quality_flag"] |= (np.isfinite(result["VRADH"]) & (not is_coded)) * np.uint16(
+    result["quality_flag"] |= (np.isfinite(result["VRADH"]) & (not is_coded)) * Flags(
         QualityFlag.OVERLAID
     )
     for name, values in result.items():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._block import Fields
 
 DOPPLER = (
@@ -20,7 +20,7 @@ _WIDTHS = ("WRADH", "WRADH_error")
 # A trip has the velocity if it is 5 dB over the others together. They spoil the width sooner.
 VELOCITY_MARGIN, _WIDTH_MARGIN = 10**0.5, 10**1.5
 # The flags that go with a velocity to its trip.
-_OF_DOPPLER = np.uint16(
+_OF_DOPPLER = Flags(
     QualityFlag.FIT_NOT_CONVERGED
     | QualityFlag.NOT_GAUSSIAN
     | QualityFlag.PULSES_LEFT_OUT
@@ -60,7 +60,7 @@ def folded_gates(
 
 def echo_power(fields: Fields) -> np.ndarray:
     """The signal power, and 0 where there is none."""
-    has_echo = fields["quality_flag"] & np.uint16(QualityFlag.NO_SIGNAL) == 0
+    has_echo = fields["quality_flag"] & Flags(QualityFlag.NO_SIGNAL) == 0
     return np.where(has_echo, np.fmax(fields["signal_power"], 0), 0).astype(float)
 
 
@@ -84,5 +84,5 @@ def with_doppler(powers: Fields, doppler: Fields, source: np.ndarray, others: np
             values = np.where(has_peak, plain, values)
         fields[name] = np.where(is_shown, values, np.nan)
     flags |= is_own * (doppler["quality_flag"][source] & _OF_DOPPLER)
-    flags |= ((power > 0) & ~is_own) * np.uint16(QualityFlag.OVERLAID)
+    flags |= ((power > 0) & ~is_own) * Flags(QualityFlag.OVERLAID)
     return fields

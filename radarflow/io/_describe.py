@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radarflow._pulse_schemes import PRT_JITTER
 from radarflow._storage.location import Location
 from radarflow._warnings import collected_warnings
-from radarflow.cube import METADATA, POLARIZATIONS, PRT_JITTER, TRAIN, in_memory
+from radarflow.cube import METADATA, POLARIZATIONS, TRAIN, in_memory
 from radarflow.io._ingest import is_series, load_layout, series_layout
 from radarflow.io._series._recording import Recording
 from radarflow.io._suggest import suggest_layout

@@ -10,7 +10,8 @@ import xarray as xr
 from radarflow._antenna.angles import filled_angles
 from radarflow._errors import DataError, SettingsError
 from radarflow._numerics.grids import mean_where, wrapped
-from radarflow.cube import PRT_JITTER, TRAIN, VARIABLES
+from radarflow._pulse_schemes import PRT_JITTER
+from radarflow.cube import TRAIN, VARIABLES
 from radarflow.io._dates import is_date
 from radarflow.io._layout import FromFile, Layout, Ramp, Value
 from radarflow.io._meaning import UNDECLARED_FILL

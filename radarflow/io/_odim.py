@@ -13,7 +13,7 @@ from radarflow._antenna.scans import SWINGING, TURNING, held_angle, motion_of
 from radarflow._errors import DataError
 from radarflow._numerics.grids import wrapped
 from radarflow._version import __version__
-from radarflow.cube import QualityFlag
+from radarflow.cube import Flags, QualityFlag
 from radarflow.io._cfradial import NO_DATA, Loaded
 from radarflow.io._datatree import SAME_SETTING
 
@@ -265,7 +265,7 @@ def _settings(sweep: xr.Dataset, rows: np.ndarray) -> dict[str, Any]:
 
 
 def _write_fields(group: Any, sweep: xr.Dataset, rows: np.ndarray) -> None:
-    flags = sweep["quality_flag"].values if "quality_flag" in sweep else np.uint16(0)
+    flags = sweep["quality_flag"].values if "quality_flag" in sweep else Flags(0)
     has_no_echo = (flags & _NO_ECHO > 0) & (flags & QualityFlag.INVALID_INPUT == 0)
     counts = {"data": 0, "quality": 0}
     for name, field in sweep.data_vars.items():

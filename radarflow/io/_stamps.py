@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from radarflow._numerics.grids import mean_where
-from radarflow.cube import PRT_JITTER
+from radarflow._pulse_schemes import PRT_JITTER
 from radarflow.io._times import Clock
 
 # Time stamps are often late by a little. They show a scheme if their steps differ by this share,

@@ -286,6 +286,9 @@ def _variables(schemas: list[Any], dims: set[str]) -> dict[str, tuple[list[str],
             own = [dim for dim in described["dims"] if dim != "time"]
             known, first = found.get(name, (own, described))
             longer, shorter = sorted((known, own), key=len, reverse=True)
+            if first["dtype"][1:2] == described["dtype"][1:2] == "u":
+                # Earlier releases stored fewer bits of quality_flag.
+                first = max(first, described, key=lambda one: np.dtype(one["dtype"]).itemsize)
             found[name] = ([dim for dim in shorter if dim not in longer] + longer, first)
     return found
 

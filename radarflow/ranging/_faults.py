@@ -7,7 +7,7 @@ import xarray as xr
 
 from radarflow._screening.clipping import SURE, clipping
 from radarflow._screening.faults import lacks_q, sums_of
-from radarflow.cube import QualityFlag, any_flag, map_cells, variable_or, with_dims
+from radarflow.cube import Flags, QualityFlag, any_flag, map_cells, variable_or, with_dims
 
 
 def raw_flags(cube: xr.Dataset, fast: str, reach: int | None, needs_q: bool) -> xr.Variable:
@@ -22,7 +22,7 @@ def raw_flags(cube: xr.Dataset, fast: str, reach: int | None, needs_q: bool) -> 
             "given": (with_dims(own, {fast: iq.sizes[fast]}), [fast]),
             "live": (live, ["element"]),
         },
-        {"flags": (np.uint16, [fast] if reach else [])},
+        {"flags": (Flags, [fast] if reach else [])},
     )["flags"]
 
 
@@ -35,13 +35,13 @@ def _flag_samples(
     starts = samples * np.arange(rays + 1)
     sums = sums_of(series, starts)
     is_clipped = (clipping(series, sums.rail, starts) == SURE).reshape(iq.shape[:3]).any(axis=2)
-    flags = given.astype(np.uint16)
+    flags = given.astype(Flags)
     if needs_q:
         is_real = lacks_q(series, sums, starts).any(axis=1, keepdims=True)
-        flags |= is_real * np.uint16(QualityFlag.NO_QUADRATURE)
+        flags |= is_real * Flags(QualityFlag.NO_QUADRATURE)
     if reach is None:
         is_clipped, flags = is_clipped.any(axis=1), np.bitwise_or.reduce(flags, axis=1)
     else:
         from_here = np.cumsum(is_clipped[:, ::-1], axis=1)[:, ::-1]
         is_clipped = from_here > np.pad(from_here[:, reach:], ((0, 0), (0, reach)))
-    return {"flags": flags | is_clipped * np.uint16(QualityFlag.CLIPPED)}
+    return {"flags": flags | is_clipped * Flags(QualityFlag.CLIPPED)}

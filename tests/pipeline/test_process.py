@@ -25,7 +25,7 @@ def test_the_product_is_the_chain_on_any_scheduler(source, tmp_path):
 def test_the_product_records_how_it_was_made(source, tmp_path):
     product = rf.process(source, tmp_path / "product", RECIPE)
     assert product.DBZH.dims == ("elevation", "azimuth", "range")
-    assert product.quality_flag.dtype == "uint16"
+    assert product.quality_flag.dtype == "uint32"
     assert rf.Recipe.load(json.loads(product.radarflow_recipe)) == rf.Recipe.load(RECIPE)
     assert product.radarflow_version == rf.__version__
     assert product.radarflow_source == str(source)

@@ -9,7 +9,7 @@ import numpy as np
 
 from radarflow._errors import DataError
 from radarflow._numerics.grids import mean_where, wrapped
-from radarflow.cube import PRT_JITTER
+from radarflow._pulse_schemes import PRT_JITTER
 from radarflow.io._series._options import MAX_PULSES, SeriesLayout
 from radarflow.io._series._pulses import Mark, Setup
 

@@ -9,7 +9,7 @@ import numpy as np
 from radarflow._antenna.angles import AT_REST, filled_angles, middle_angle
 from radarflow._antenna.scans import motion_of
 from radarflow._numerics.grids import wrapped
-from radarflow.cube import PRT_JITTER
+from radarflow._pulse_schemes import PRT_JITTER
 from radarflow.io._series._pulses import RHI, SWEEP_MODES, UNSTATED, Setup
 from radarflow.io._series._rays import Rays, samplings, sweep_marks
 
