@@ -1,9 +1,10 @@
 """Raw files in, and radar files and test signals out."""
 
-from radarflow.io._datatree import to_datatree
+from radarflow.io._containers._sigmf import write_sigmf
 from radarflow.io._describe import describe_raw as describe_raw
 from radarflow.io._echoes import open_echoes as open_echoes
-from radarflow.io._export import (
+from radarflow.io._exports._datatree import to_datatree
+from radarflow.io._exports._export import (
     FORMATS as FORMATS,
     UNKNOWN_SOURCE as UNKNOWN_SOURCE,
     checked_format as checked_format,
@@ -18,13 +19,12 @@ from radarflow.io._ingest import (
     open_raw as open_raw,
     series_layout as series_layout,
 )
-from radarflow.io._layout import Layout
-from radarflow.io._series._files import first_time as first_time
-from radarflow.io._series._options import SeriesLayout
-from radarflow.io._series._recording import Recording as Recording
-from radarflow.io._series._warm import warm_readers as warm_readers
-from radarflow.io._sigmf import write_sigmf
-from radarflow.io._suggest import suggest_layout
+from radarflow.io._layouts._layout import Layout
+from radarflow.io._layouts._suggest import suggest_layout
+from radarflow.io._time_series._compile import warm_readers as warm_readers
+from radarflow.io._time_series._recording import Recording as Recording
+from radarflow.io._time_series._series_layout import SeriesLayout
+from radarflow.io._time_series._streams import first_time as first_time
 
 __all__ = [
     "Layout",

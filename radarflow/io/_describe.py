@@ -10,8 +10,8 @@ from radarflow._storage.location import Location
 from radarflow._warnings import collected_warnings
 from radarflow.cube import METADATA, POLARIZATIONS, TRAIN, in_memory
 from radarflow.io._ingest import is_series, load_layout, series_layout
-from radarflow.io._series._recording import Recording
-from radarflow.io._suggest import suggest_layout
+from radarflow.io._layouts._suggest import suggest_layout
+from radarflow.io._time_series._recording import Recording
 
 _BY_SWEEP = ("time", "prt", "pulse_count", "cohered", *TRAIN)
 

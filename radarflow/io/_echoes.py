@@ -13,12 +13,12 @@ from radarflow._storage.location import Location
 from radarflow._storage.staging import attributes_at
 from radarflow._yaml import read_yaml
 from radarflow.cube import open_cube
-from radarflow.io._formats import is_complex, open_variables, parsing
+from radarflow.io._containers._formats import is_complex, open_variables, parsing
+from radarflow.io._containers._raw_variable import Variables
+from radarflow.io._containers._sigmf import SUFFIXES
 from radarflow.io._ingest import is_series, local_copy, open_raw
-from radarflow.io._layout import Layout
-from radarflow.io._raw import Variables
-from radarflow.io._samples import read_samples
-from radarflow.io._sigmf import SUFFIXES
+from radarflow.io._layouts._layout import Layout
+from radarflow.io._layouts._samples import read_samples
 
 # The system gives these, so a layout need not.
 _ANY_RADAR = {"wavelength": 1.0, "prt": 1.0}

@@ -16,14 +16,14 @@ from radarflow._storage.stores import check_target, write_store
 from radarflow._warnings import collected_warnings
 from radarflow._yaml import read_yaml
 from radarflow.cube import open_cube, stored_form
-from radarflow.io._formats import parsing
-from radarflow.io._general import read_general
-from radarflow.io._layout import Layout
-from radarflow.io._raw import scratch_folder
-from radarflow.io._series._files import scanner_for
-from radarflow.io._series._options import SeriesLayout
-from radarflow.io._series._recording import Recording
-from radarflow.io._sigmf import SUFFIXES, sigmf_layout
+from radarflow.io._containers._formats import parsing
+from radarflow.io._containers._raw_variable import scratch_folder
+from radarflow.io._containers._sigmf import SUFFIXES, sigmf_layout
+from radarflow.io._layouts._join import read_general
+from radarflow.io._layouts._layout import Layout
+from radarflow.io._time_series._recording import Recording
+from radarflow.io._time_series._series_layout import SeriesLayout
+from radarflow.io._time_series._streams import scanner_for
 
 LayoutSource = Layout | SeriesLayout | SettingsSource
 

@@ -1,0 +1,1 @@
+"""General-purpose files, each opened as its variables by name."""

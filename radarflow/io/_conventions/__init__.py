@@ -1,0 +1,1 @@
+"""How files write units, dates, clocks, missing values and complex numbers."""

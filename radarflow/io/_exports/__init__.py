@@ -1,0 +1,1 @@
+"""Products as CfRadial and ODIM files, and as a tree of sweeps."""
