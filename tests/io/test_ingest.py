@@ -10,7 +10,7 @@ from builders import RADAR, white
 
 import radarflow as rf
 from radarflow.cube import _chunks
-from radarflow.io import _raw
+from radarflow.io._containers import _raw_variable
 
 IQ = np.round(1000 * white(3, 5, 8)).astype(np.complex64)
 PAIRS = IQ.view(np.float32).astype(np.int16)
@@ -69,7 +69,7 @@ def ingest(tmp_path):
 @pytest.mark.parametrize("kind", WRITERS)
 @pytest.mark.parametrize("slab_bytes", [64, 1 << 20], ids=["spooled", "in-memory"])
 def test_every_format_gives_the_same_cube(tmp_path, ingest, kind, slab_bytes, monkeypatch):
-    monkeypatch.setattr(_raw, "SLAB_BYTES", slab_bytes)
+    monkeypatch.setattr(_raw_variable, "SLAB_BYTES", slab_bytes)
     path = tmp_path / "no suffix é"
     flat = np.asfortranarray(IQ.real.reshape(3, 40))
     variables = {"x": IQ, "re": IQ.real, "im": IQ.imag, "pairs": PAIRS, "pri": 400.0, "flat": flat}
@@ -151,7 +151,7 @@ def test_a_pulse_train_is_cut_into_rays(tmp_path, ingest):
 
 @pytest.mark.parametrize("kind", ["npz", "npz-compressed", "hdf5-compressed", "matlab73"])
 def test_a_large_file_streams(tmp_path, kind, monkeypatch):
-    monkeypatch.setattr(_raw, "SLAB_BYTES", 1 << 20)
+    monkeypatch.setattr(_raw_variable, "SLAB_BYTES", 1 << 20)
     monkeypatch.setattr(_chunks, "CHUNK_BYTES", 1 << 20)
     samples = np.ones((64, 1000, 128), np.complex64)
     WRITERS[kind](tmp_path / "large", {"x": samples})
