@@ -14,7 +14,7 @@ from timing import report
 
 import radarflow as rf
 from radarflow._storage.location import Location
-from radarflow.pipeline._index import Index
+from radarflow.pipeline._archive._index import Index
 
 RECIPE = {"moments": {"method": "pulse_pair"}}
 # Dollars a request, as S3 Standard lists them for us-east-1. Deleting is free.

@@ -200,7 +200,7 @@ def test_split_cuts_through_parts(tmp_path, monkeypatch):
     np.testing.assert_array_equal(fields.signal_power[1], fields.signal_power[0])
     assert rf.estimate_moments(cube, unfold=False).VRADH[1, :, 130:140].isnull().all()
     monkeypatch.setattr("radarflow.cube._chunks.CHUNK_BYTES", 300_000)
-    monkeypatch.setattr("radarflow.pipeline._plan.PART_CELLS", 1200)
+    monkeypatch.setattr("radarflow.pipeline._runner._planning.PART_CELLS", 1200)
     rf.write_cube(cube, tmp_path / "cube")
     xr.testing.assert_equal(rf.process(tmp_path / "cube", tmp_path / "fields").compute(), fields)
 
@@ -219,7 +219,7 @@ def test_one_surveillance_cut_serves_two_doppler_cuts(dim, tmp_path, monkeypatch
     fields = rf.estimate_moments(cube)
     check_placed(fields.isel({dim: 2, "azimuth": 1}), snr, velocity)
     monkeypatch.setattr("radarflow.cube._chunks.CHUNK_BYTES", 300_000)
-    monkeypatch.setattr("radarflow.pipeline._plan.PART_CELLS", 1200)
+    monkeypatch.setattr("radarflow.pipeline._runner._planning.PART_CELLS", 1200)
     rf.write_cube(cube, tmp_path / "cube")
     xr.testing.assert_equal(rf.process(tmp_path / "cube", tmp_path / "fields").compute(), fields)
 

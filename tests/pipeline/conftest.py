@@ -4,7 +4,7 @@ from processes import Killed
 
 import radarflow as rf
 from radarflow.cube import _chunks
-from radarflow.pipeline import _volume, _workers
+from radarflow.pipeline._runner import _volume, _workers
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from builders import RADAR, gaussian_iq
 
 import radarflow as rf
 from radarflow._storage.location import Location
-from radarflow.pipeline import _index
+from radarflow.pipeline._archive import _index
 
 RECIPE = {"moments": {"method": "pulse_pair"}}
 

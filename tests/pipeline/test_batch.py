@@ -8,7 +8,7 @@ import xarray as xr
 from builders import RADAR, gaussian_iq, small_beam_cube
 
 import radarflow as rf
-from radarflow.pipeline import _batch, _chore
+from radarflow.pipeline._batches import _schedule, _volume_job
 
 RECIPE = {"moments": {"method": "pulse_pair"}}
 START = np.datetime64("2024-05-01T12:00", "ns")
@@ -92,8 +92,8 @@ def test_volumes_in_flight_are_bounded(tmp_path, monkeypatch):
         active.remove(volume)
         return rf.pipeline.Outcome("", "", "done")
 
-    monkeypatch.setattr(_chore.Chore, "run", run)
-    monkeypatch.setattr(_batch, "MAX_IN_FLIGHT", 3)
+    monkeypatch.setattr(_volume_job.Chore, "run", run)
+    monkeypatch.setattr(_schedule, "MAX_IN_FLIGHT", 3)
     assert (
         statuses(rf.batch([tmp_path / str(n) for n in range(9)], tmp_path / "out")) == ["done"] * 9
     )

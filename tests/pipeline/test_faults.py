@@ -15,7 +15,7 @@ from processes import free_port, kill_tree, records, running, snapshot, wait_for
 
 import radarflow as rf
 from radarflow.cube import _chunks
-from radarflow.pipeline import _cluster
+from radarflow.pipeline._runner import _cluster
 
 pytestmark = pytest.mark.xdist_group("cluster")
 

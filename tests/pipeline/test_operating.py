@@ -10,7 +10,7 @@ from processes import Killed
 from references.series_files import Sweep, rvp
 
 import radarflow as rf
-from radarflow.pipeline import _batch, _chore
+from radarflow.pipeline._batches import _schedule, _volume_job
 
 RECIPE = {"moments": {"method": "pulse_pair"}}
 SITE = {"latitude": 40, "longitude": -105, "altitude": 1600}
@@ -72,15 +72,15 @@ def test_a_truncated_file_is_done_with_a_warning_that_stays(tmp_path):
 
 
 def test_a_killed_batch_leaves_a_report(days, tmp_path, monkeypatch):
-    run = _chore.Chore.run
+    run = _volume_job.Chore.run
 
     def dying(chore, *arguments):
         if chore.found.name.startswith("2024_05_02"):
             raise Killed
         return run(chore, *arguments)
 
-    monkeypatch.setattr(_chore.Chore, "run", dying)
-    monkeypatch.setattr(_batch, "MAX_IN_FLIGHT", 1)
+    monkeypatch.setattr(_volume_job.Chore, "run", dying)
+    monkeypatch.setattr(_schedule, "MAX_IN_FLIGHT", 1)
     with pytest.raises(Killed):
         rf.batch(days, tmp_path / "out", RECIPE)
     report = json.loads((tmp_path / "out" / "report.json").read_text())

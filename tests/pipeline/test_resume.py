@@ -15,7 +15,7 @@ import radarflow as rf
 from radarflow._storage.disk import Disk
 from radarflow._storage.location import Location
 from radarflow._storage.staging import staging
-from radarflow.pipeline import _plan
+from radarflow.pipeline._runner import _planning
 
 RECIPE = {"beamform": {"elevations": SMALL_GRID}}
 OTHER = RECIPE | {"moments": {"method": "pulse_pair"}}
@@ -36,7 +36,7 @@ def test_a_rerun_does_only_the_missing_parts(source, tmp_path, interrupt, comput
 def test_deconvolution_is_a_bounded_resumable_stage(
     tmp_path, small_chunks, monkeypatch, interrupt, computed
 ):
-    monkeypatch.setattr(_plan, "PART_CELLS", 36 * 3)
+    monkeypatch.setattr(_planning, "PART_CELLS", 36 * 3)
     cube, recipe = small_beam_cube(rays=36), {"deconvolve": {"beamwidth": 20}}
     rf.write_cube(cube, tmp_path / "cube")
     interrupt(4 + 1, tmp_path / "cube", tmp_path / "product", recipe)

@@ -8,7 +8,8 @@ from builders import small_beam_cube
 import radarflow as rf
 from radarflow._settings import Settings
 from radarflow.cube import Step
-from radarflow.pipeline import _plan, _recipe
+from radarflow.pipeline import _recipe
+from radarflow.pipeline._runner import _planning
 
 MOMENTS = {"moments": {"method": "pulse_pair"}}
 
@@ -29,7 +30,7 @@ def table(monkeypatch, small_chunks):
     def install(before=(), after=()):
         monkeypatch.setattr(_recipe, "STEPS", (*before, _recipe.MOMENTS, *after))
 
-    monkeypatch.setattr(_plan, "PART_CELLS", 6 * 9)
+    monkeypatch.setattr(_planning, "PART_CELLS", 6 * 9)
     return install
 
 

@@ -15,7 +15,7 @@ from radarflow._storage.backend import File
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.staging import WORK
 from radarflow._yaml import decode_text
-from radarflow.pipeline._fingerprint import as_stamp, file_mark
+from radarflow.pipeline._runner._fingerprint import as_stamp, file_mark
 
 REPORT = "report.json"
 _LIST_SUFFIXES = (".txt", ".lst", ".list")

@@ -20,7 +20,7 @@ import radarflow
 from radarflow._errors import RadarflowError
 from radarflow._storage.location import Location
 from radarflow._warnings import routing_warnings
-from radarflow.pipeline._cluster import check_workers, use_cluster, version_error
+from radarflow.pipeline._runner._cluster import check_workers, use_cluster, version_error
 
 Result = TypeVar("Result")
 Task = Callable[[], Any]

@@ -11,12 +11,12 @@ from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.staging import finished_root
 from radarflow.cube import open_product
 from radarflow.io import load_layout
-from radarflow.pipeline._fingerprint import identify
-from radarflow.pipeline._index import mark_changing
+from radarflow.pipeline._archive._index import mark_changing
 from radarflow.pipeline._progress import progress_bar
 from radarflow.pipeline._recipe import RecipeSource, load_recipe
-from radarflow.pipeline._volume import Volume
-from radarflow.pipeline._workers import Workers, pool_for
+from radarflow.pipeline._runner._fingerprint import identify
+from radarflow.pipeline._runner._volume import Volume
+from radarflow.pipeline._runner._workers import Workers, pool_for
 
 
 def process(

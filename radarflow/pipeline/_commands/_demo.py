@@ -9,8 +9,8 @@ import yaml
 from radarflow._errors import check_free
 from radarflow.beamforming import ElevationGrid
 from radarflow.cube import open_cube, write_cube
-from radarflow.pipeline._process import process
 from radarflow.pipeline._recipe import apply_recipe
+from radarflow.pipeline._runner._process import process
 from radarflow.plot import comparison_figure, field_errors
 from radarflow.simulate import bin_scene, simulate_cube, storm_scene
 

@@ -14,19 +14,19 @@ from radarflow._errors import RadarflowError, SettingsError, StoreError
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.staging import finished_root
 from radarflow.io import UNKNOWN_SOURCE, load_layout
-from radarflow.pipeline._chore import Chore, failure, now
-from radarflow.pipeline._entries import time_span
-from radarflow.pipeline._estimate import estimate_core_seconds
-from radarflow.pipeline._extras import chosen_extras
-from radarflow.pipeline._fingerprint import identify, settings_digest
-from radarflow.pipeline._inputs import REPORT, find_sources
-from radarflow.pipeline._plan import RecipeError
+from radarflow.pipeline._archive._entries import time_span
+from radarflow.pipeline._batches._dry_run import estimate_core_seconds
+from radarflow.pipeline._batches._exports import chosen_extras
+from radarflow.pipeline._batches._inputs import REPORT, find_sources
+from radarflow.pipeline._batches._report import Outcome, Report
+from radarflow.pipeline._batches._targets import Targets
+from radarflow.pipeline._batches._volume_job import Chore, failure, now
 from radarflow.pipeline._progress import progress_bar
 from radarflow.pipeline._recipe import RecipeSource, load_recipe
-from radarflow.pipeline._report import Outcome, Report
-from radarflow.pipeline._targets import Targets
-from radarflow.pipeline._volume import Volume
-from radarflow.pipeline._workers import Pool, Workers, pool_for
+from radarflow.pipeline._runner._fingerprint import identify, settings_digest
+from radarflow.pipeline._runner._planning import RecipeError
+from radarflow.pipeline._runner._volume import Volume
+from radarflow.pipeline._runner._workers import Pool, Workers, pool_for
 
 MAX_IN_FLIGHT = 256
 # Until the recipe has suited a volume, so many are tried one by one. If it has not suited the first

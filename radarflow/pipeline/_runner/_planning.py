@@ -19,7 +19,7 @@ from radarflow._numerics.grids import wrapped
 from radarflow._settings import Settings
 from radarflow.cube import WHOLE_DIMS, Step
 from radarflow.pipeline._recipe import Recipe, ordered_steps
-from radarflow.pipeline._sources import Selection
+from radarflow.pipeline._runner._sources import Selection
 
 # Cells in a part of a later stage. The first takes the input's own chunks.
 PART_CELLS = 2 << 20

@@ -32,10 +32,17 @@ from radarflow._storage.staging import Attempt
 from radarflow._storage.stores import open_arrays, write_loaded
 from radarflow._warnings import collected_warnings
 from radarflow.cube import Step
-from radarflow.pipeline._plan import Learned, Region, Stage, plan_stages
 from radarflow.pipeline._recipe import Recipe
-from radarflow.pipeline._sources import Source, glance, is_intact, open_lazy, read_part, survey
-from radarflow.pipeline._workers import computing_here
+from radarflow.pipeline._runner._planning import Learned, Region, Stage, plan_stages
+from radarflow.pipeline._runner._sources import (
+    Source,
+    glance,
+    is_intact,
+    open_lazy,
+    read_part,
+    survey,
+)
+from radarflow.pipeline._runner._workers import computing_here
 
 _PLAN = "plan.json"
 

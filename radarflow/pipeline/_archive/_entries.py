@@ -17,8 +17,8 @@ from radarflow._storage.format import CHECKSUM, COMPLETE, KIND, WARNINGS, check_
 from radarflow._storage.location import Location
 from radarflow._storage.staging import root_at
 from radarflow._storage.stores import open_arrays
-from radarflow.pipeline._grid import WIDEST_RAY
-from radarflow.pipeline._index import Entry, new_entry
+from radarflow.pipeline._archive._grid import WIDEST_RAY
+from radarflow.pipeline._archive._index import Entry, new_entry
 from radarflow.pipeline._provenance import FINGERPRINT, RECIPE, SOURCE, VERSION, is_misread
 from radarflow.pipeline._recipe import Recipe
 

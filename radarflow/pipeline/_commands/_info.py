@@ -12,7 +12,7 @@ from radarflow._storage.staging import attempts, attributes_at
 from radarflow._storage.stores import open_store
 from radarflow.cube import unpacked
 from radarflow.io import describe_raw
-from radarflow.pipeline._stages import parts_done
+from radarflow.pipeline._runner._tasks import parts_done
 
 _PROVENANCE = {
     "radarflow_source": "input",

@@ -13,7 +13,7 @@ import xarray as xr
 from radarflow._storage.location import Location
 from radarflow._storage.stores import open_store
 from radarflow.cube import QualityFlag
-from radarflow.pipeline._grid import own_places
+from radarflow.pipeline._archive._grid import own_places
 from radarflow.pipeline._provenance import SOURCE
 
 _FILLS = {"f": np.nan, "c": np.nan, "M": np.datetime64("NaT", "ns"), "O": ""}

@@ -15,11 +15,11 @@ from radarflow._storage.lock import BusyError
 from radarflow._storage.records import Records
 from radarflow._storage.staging import WORK, Staging, attempts, finished_root, staging
 from radarflow._version import __version__
-from radarflow.pipeline._fingerprint import Identity, files_in, identify, stamp_of
 from radarflow.pipeline._provenance import FINGERPRINT, MISREAD, RECIPE, SOURCE, VERSION, is_misread
 from radarflow.pipeline._recipe import Recipe
-from radarflow.pipeline._sources import Source
-from radarflow.pipeline._stages import (
+from radarflow.pipeline._runner._fingerprint import Identity, files_in, identify, stamp_of
+from radarflow.pipeline._runner._sources import Source
+from radarflow.pipeline._runner._tasks import (
     Job,
     Plan,
     Record,
@@ -30,7 +30,7 @@ from radarflow.pipeline._stages import (
     lay_out,
     try_recipe,
 )
-from radarflow.pipeline._workers import Workers
+from radarflow.pipeline._runner._workers import Workers
 
 logger = logging.getLogger("radarflow")
 

@@ -12,7 +12,7 @@ from radarflow._settings import name_choices
 from radarflow._storage.location import Location
 from radarflow._storage.stores import check_target, open_store, write_store
 from radarflow.io import open_echoes
-from radarflow.pipeline._workers import has_client
+from radarflow.pipeline._runner._workers import has_client
 from radarflow.sar import focus, multilook, open_study
 
 _COLUMNS = ["correlation", "mutual_information", "papr_db", "leakage", "correlation_cost"]

@@ -16,13 +16,13 @@ import xarray as xr
 from radarflow._errors import DataError, RadarflowError, StoreError
 from radarflow._storage.arrays import METADATA
 from radarflow._storage.location import Location, StorageOptions, Url
-from radarflow.pipeline._entries import axis_values, in_time_order, read_entry, time_span
-from radarflow.pipeline._extras import FOLDERS
-from radarflow.pipeline._grid import united
-from radarflow.pipeline._index import Entry, Index, new_entry
-from radarflow.pipeline._inputs import REPORT, find_sources, is_pattern, typed_places
+from radarflow.pipeline._archive._entries import axis_values, in_time_order, read_entry, time_span
+from radarflow.pipeline._archive._grid import united
+from radarflow.pipeline._archive._index import Entry, Index, new_entry
+from radarflow.pipeline._archive._stack import Stack, opened_product
+from radarflow.pipeline._batches._exports import FOLDERS
+from radarflow.pipeline._batches._inputs import REPORT, find_sources, is_pattern, typed_places
 from radarflow.pipeline._provenance import MISREAD
-from radarflow.pipeline._stack import Stack, opened_product
 
 # Remote storage lists a thousand names a request. Past so many, the index is taken on trust.
 _MOST_LISTED = 10_000

@@ -12,12 +12,12 @@ from radarflow._errors import DataError, StoreError
 from radarflow._settings import Settings
 from radarflow._warnings import collected_warnings
 from radarflow.cube import Step, samples_of
-from radarflow.pipeline._fingerprint import Identity
-from radarflow.pipeline._plan import Learned, Stage, plan_stages
 from radarflow.pipeline._recipe import Recipe
-from radarflow.pipeline._sources import Source, glance
-from radarflow.pipeline._stages import learn_anew
-from radarflow.pipeline._volume import Volume
+from radarflow.pipeline._runner._fingerprint import Identity
+from radarflow.pipeline._runner._planning import Learned, Stage, plan_stages
+from radarflow.pipeline._runner._sources import Source, glance
+from radarflow.pipeline._runner._tasks import learn_anew
+from radarflow.pipeline._runner._volume import Volume
 
 _SAMPLE_BYTES = 16 << 20
 

@@ -1,0 +1,1 @@
+"""A folder of products: its index, and opening it as one Dataset."""

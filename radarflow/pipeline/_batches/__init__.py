@@ -1,0 +1,1 @@
+"""Many volumes into one folder: finding them, naming their products, and the report."""

@@ -1,0 +1,1 @@
+"""What the remaining commands do, apart from their arguments."""
