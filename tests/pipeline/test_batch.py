@@ -92,7 +92,7 @@ def test_volumes_in_flight_are_bounded(tmp_path, monkeypatch):
         active.remove(volume)
         return rf.pipeline.Outcome("", "", "done")
 
-    monkeypatch.setattr(_volume_job.Chore, "run", run)
+    monkeypatch.setattr(_volume_job.VolumeJob, "run", run)
     monkeypatch.setattr(_schedule, "MAX_IN_FLIGHT", 3)
     assert (
         statuses(rf.batch([tmp_path / str(n) for n in range(9)], tmp_path / "out")) == ["done"] * 9

@@ -72,14 +72,14 @@ def test_a_truncated_file_is_done_with_a_warning_that_stays(tmp_path):
 
 
 def test_a_killed_batch_leaves_a_report(days, tmp_path, monkeypatch):
-    run = _volume_job.Chore.run
+    run = _volume_job.VolumeJob.run
 
-    def dying(chore, *arguments):
-        if chore.found.name.startswith("2024_05_02"):
+    def dying(job, *arguments):
+        if job.found.name.startswith("2024_05_02"):
             raise Killed
-        return run(chore, *arguments)
+        return run(job, *arguments)
 
-    monkeypatch.setattr(_volume_job.Chore, "run", dying)
+    monkeypatch.setattr(_volume_job.VolumeJob, "run", dying)
     monkeypatch.setattr(_schedule, "MAX_IN_FLIGHT", 1)
     with pytest.raises(Killed):
         rf.batch(days, tmp_path / "out", RECIPE)

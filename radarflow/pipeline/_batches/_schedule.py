@@ -20,7 +20,7 @@ from radarflow.pipeline._batches._exports import chosen_extras
 from radarflow.pipeline._batches._inputs import REPORT, find_sources
 from radarflow.pipeline._batches._report import Outcome, Report
 from radarflow.pipeline._batches._targets import Targets
-from radarflow.pipeline._batches._volume_job import Chore, failure, now
+from radarflow.pipeline._batches._volume_job import VolumeJob, failure, now
 from radarflow.pipeline._progress import progress_bar
 from radarflow.pipeline._recipe import RecipeSource, load_recipe
 from radarflow.pipeline._runner._fingerprint import identify, settings_digest
@@ -103,7 +103,7 @@ def batch(
     if not sources:
         raise SettingsError("no input was found; check the paths and patterns")
     targets = Targets(folder, settings_digest(recipe, layout), extras)
-    ledger, chores = _Ledger(targets), {}
+    ledger, jobs = _Outcomes(targets), {}
     for number, found in enumerate(sources):
         volume = Volume(
             found.source, folder / found.name, recipe, layout, overwrite, update, "--update"
@@ -115,26 +115,26 @@ def batch(
         except RadarflowError as error:
             ledger.outcomes[number] = failure(volume, error)
             continue
-        chore = Chore(found, replace(volume, target=target), targets, span)
-        if not chore.is_unwanted():
-            if skipped := chore.skipped():
+        job = VolumeJob(found, replace(volume, target=target), targets, span)
+        if not job.is_unwanted():
+            if skipped := job.skipped():
                 ledger.outcomes[number] = skipped
             else:
-                chores[number] = chore
+                jobs[number] = job
     if dry_run:
-        return _rehearse(chores, ledger)
+        return _dry_run(jobs, ledger)
     is_complete = False
     try:
-        if chores:
+        if jobs:
             with pool_for(workers, scheduler) as pool, progress_bar("volumes", progress) as show:
-                _run_all(pool, chores, ledger, lambda done: show(done, len(chores)))
+                _run_all(pool, jobs, ledger, lambda done: show(done, len(jobs)))
         is_complete = True
     finally:
         ledger.save(is_complete)
     return ledger.report()
 
 
-class _Ledger:
+class _Outcomes:
     """The outcomes by the volumes' places among the inputs."""
 
     def __init__(self, targets: Targets) -> None:
@@ -164,7 +164,7 @@ class _Ledger:
 
 
 def _run_all(
-    pool: Pool, chores: dict[int, Chore], ledger: _Ledger, on_done: Callable[[int], None]
+    pool: Pool, jobs: dict[int, VolumeJob], ledger: _Outcomes, on_done: Callable[[int], None]
 ) -> None:
     """A thread steers each volume. Twice as many as the cluster has threads keep it busy."""
     active: dict[Future, int] = {}
@@ -178,10 +178,10 @@ def _run_all(
         if is_stopping:
             raise InterruptedError
 
-    def run(number: int, chore: Chore) -> Outcome | None:
-        volume, started = chore.volume, now()
+    def run(number: int, job: VolumeJob) -> Outcome | None:
+        volume, started = job.volume, now()
         try:
-            return chore.run(Workers(pool, (volume.source, volume.target), -number), on_progress)
+            return job.run(Workers(pool, (volume.source, volume.target), -number), on_progress)
         except Exception as error:
             misfits.extend([error] if isinstance(error, RecipeError) else [])
             return None if is_stopping else failure(volume, error, started)
@@ -194,18 +194,18 @@ def _run_all(
                 ledger.outcomes[number] = outcome
             on_done(done)
         ledger.save_if_due()
-        if len(misfits) >= min(_MOST_MISFITS, len(chores)) and not has_suited.is_set():
+        if len(misfits) >= min(_MOST_MISFITS, len(jobs)) and not has_suited.is_set():
             raise SettingsError(f"the recipe suits none of the first volumes: {misfits[0]}")
 
     steering = ThreadPoolExecutor(MAX_IN_FLIGHT, "radarflow-volume")
     try:
-        for number, chore in chores.items():
+        for number, job in jobs.items():
             while active and not has_suited.is_set() and done < _MOST_TRIALS:
                 pool.threads()
                 collect(0.02)
             while len(active) >= min(2 * pool.threads() + 2, MAX_IN_FLIGHT):
                 collect(1)
-            active[steering.submit(run, number, chore)] = number
+            active[steering.submit(run, number, job)] = number
         while active:
             collect(1)
     finally:
@@ -214,15 +214,13 @@ def _run_all(
         steering.shutdown(wait=False)
 
 
-def _rehearse(chores: dict[int, Chore], ledger: _Ledger) -> Report:
+def _dry_run(jobs: dict[int, VolumeJob], ledger: _Outcomes) -> Report:
     pending, identities = [], []
-    for number, chore in chores.items():
-        volume = chore.volume
+    for number, job in jobs.items():
+        volume = job.volume
         try:
             identity = identify(volume.source, volume.recipe, volume.layout)
-            if chore.is_unwanted() is None and chore.finds_unwanted(
-                lambda f, s: f(s), identity.is_raw
-            ):
+            if job.is_unwanted() is None and job.finds_unwanted(lambda f, s: f(s), identity.is_raw):
                 continue
             is_current = volume.is_current(finished_root(volume.target, "product"), identity)
         except RadarflowError as error:

@@ -22,7 +22,7 @@ logger = logging.getLogger("radarflow")
 
 
 @dataclass(frozen=True)
-class Chore:
+class VolumeJob:
     """``span`` is the nanoseconds between which the volume must have begun."""
 
     found: Found

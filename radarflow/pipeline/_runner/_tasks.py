@@ -48,7 +48,7 @@ _PLAN = "plan.json"
 
 
 @dataclass(frozen=True)
-class Job:
+class PartContext:
     """One attempt at one volume. ``attributes`` go into the product."""
 
     source: Source
@@ -68,7 +68,7 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Plan:
+class WorkPlan:
     """``token`` ties records to the plan that they were made by."""
 
     token: str
@@ -108,15 +108,15 @@ class Record:
     seconds: dict[str, float]
 
 
-def lay_out(job: Job) -> Plan:
+def lay_out(context: PartContext) -> WorkPlan:
     """Declare each stage's arrays from its lazy graph, and write those that are known already.
 
-    On resuming this writes them again, which mends any that are damaged. What was surveyed and
+    On resuming this writes them again, which repairs any that are damaged. What was surveyed and
     learned is kept, so that every part works from the same.
     """
-    kept = read_sealed(job.attempt.work / _PLAN)
+    kept = read_sealed(context.attempt.work / _PLAN)
     with collected_warnings() as warned, computing_here():
-        is_anew = kept is None or not is_intact(job.source, kept["notes"])
+        is_anew = kept is None or not is_intact(context.source, kept["notes"])
         if is_anew:
             kept = {"token": uuid.uuid4().hex, "learned": {}, "warnings": []}
 
@@ -127,10 +127,12 @@ def lay_out(job: Job) -> Plan:
 
         if is_anew:
             # A recipe that does not suit the file fails before the file is converted.
-            notes = survey(job.source, check=lambda cube: plan_stages(cube, job.recipe, learn))
+            notes = survey(
+                context.source, check=lambda cube: plan_stages(cube, context.recipe, learn)
+            )
             kept["notes"] = _as_stored(notes)
-        cube = open_lazy(job.source, kept["notes"])
-        planned = plan_stages(cube, job.recipe, learn)
+        cube = open_lazy(context.source, kept["notes"])
+        planned = plan_stages(cube, context.recipe, learn)
     outputs, written = [], {}
     for number, (stage, result) in enumerate(planned):
         is_last = number == len(planned) - 1
@@ -138,13 +140,13 @@ def lay_out(job: Job) -> Plan:
         blocks = stage.blocks if is_last else planned[number + 1][0].blocks | stage.blocks
         pending = [str(name) for name, v in result.variables.items() if v.chunks is not None]
         root = declared(
-            result.assign_attrs(job.attributes) if is_last else result,
+            result.assign_attrs(context.attributes) if is_last else result,
             dict.fromkeys(pending, blocks),
-            job.attempt.taken if is_last else (),
+            context.attempt.taken if is_last else (),
         )
-        store = job.attempt.store if is_last else job.attempt.work / f"stage-{number}"
+        store = context.attempt.store if is_last else context.attempt.work / f"stage-{number}"
         if is_last:
-            job.attempt.declare(root)
+            context.attempt.declare(root)
         written = write_loaded(result, root, store)
         outputs.append(Output(stage, store, root, pending))
     stages = _as_stored([asdict(stage) for stage, _ in planned])
@@ -152,8 +154,10 @@ def lay_out(job: Job) -> Plan:
         kept |= {"token": uuid.uuid4().hex, "stages": stages}
     warned = [*cube.attrs.get(WARNINGS, []), *kept["warnings"], *warned]
     kept["warnings"] = list(dict.fromkeys(warned))
-    write_sealed(job.attempt.work / _PLAN, kept)
-    return Plan(kept["token"], kept["notes"], kept["learned"], kept["warnings"], outputs, written)
+    write_sealed(context.attempt.work / _PLAN, kept)
+    return WorkPlan(
+        kept["token"], kept["notes"], kept["learned"], kept["warnings"], outputs, written
+    )
 
 
 def try_recipe(source: Source, recipe: Recipe) -> None:
@@ -166,19 +170,19 @@ def learn_anew(step: Step, data: xr.Dataset, options: Settings) -> dict[str, Any
     return _as_stored(step.learn(data, options)) if step.learn else {}
 
 
-def fill_part(job: Job, plan: Plan, part: Part) -> Record:
+def fill_part(context: PartContext, plan: WorkPlan, part: Part) -> Record:
     """Compute and store a region, and only then record it."""
     output = plan.outputs[part.stage]
     selection, own = output.stage.reach(part.region)
     started = time.perf_counter()
     with collected_warnings() as warned:
         if part.stage == 0:
-            data = read_part(job.source, plan.notes, selection)
+            data = read_part(context.source, plan.notes, selection)
         else:
             before = plan.outputs[part.stage - 1]
             data = open_arrays(before.store, before.root, with_dask=False).isel(selection).compute()
         loaded = time.perf_counter()
-        result = output.stage.run(data, job.recipe, plan.learned)
+        result = output.stage.run(data, context.recipe, plan.learned)
     computed = time.perf_counter()
 
     arrays, blocks = arrays_of(output.root), list[Block]()
@@ -196,7 +200,7 @@ def fill_part(job: Job, plan: Plan, part: Part) -> Record:
                     f"steps {output.stage.steps} must declare a further dimension whole"
                 )
             blocks += array.blocks(values, origin)
-    job.attempt.check_current()
+    context.attempt.check_current()
     written = write_blocks(output.store, blocks)
     seconds = {
         "read": loaded - started,
@@ -204,13 +208,13 @@ def fill_part(job: Job, plan: Plan, part: Part) -> Record:
         "write": time.perf_counter() - computed,
     }
     record = Record(part.name, plan.token, written, warned, seconds)
-    Records(job.attempt.work).write(part.name, asdict(record))
+    Records(context.attempt.work).write(part.name, asdict(record))
     return record
 
 
-def check_part(job: Job, plan: Plan, part: Part) -> Record | None:
+def check_part(context: PartContext, plan: WorkPlan, part: Part) -> Record | None:
     """The part's record, if it has one and every chunk of it reads back as it was written."""
-    stored = Records(job.attempt.work).read(part.name)
+    stored = Records(context.attempt.work).read(part.name)
     if stored is None or stored["token"] != plan.token:
         return None
     record = Record(**stored)

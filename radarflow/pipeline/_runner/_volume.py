@@ -20,9 +20,9 @@ from radarflow.pipeline._recipe import Recipe
 from radarflow.pipeline._runner._fingerprint import Identity, files_in, identify, stamp_of
 from radarflow.pipeline._runner._sources import Source
 from radarflow.pipeline._runner._tasks import (
-    Job,
-    Plan,
+    PartContext,
     Record,
+    WorkPlan,
     check_part,
     damaged,
     fill_part,
@@ -83,8 +83,8 @@ class Volume:
         names = (self.target / WORK).children()
         others = [name for name in names if not name.startswith((*identity.fingerprints, "lock"))]
         if names and not others:
-            with suppress(BusyError), staging(self.target, "product", is_checked=True) as stage:
-                stage.clear()
+            with suppress(BusyError), staging(self.target, "product", is_checked=True) as locked:
+                locked.clear()
 
     def run(
         self,
@@ -98,35 +98,35 @@ class Volume:
         if root is not None and self.is_current(root, identity):
             self.tidy(identity)
             return Finished(root)
-        with staging(self.target, "product", {SOURCE: str(self.source)}, is_checked=True) as stage:
-            if stage.old is not None and self.is_current(stage.old, identity):
-                return Finished(stage.old)
-            job = self._begin(workers, stage, identity)
+        with staging(self.target, "product", {SOURCE: str(self.source)}, is_checked=True) as locked:
+            if locked.old is not None and self.is_current(locked.old, identity):
+                return Finished(locked.old)
+            context = self._begin(workers, locked, identity)
             seconds = Counter[str]()
             # A second round makes again what storage has lost or damaged since the first wrote it.
             for _ in range(2):
-                plan = _laid_out(workers, job, stage)
-                records = self._fill(workers, job, plan, on_progress, seconds)
+                plan = _laid_out(workers, context, locked)
+                records = self._fill(workers, context, plan, on_progress, seconds)
                 written = dict(plan.written)
                 for part in plan.parts()[-1]:
                     written |= records[part.name].written
-                if not (lost := self._lost(workers, stage, written)):
+                if not (lost := self._lost(workers, locked, written)):
                     break
             else:
                 raise StoreError(
                     f"chunk {min(lost)} of {self.target} is lost again; check the storage"
                 )
             if stamp_of(self.source, files_in(self.source).items()) != identity.stamp:
-                stage.abandon()
+                locked.abandon()
                 raise StoreError(f"{self.source} changed during the run; run again")
             root = plan.outputs[-1].root
             of_parts = sorted({text for record in records.values() for text in record.warnings})
             if warned := list(dict.fromkeys(map(self.source.scrub, plan.warnings + of_parts))):
                 root["attributes"][WARNINGS] = warned
-            on_publish(stage.old is not None)
-            return Finished(stage.publish(root, written), seconds)
+            on_publish(locked.old is not None)
+            return Finished(locked.publish(root, written), seconds)
 
-    def _begin(self, workers: Workers, stage: Staging, identity: Identity) -> Job:
+    def _begin(self, workers: Workers, locked: Staging, identity: Identity) -> PartContext:
         # Parts of two versions are never mixed, though a finished product outlives an upgrade.
         key = f"{identity.fingerprints[0]}-{__version__}"
         if any(not name.startswith(key) for name in attempts(self.target)):
@@ -134,7 +134,7 @@ class Volume:
             source = Source(self.source, self.layout, identity.is_raw, self.target)
             workers.call(try_recipe, source, self.recipe)
             logger.warning("%s: the input, recipe or version changed; starting anew", self.target)
-        attempt = stage.begin(key, resume=True)
+        attempt = locked.begin(key, resume=True)
         attributes = {
             SOURCE: str(self.source),
             FINGERPRINT: identity.fingerprints[0],
@@ -143,15 +143,20 @@ class Volume:
             "history": f"processed by radarflow {__version__}",
         }
         source = Source(self.source, self.layout, identity.is_raw, attempt.work / "source")
-        return Job(source, attempt, self.recipe, attributes)
+        return PartContext(source, attempt, self.recipe, attributes)
 
     def _fill(
-        self, workers: Workers, job: Job, plan: Plan, on_progress: OnProgress, seconds: Counter[str]
+        self,
+        workers: Workers,
+        context: PartContext,
+        plan: WorkPlan,
+        on_progress: OnProgress,
+        seconds: Counter[str],
     ) -> dict[str, Record]:
-        stages, names = plan.parts(), Records(job.attempt.work).names()
+        stages, names = plan.parts(), Records(context.attempt.work).names()
         total = sum(map(len, stages))
         recorded = [part for parts in stages for part in parts if part.name in names]
-        done = {r.part: r for r in workers.map(check_part, job, plan, over=recorded) if r}
+        done = {r.part: r for r in workers.map(check_part, context, plan, over=recorded) if r}
         if len(done) < len(recorded):
             count = len(recorded) - len(done)
             logger.warning("%s: %d parts are damaged, and are made again", self.target, count)
@@ -160,26 +165,26 @@ class Volume:
         on_progress(len(done), total)
         for parts in stages:
             missing = [part for part in parts if part.name not in done]
-            with closing(workers.map(fill_part, job, plan, over=missing)) as results:
+            with closing(workers.map(fill_part, context, plan, over=missing)) as results:
                 for record in results:
                     done[record.part] = record
                     seconds.update(record.seconds)
                     on_progress(len(done), total)
         return done
 
-    def _lost(self, workers: Workers, stage: Staging, written: Written) -> set[str]:
+    def _lost(self, workers: Workers, locked: Staging, written: Written) -> set[str]:
         """Object storage checks what it is sent, so a listing will do. A disk is read back."""
         if self.target.is_local:
             return workers.call(damaged, self.target, written)
-        return stage.lost(written)
+        return locked.lost(written)
 
 
-def _laid_out(workers: Workers, job: Job, stage: Staging) -> Plan:
+def _laid_out(workers: Workers, context: PartContext, locked: Staging) -> WorkPlan:
     try:
-        return workers.call(lay_out, job)
+        return workers.call(lay_out, context)
     except RadarflowError:
         # An input that cannot even be laid out leaves no trace.
         with suppress(StoreError):
-            if not has_plan(job.attempt.work):
-                stage.abandon()
+            if not has_plan(context.attempt.work):
+                locked.abandon()
         raise
