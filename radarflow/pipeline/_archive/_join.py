@@ -21,7 +21,7 @@ from radarflow.pipeline._archive._grid import united
 from radarflow.pipeline._archive._index import Entry, Index, new_entry
 from radarflow.pipeline._archive._stack import Stack, opened_product
 from radarflow.pipeline._batches._exports import FOLDERS
-from radarflow.pipeline._batches._inputs import REPORT, find_sources, is_pattern, typed_places
+from radarflow.pipeline._inputs import REPORT, find_sources, is_pattern, typed_places
 from radarflow.pipeline._provenance import MISREAD
 
 # Remote storage lists a thousand names a request. Past so many, the index is taken on trust.

@@ -17,10 +17,10 @@ from radarflow.io import UNKNOWN_SOURCE, load_layout
 from radarflow.pipeline._archive._entries import time_span
 from radarflow.pipeline._batches._dry_run import estimate_core_seconds
 from radarflow.pipeline._batches._exports import chosen_extras
-from radarflow.pipeline._batches._inputs import REPORT, find_sources
 from radarflow.pipeline._batches._report import Outcome, Report
 from radarflow.pipeline._batches._targets import Targets
 from radarflow.pipeline._batches._volume_job import VolumeJob, failure, now
+from radarflow.pipeline._inputs import REPORT, find_sources
 from radarflow.pipeline._progress import progress_bar
 from radarflow.pipeline._recipe import RecipeSource, load_recipe
 from radarflow.pipeline._runner._fingerprint import identify, settings_digest

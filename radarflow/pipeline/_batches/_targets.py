@@ -8,7 +8,7 @@ from radarflow._storage.location import Location
 from radarflow._storage.staging import attributes_at
 from radarflow.pipeline._archive._index import Entry, Index
 from radarflow.pipeline._batches._exports import FOLDERS, Extra
-from radarflow.pipeline._batches._inputs import REPORT, Found
+from radarflow.pipeline._inputs import REPORT, Found
 from radarflow.pipeline._provenance import SOURCE
 from radarflow.pipeline._runner._fingerprint import Identity
 

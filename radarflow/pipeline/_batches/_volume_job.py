@@ -11,9 +11,9 @@ from radarflow._errors import DataError
 from radarflow.pipeline._archive._entries import read_entry
 from radarflow.pipeline._archive._index import Entry, new_entry
 from radarflow.pipeline._batches._exports import make_extra
-from radarflow.pipeline._batches._inputs import Found
 from radarflow.pipeline._batches._report import Outcome
 from radarflow.pipeline._batches._targets import Targets
+from radarflow.pipeline._inputs import Found
 from radarflow.pipeline._runner._sources import Source, start_time
 from radarflow.pipeline._runner._volume import Volume
 from radarflow.pipeline._runner._workers import Workers, as_one_line

@@ -15,7 +15,7 @@ from radarflow._storage.verified import has_every_chunk
 from radarflow.pipeline._archive._entries import read_entry
 from radarflow.pipeline._archive._index import FOLDER, Index
 from radarflow.pipeline._archive._join import product_names
-from radarflow.pipeline._batches._inputs import find_sources, is_pattern, typed_places
+from radarflow.pipeline._inputs import find_sources, is_pattern, typed_places
 from radarflow.pipeline._provenance import MISREAD, is_misread
 from radarflow.pipeline._runner._workers import Workers, pool_for
 
