@@ -18,7 +18,7 @@ spec:
           restartPolicy: Never
           containers:
             - name: batch
-              image: radarflow:0.2.0
+              image: radarflow:0.3.0
               args: [radarflow, batch, "s3://radar/cubes/*.zarr", -o, "s3://radar/products",
                      --recipe, /recipe/recipe.yaml, --workers, "8"]
               envFrom: [{secretRef: {name: radarflow-s3}}]

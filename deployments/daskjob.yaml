@@ -12,7 +12,7 @@ spec:
       restartPolicy: Never
       containers:
         - name: batch
-          image: radarflow:0.2.0
+          image: radarflow:0.3.0
           # The operator sets DASK_SCHEDULER_ADDRESS.
           args: [sh, -c, 'exec radarflow batch "s3://radar/cubes/*.zarr" -o s3://radar/products
                  --recipe /recipe/recipe.yaml --scheduler "$DASK_SCHEDULER_ADDRESS"']
@@ -28,7 +28,7 @@ spec:
         spec:
           containers:
             - name: worker
-              image: radarflow:0.2.0
+              image: radarflow:0.3.0
               args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 2GB]
               envFrom: [{secretRef: {name: radarflow-s3}}]
               resources:
@@ -38,7 +38,7 @@ spec:
         spec:
           containers:
             - name: scheduler
-              image: radarflow:0.2.0
+              image: radarflow:0.3.0
               args: [dask, scheduler]
               ports: [{name: tcp-comm, containerPort: 8786, protocol: TCP}]
               readinessProbe: {tcpSocket: {port: tcp-comm}}
