@@ -15,8 +15,8 @@ from radarflow._storage.location import Location
 
 # The start of the name of every lock and lease.
 LOCK = "lock"
-HEARTBEAT_SECONDS = 3.0
-_MISSED_BEATS = 4
+HEARTBEAT_SECONDS = 3.0  # Between renewals of a lease. Ours: GCS takes one write a second.
+_MISSED_BEATS = 4  # Renewals, after which a holder counts as dead. Ours: it outlasts the retries.
 
 # Leases that this process gave up but could not remove. Nobody need wait for those.
 _abandoned: set[str] = set()

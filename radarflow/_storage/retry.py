@@ -8,9 +8,8 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-# The pauses double, and come to about six seconds.
-TRIES = 7
-FIRST_PAUSE_SECONDS = 0.1
+TRIES = 7  # Of one request. Ours: the pauses between them come to about six seconds.
+FIRST_PAUSE_SECONDS = 0.1  # It doubles each time. Ours.
 
 # Each client library has its own classes for these.
 _PASSING = re.compile("Timeout|Connection|Disconnected|IncompleteRead|Payload|HTTPClientError")

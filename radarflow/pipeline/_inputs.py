@@ -12,6 +12,7 @@ from fsspec.utils import glob_translate
 
 from radarflow._errors import MissingError, RadarflowError
 from radarflow._storage.backend import File
+from radarflow._storage.folders import Listing, is_store
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.staging import WORK
 from radarflow._yaml import decode_text
@@ -19,8 +20,6 @@ from radarflow.pipeline._runner._fingerprint import as_stamp, file_mark
 
 REPORT = "report.json"
 _LIST_SUFFIXES = (".txt", ".lst", ".list")
-# The last two show a cube that has lost its root.
-_STORE_MARKS = ("zarr.json", ".zgroup", ".zarray", "iq/zarr.json", "iq/.zarray")
 
 
 class Found(NamedTuple):
@@ -83,17 +82,77 @@ def is_pattern(place: Location) -> bool:
     return glob.has_magic(str(place)) and not (place.is_local and os.path.exists(place.url))
 
 
-def _expand(place: Location, by_folder: bool, output: Location | None) -> Iterator[Found]:
+def _expand(place: Location, by_folder: bool, output: Location | None) -> list[Found]:
     if place.is_local:
         matches = sorted(glob.glob(place.url, recursive=True)) if is_pattern(place) else [place.url]
-        volumes = [v for path in matches for v in _on_disk(Location(path), "", by_folder, output)]
+        searches = [_Search(Location(path), [], by_folder, output) for path in matches]
     else:
-        volumes = _in_listing(place, by_folder, output)
+        base, pattern = place, list[str]()
+        while glob.has_magic(str(base)):
+            base, pattern = base.parent, [base.name, *pattern]
+        searches = [_Search(base, pattern, by_folder, output)]
+    volumes = [volume for search in searches for volume in search.volumes()]
     if not volumes and is_pattern(place):
         logging.getLogger("radarflow").warning("nothing matches %s", place)
     elif not volumes and not (output and place.url == output.url):
         volumes = [Found(place, place.name)]
-    yield from volumes
+    return volumes
+
+
+class _Search:
+    """The volumes below ``base`` that match a pattern, which is given folder by folder."""
+
+    def __init__(
+        self, base: Location, pattern: list[str], by_folder: bool, output: Location | None
+    ) -> None:
+        self._base, self._by_folder, self._output = base, by_folder, output
+        text = "/".join(pattern)
+        self._pattern = re.compile(f"{glob_translate(text)}|{re.escape(text)}$") if text else None
+        self._marks = defaultdict[str, int](int)
+
+    def volumes(self) -> Iterator[Found]:
+        # Remote storage lists all that lies below a folder at once, so that is done just once.
+        root = self._base if self._base.is_local else Listing.of(self._listed())
+        return self._visit(root, self._base, [])
+
+    def _listed(self) -> Iterator[tuple[str, File]]:
+        """Most stores are known by their name, and then only the sum of their files is kept."""
+        for path, file in self._base.walk():
+            if named := re.match(r"(.*?\.zarr)/(.*)", f"{self._base.name}/{path}"):
+                path = named[1].partition("/")[2]
+                place = self._base / path if path else self._base
+                self._marks[place.url] += _marks(place, [(named[2], file)])
+            yield path, file
+
+    def _visit(
+        self, node: Location | Listing, place: Location, parts: list[str]
+    ) -> Iterator[Found]:
+        if self._output and place.url == self._output.url:
+            return
+        # A name counts from the folder that was given, or that the pattern matches.
+        depths = range(len(parts), 0, -1) if self._pattern else [0]
+        depth = next(
+            (n for n in depths if not self._pattern or self._pattern.match("/".join(parts[:n]))),
+            None,
+        )
+        if depth is not None and not all(map(_is_volume_name, parts[depth:])):
+            return
+        name = "_".join(parts[depth or 0 :]) or place.name
+        try:
+            if place.is_local and os.path.islink(place.url) and not os.path.exists(place.url):
+                raise MissingError(f"{place} links to {os.readlink(place.url)}, which is not there")
+            names = node.children()
+            is_volume = place.name.endswith(".zarr") or is_store(node, names) or node.stat()
+            if is_volume or (self._by_folder and names and all((node / n).stat() for n in names)):
+                if depth is not None:
+                    marks = self._marks.get(place.url) or _marks(place, node.walk())
+                    yield Found(place, name, as_stamp(marks))
+                return
+        except RadarflowError as error:
+            yield Found(place, name, error=error)
+            return
+        for child in names:
+            yield from self._visit(node / child, place / child, [*parts, child])
 
 
 def _is_volume_name(name: str) -> bool:
@@ -104,75 +163,3 @@ def _is_volume_name(name: str) -> bool:
 def _marks(volume: Location, files: Iterable[tuple[str, File]]) -> int:
     own = ((name, file) for name, file in files if not name.startswith(f"{WORK}/"))
     return sum(file_mark(f"{volume}/{name}".rstrip("/"), file) for name, file in own)
-
-
-def _on_disk(
-    place: Location, name: str, by_folder: bool, output: Location | None
-) -> Iterator[Found]:
-    if output and place.url == output.url:
-        return
-    try:
-        names = place.children()
-        folders = {child for child in names if os.path.isdir(f"{place.url}/{child}")}
-        is_store = place.name.endswith(".zarr") or (
-            bool(names) and any(os.path.exists(f"{place.url}/{mark}") for mark in _STORE_MARKS)
-        )
-        if os.path.islink(place.url) and not os.path.exists(place.url):
-            raise MissingError(f"{place} links to {os.readlink(place.url)}, which is not there")
-        if is_store or place.is_file() or (by_folder and names and not folders):
-            yield Found(place, name or place.name, as_stamp(_marks(place, place.walk())))
-            return
-    except RadarflowError as error:
-        yield Found(place, name or place.name, error=error)
-        return
-    for child in filter(_is_volume_name, names):
-        yield from _on_disk(place / child, f"{name}_{child}" if name else child, by_folder, output)
-
-
-def _in_listing(place: Location, by_folder: bool, output: Location | None) -> list[Found]:
-    """Remote storage lists all that lies below a folder at once, so that is done just once."""
-    base, pattern = place, None
-    while glob.has_magic(str(base)):
-        base = base.parent
-    if base != place:
-        tail = place.url[len(base.url) + 1 :]
-        pattern = re.compile(f"{glob_translate(tail)}|{re.escape(tail)}$")
-    files, stores = [], set[str]()
-    marks = defaultdict[str, int](int)
-    for path, file in base.walk():
-        if output and f"{base.url}/{path}".startswith(f"{output.url}/"):
-            continue
-        # Most stores are known by their name, and then their files need not be kept.
-        named = (
-            ""
-            if base.name.endswith(".zarr")
-            else next(iter(re.findall(r"^(.*?\.zarr)/", path)), None)
-        )
-        if named is not None:
-            marks[named] += _marks(_below(base, named), [(path[len(named) :].lstrip("/"), file)])
-            continue
-        files.append((path, file))
-        marked = (mark for mark in _STORE_MARKS if f"/{path}".endswith(f"/{mark}"))
-        stores.update(path.removesuffix(mark).rstrip("/") for mark in marked)
-    for path, file in files:
-        parts = path.split("/")
-        above = ("/".join(parts[:depth]) for depth in range(len(parts)))
-        alone = "/".join(parts[:-1]) if by_folder and path else path
-        volume = next((folder for folder in above if folder in stores), alone)
-        marks[volume] += _marks(_below(base, volume), [(path[len(volume) :].lstrip("/"), file)])
-    found = []
-    for path in sorted(marks):
-        parts = path.split("/")
-        # A name counts from the folder that was given, or that the pattern matches.
-        depths = range(len(parts), 0, -1) if pattern else [0]
-        depth = next((n for n in depths if not pattern or pattern.match("/".join(parts[:n]))), None)
-        if depth is not None and all(map(_is_volume_name, filter(None, parts[depth:]))):
-            source = _below(base, path)
-            found.append(
-                Found(source, "_".join(parts[depth:]) or source.name, as_stamp(marks[path]))
-            )
-    return found
-
-
-def _below(base: Location, path: str) -> Location:
-    return base / path if path else base

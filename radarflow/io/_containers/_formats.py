@@ -5,6 +5,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from radarflow._errors import DataError, MissingError, RadarflowError
+from radarflow._storage.folders import is_store
+from radarflow._storage.location import Location
 from radarflow.io._containers._binary import open_binary
 from radarflow.io._containers._hdf5 import open_hdf5
 from radarflow.io._containers._matlab import open_matlab, open_matlab_73
@@ -12,7 +14,7 @@ from radarflow.io._containers._netcdf import open_classic_netcdf
 from radarflow.io._containers._numpy import open_npy, open_npz
 from radarflow.io._containers._raw_variable import Variables
 from radarflow.io._containers._sigmf import is_sigmf, open_sigmf
-from radarflow.io._containers._zarr import MARKS, open_zarr
+from radarflow.io._containers._zarr import open_zarr
 from radarflow.io._layouts._layout import Binary
 
 Opener = Callable[[Path, ExitStack], Variables]
@@ -35,7 +37,7 @@ def open_variables(
     path: Path, scratch: ExitStack, binary: Binary | None = None
 ) -> Variables | None:
     """The file's variables, open until ``scratch`` closes. None if the format is not known."""
-    if any((path / mark).is_file() for mark in MARKS):
+    if is_store(Location.of(path)):
         with parsing(path):
             return open_zarr(path, scratch)
     if not path.is_file():

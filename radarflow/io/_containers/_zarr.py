@@ -10,8 +10,6 @@ from typing import Any
 from radarflow.io._containers._raw_variable import RawVariable, Variables, held
 from radarflow.io._conventions._cf_attributes import Meaning
 
-MARKS = ("zarr.json", ".zgroup", ".zarray")
-
 
 def open_zarr(path: Path, scratch: ExitStack) -> Variables:
     import zarr

@@ -20,9 +20,8 @@ from radarflow._storage.location import Location
 
 FOLDER = ".radarflow-index"
 _SUFFIX = ".v1"
-# With more files than this, a writer merges them.
-_MOST_FILES = 4
-_READ_TRIES = 5
+_MOST_FILES = 4  # Files, past which a writer merges them. Ours: each costs a reader a request.
+_READ_TRIES = 5  # Listings, while writers merge files under a reader. Ours.
 
 
 class Entry(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError, RadarflowError, StoreError
-from radarflow._storage.arrays import METADATA
+from radarflow._storage.folders import is_store
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow.pipeline._archive._entries import axis_values, in_time_order, read_entry, time_span
 from radarflow.pipeline._archive._grid import united
@@ -24,11 +24,9 @@ from radarflow.pipeline._batches._exports import FOLDERS
 from radarflow.pipeline._inputs import REPORT, find_sources, is_pattern, typed_places
 from radarflow.pipeline._provenance import MISREAD
 
-# Remote storage lists a thousand names a request. Past so many, the index is taken on trust.
-_MOST_LISTED = 10_000
-# A common axis may be this many times as long as the longest volume's own.
-_MOST_GROWTH = 50
-_NAMED = 5
+_MOST_LISTED = 10_000  # Names, past which a remote index is trusted. Ours: ten pages of a listing.
+_MOST_GROWTH = 50  # A common axis over the longest volume's own. Ours: it bounds the memory.
+_NAMED = 5  # Volumes that a message names. Ours.
 
 Volumes = list[tuple[Location, Entry]]
 
@@ -112,8 +110,8 @@ def open_archive(
     return archive.isel(time=np.flatnonzero(is_wanted)[np.argsort(times[is_wanted], stable=True)])
 
 
-def product_names(folder: Location, limit: int | None = None) -> list[str]:
-    names = folder.children(limit)
+def product_names(names: Iterable[str]) -> list[str]:
+    """Of the names in a batch's folder."""
     return [name for name in names if not name.startswith(".") and name not in (REPORT, *FOLDERS)]
 
 
@@ -124,12 +122,9 @@ def _indexed(
     chosen: dict[str, tuple[Location, list[str]]] = {}
     for place in typed_places(products, options):
         limit = None if place.is_local else _MOST_LISTED
-        names = [] if is_pattern(place) else product_names(place, limit)
-        if names and not {METADATA, "VRADH"} & set(names):
-            yield (
-                place,
-                refreshed(place, names, problems, is_all=limit is None or len(names) < limit - 9),
-            )
+        names = [] if is_pattern(place) else place.children(limit)
+        if product_names(names) and not is_store(place, names):
+            yield place, _refreshed(place, product_names(names), problems, len(names) != limit)
             continue
         for store in (
             [found.source for found in find_sources(place.url, options)]
@@ -138,10 +133,10 @@ def _indexed(
         ):
             chosen.setdefault(store.parent.url, (store.parent, []))[1].append(store.name)
     for folder, names in chosen.values():
-        yield folder, refreshed(folder, list(dict.fromkeys(names)), problems, is_all=None)
+        yield folder, _refreshed(folder, list(dict.fromkeys(names)), problems, is_all=None)
 
 
-def refreshed(
+def _refreshed(
     folder: Location, names: list[str], problems: dict[str, str], is_all: bool | None
 ) -> list[Entry]:
     """``is_all`` says whether the names are the folder's whole listing, or is None for a choice."""

@@ -19,7 +19,7 @@ from radarflow.pipeline._runner._sources import Source, glance
 from radarflow.pipeline._runner._tasks import learn_anew
 from radarflow.pipeline._runner._volume import Volume
 
-_SAMPLE_BYTES = 16 << 20
+_SAMPLE_BYTES = 16 << 20  # Of I/Q that is timed. Ours: enough to outweigh the overheads.
 
 
 def estimate_core_seconds(volumes: list[Volume], identities: list[Identity]) -> float | None:

@@ -28,12 +28,11 @@ from radarflow.pipeline._runner._planning import RecipeError
 from radarflow.pipeline._runner._volume import Volume
 from radarflow.pipeline._runner._workers import Pool, Workers, pool_for
 
-MAX_IN_FLIGHT = 256
-# Until the recipe has suited a volume, so many are tried one by one. If it has not suited the first
-# few that could be read, it is wrong.
-_MOST_TRIALS, _MOST_MISFITS = 8, 3
-# The report and the index are saved at most this often, and for at most this share of the time.
-_SAVE_SECONDS, _SAVE_SHARE = 2.0, 0.05
+MAX_IN_FLIGHT = 256  # Volumes, each with a thread that steers it. Ours.
+_MOST_TRIALS = 8  # Volumes tried one by one, until the recipe suits one. Ours.
+_MOST_MISFITS = 3  # Volumes that a recipe fails to suit before it counts as wrong. Ours.
+_SAVE_SECONDS = 2.0  # Between saves of the report and index. Ours: GCS takes one write a second.
+_SAVE_SHARE = 0.05  # Of a batch's time that those saves may take. Ours.
 
 
 def batch(

@@ -7,6 +7,7 @@ from typing import Literal
 
 from radarflow._errors import RadarflowError, SettingsError, StoreError
 from radarflow._storage.arrays import CHECKSUM_BYTES, METADATA, Document, is_sound
+from radarflow._storage.folders import is_store
 from radarflow._storage.format import CHECKSUM, COMPLETE, KIND, check_format
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.lock import BusyError
@@ -19,8 +20,7 @@ from radarflow.pipeline._inputs import find_sources, is_pattern, typed_places
 from radarflow.pipeline._provenance import MISREAD, is_misread
 from radarflow.pipeline._runner._workers import Workers, pool_for
 
-_NAMED = 3
-_STORE_MARKS = {METADATA, ".zgroup", WORK, "iq", "VRADH"}
+_NAMED = 3  # Chunks that a finding names. Ours.
 
 Status = Literal["sound", "cleared", "damaged", "unfinished", "misread", "unreadable"]
 
@@ -86,13 +86,12 @@ def verify(
 def _stores_in(place: Location, is_given: bool = True) -> list[Location]:
     if is_pattern(place):
         return [found.source for found in find_sources(place.url, place.options)]
-    names = set(place.children())
-    if names & _STORE_MARKS or (is_given and not names):
+    names = place.children()
+    if is_store(place, names) or (is_given and not names):
         return [place]
-    below = product_names(place) if names else []
     return [
         store
-        for stores in place.each(lambda n: _stores_in(place / n, False), below)
+        for stores in place.each(lambda n: _stores_in(place / n, False), product_names(names))
         for store in stores
     ]
 

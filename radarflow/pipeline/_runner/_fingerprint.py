@@ -17,6 +17,7 @@ from radarflow._storage.arrays import (
     root_document,
 )
 from radarflow._storage.backend import File
+from radarflow._storage.folders import Listing, is_store
 from radarflow._storage.format import KIND
 from radarflow._storage.location import Location
 from radarflow._storage.staging import WORK
@@ -52,9 +53,10 @@ def identify(source: Location, recipe: Any, layout: Any) -> Identity:
     files = files_in(source)
     root = (source / METADATA).read_json() if METADATA in files else None
     # A store of another program is raw, if a layout says how to read it.
-    is_store = bool(files.keys() & {METADATA, ".zgroup", ".zarray"})
     is_ours = KIND in (root or {}).get("attributes", {})
-    is_laid_out = isinstance(layout, Layout if is_store else SeriesLayout)
+    is_laid_out = isinstance(
+        layout, Layout if is_store(Listing.of(files.items())) else SeriesLayout
+    )
     is_raw = "" in files or (is_laid_out and not is_ours)
     listed = {name: f"{file.size} {file.stamp}" for name, file in files.items()}
     # Release 0.1 knew a cube in object storage by its listing, so that is accepted too.

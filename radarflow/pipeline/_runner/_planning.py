@@ -21,10 +21,9 @@ from radarflow.cube import WHOLE_DIMS, Step
 from radarflow.pipeline._recipe import Recipe, ordered_steps
 from radarflow.pipeline._runner._sources import Selection
 
-# Cells in a part of a later stage. The first takes the input's own chunks.
-PART_CELLS = 2 << 20
-# Parts grow up to this size sooner than have I/Q written between two stages.
-MAX_PART_BYTES = 256 << 20
+# Both are ours, and keep a task well within a worker of 2 GB.
+PART_CELLS = 2 << 20  # Cells in a part of a later stage. The first takes the input's own chunks.
+MAX_PART_BYTES = 256 << 20  # Bytes to which a part grows, sooner than store I/Q between stages.
 
 Region = dict[str, tuple[int, int]]
 # What each step learned from the whole volume, by its name.
