@@ -44,7 +44,7 @@ _MOST_BEAMS, _MOST_TILTS, _STEEP = 9, 3, 44.0
 _AZIMUTH, _ELEVATION = 0, 1
 
 
-class Part(NamedTuple):
+class SweepRays(NamedTuple):
     rays: np.ndarray
     mode: str
     fixed_angle: float
@@ -81,7 +81,7 @@ def is_on_tilt(elevation: np.ndarray) -> np.ndarray:
     return offsets <= max(1.5 * _HELD, 6 * np.median(offsets))
 
 
-def parted(azimuth: np.ndarray, elevation: np.ndarray) -> list[Part]:
+def split_sweeps(azimuth: np.ndarray, elevation: np.ndarray) -> list[SweepRays]:
     """The sweeps, in the order stored. Each ray is in one: those on their way go with the next."""
     angles = np.array([np.unwrap(azimuth.astype(float), period=360), elevation], float)
     found: list[tuple[np.ndarray, str]] = []
@@ -102,7 +102,7 @@ def parted(azimuth: np.ndarray, elevation: np.ndarray) -> list[Part]:
     parts = []
     for rays, (own, known) in zip(members, found, strict=True):
         mode = known or motion_of(azimuth[own], elevation[own])
-        parts.append(Part(rays, mode, held_angle(azimuth[own], elevation[own], mode)))
+        parts.append(SweepRays(rays, mode, held_angle(azimuth[own], elevation[own], mode)))
     return parts
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._antenna.angles import SAME_TILT, filled_angles, is_vertical, signed_elevation
-from radarflow._antenna.scans import held_angle, motion_of, parted
+from radarflow._antenna.scans import held_angle, motion_of, split_sweeps
 from radarflow._errors import DataError
 from radarflow.cube._flags import QualityFlag
 from radarflow.cube._pulses import in_memory
@@ -148,7 +148,7 @@ def _measured(rays: xr.Dataset, is_exact: bool) -> list[Sweep]:
         return [
             Sweep(rays, mode, fixed if is_bearing else float(signed_elevation(np.array(fixed))))
         ]
-    parts = parted(azimuth, elevation)
+    parts = split_sweeps(azimuth, elevation)
     is_fan = is_exact and np.unique(elevation).size == elevation.size > 1
     is_misjudged = is_fan and any(part.mode != "rhi" for part in parts)
     if is_misjudged and motion_of(azimuth, np.zeros(azimuth.size)) == "pointing":
@@ -160,7 +160,7 @@ def _is_lost(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
     """The runs without an elevation that are long enough to have had a tilt of their own."""
     is_lost = np.isnan(elevation)
     if is_lost.any():
-        known = parted(filled_angles(azimuth)[~is_lost], elevation[~is_lost])
+        known = split_sweeps(filled_angles(azimuth)[~is_lost], elevation[~is_lost])
         worth = max(0.75 * min(part.rays.size for part in known), _LEAST_SWEEP)
         beside = np.pad(elevation.astype(float), 1, constant_values=np.nan)
         for start, stop in np.flatnonzero(np.diff(np.pad(is_lost, 1))).reshape(-1, 2):

@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 import radarflow as rf
 from radarflow._antenna.angles import ray_step
-from radarflow._antenna.scans import parted
+from radarflow._antenna.scans import split_sweeps
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rays lack a time or an angle")
 SCANS = {
@@ -267,7 +267,7 @@ def test_the_antennas_path_shows_its_sweeps_through_any_jitter(name):
     for size, slack in ((0.03, 0), (0.1, 2)):
         for kind in ("white", "encoder", "servo") * 4:
             azimuth, elevation = jittered(angles, size, kind, rng)
-            parts = parted(azimuth % 360, elevation)
+            parts = split_sweeps(azimuth % 360, elevation)
             assert [part.mode for part in parts] == modes
             np.testing.assert_allclose([part.rays.size for part in parts], sizes, atol=slack)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from radarflow.io._containers._netcdf import open_netcdf
 from radarflow.io._containers._raw_variable import RawVariable, Variables, held, mapped
-from radarflow.io._conventions._cf_attributes import Meaning, is_convention
+from radarflow.io._conventions._cf_attributes import CfAttributes, is_convention
 
 
 def open_hdf5(path: Path, scratch: ExitStack) -> Variables:
@@ -73,5 +73,5 @@ def dataset_variable(path: Path, dataset: Any, is_reversed: bool = False) -> Raw
         view = lambda: dataset  # noqa: E731
     shape = dataset.shape[::-1] if is_reversed else dataset.shape
     fill = None if dataset.dtype.hasobject else dataset.fillvalue
-    meaning = Meaning.of(_attributes(dataset), dataset.dtype, fill)
-    return RawVariable(shape, dataset.dtype, view, meaning=meaning, is_reversed=is_reversed)
+    cf = CfAttributes.of(_attributes(dataset), dataset.dtype, fill)
+    return RawVariable(shape, dataset.dtype, view, cf=cf, is_reversed=is_reversed)

@@ -12,7 +12,7 @@ import numpy as np
 
 from radarflow._errors import DataError
 from radarflow.io._containers._raw_variable import RawVariable, Sliced, Variables, held
-from radarflow.io._conventions._cf_attributes import Meaning
+from radarflow.io._conventions._cf_attributes import CfAttributes
 
 # The netCDF library may be used by one thread at a time.
 NETCDF_LOCK = threading.RLock()
@@ -114,8 +114,8 @@ def _variable(variable: Any) -> RawVariable:
     # What was never written holds the library's default fill. A byte has too few values for one.
     fill = default_fillvals.get(dtype.str[1:]) if dtype.itemsize > 1 else None
     stored = partial(Sliced, shape, partial(_read, variable))
-    meaning = Meaning.of(_attributes(variable), dtype, fill)
-    return RawVariable(shape, dtype, stored, variable.dimensions, meaning)
+    cf = CfAttributes.of(_attributes(variable), dtype, fill)
+    return RawVariable(shape, dtype, stored, variable.dimensions, cf)
 
 
 def _attributes(item: Any) -> dict[str, Any]:

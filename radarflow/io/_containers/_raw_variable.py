@@ -12,7 +12,7 @@ import numpy as np
 
 from radarflow._errors import SettingsError
 from radarflow._settings import name_choices
-from radarflow.io._conventions._cf_attributes import Meaning, as_texts
+from radarflow.io._conventions._cf_attributes import CfAttributes, as_texts
 from radarflow.io._conventions._complex_pairs import complex_fields, radians_in_unit
 
 # Variables that cannot be mapped are unpacked to a scratch file if they are larger than this.
@@ -40,7 +40,7 @@ class RawVariable:
     dtype: np.dtype
     open: Callable[[], Any]
     dims: tuple[str, ...] | None = None
-    meaning: Meaning = field(default_factory=Meaning)
+    cf: CfAttributes = field(default_factory=CfAttributes)
     # MATLAB 7.3 and Fortran-ordered data are stored with their axes reversed.
     is_reversed: bool = False
 
@@ -54,13 +54,13 @@ class RawVariable:
             *names, is_polar = complex_fields(self.dtype)
             a, b = (self.part(str(name)).read() for name in names)
             return a * np.exp(1j * radians_in_unit(b) * b) if is_polar else a + 1j * b
-        values, meaning = self.stored(), self.meaning
+        values, cf = self.stored(), self.cf
         if values.dtype.kind not in "iuf":
             return values
-        meaning.check_limits(values)
-        is_missing, values = meaning.is_missing(values), meaning.unsigned(values)
-        if meaning.scale != 1 or meaning.offset:
-            values = values * meaning.scale + meaning.offset
+        cf.check_limits(values)
+        is_missing, values = cf.is_missing(values), cf.unsigned(values)
+        if cf.scale != 1 or cf.offset:
+            values = values * cf.scale + cf.offset
         return without(values, is_missing)
 
     def part(self, name: str) -> "RawVariable":
@@ -79,7 +79,7 @@ class RawVariable:
             dtype=dtype.base,
             open=open_field,
             dims=None if dtype.shape else self.dims,
-            meaning=self.meaning.of_field(name),
+            cf=self.cf.of_field(name),
         )
 
     def view(self, scratch: ExitStack) -> View:
@@ -117,8 +117,8 @@ def find_variable(variables: Variables, name: str, key: str) -> RawVariable:
     """A variable or a compound's field, with the units that may stand beside it."""
     for spelling in (name, name.strip("/"), name.replace(".", "/").strip("/")):
         if found := _named(variables, spelling):
-            units = found.meaning.units or _units_beside(variables, spelling)
-            return replace(found, meaning=replace(found.meaning, units=units))
+            units = found.cf.units or _units_beside(variables, spelling)
+            return replace(found, cf=replace(found.cf, units=units))
     raise SettingsError(
         f"{key}: the file has no variable '{name}'; {name_choices(name, variables)}"
     )

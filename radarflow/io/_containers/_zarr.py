@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from radarflow.io._containers._raw_variable import RawVariable, Variables, held
-from radarflow.io._conventions._cf_attributes import Meaning
+from radarflow.io._conventions._cf_attributes import CfAttributes
 
 
 def open_zarr(path: Path, scratch: ExitStack) -> Variables:
@@ -47,5 +47,5 @@ def _variable(array: Any) -> RawVariable:
     # moves the values off zero shows that it is meant.
     if "_ARRAY_DIMENSIONS" in attributes and attributes.get("add_offset") and array.fill_value == 0:
         attributes.setdefault("_FillValue", 0)
-    meaning = Meaning.of(attributes, array.dtype, array.fill_value)
-    return RawVariable(array.shape, array.dtype, lambda: array, dims and tuple(dims), meaning)
+    cf = CfAttributes.of(attributes, array.dtype, array.fill_value)
+    return RawVariable(array.shape, array.dtype, lambda: array, dims and tuple(dims), cf)

@@ -31,7 +31,7 @@ def as_texts(values: Any) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Meaning:
+class CfAttributes:
     """``missing``, ``records`` and ``valid`` are of the values as they are stored."""
 
     units: str | None = None

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from radarflow._dates import DAY, nanoseconds
 from radarflow._errors import SettingsError
 from radarflow.io._containers._raw_variable import without
-from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL, Meaning, as_texts
-from radarflow.io._conventions._dates import DAY, nanoseconds
+from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL, CfAttributes, as_texts
 from radarflow.io._conventions._units import factor_to
 
 _NO_TIME = np.datetime64("NaT", "ns")
@@ -50,12 +50,12 @@ class Clock(NamedTuple):
 
 def as_time(values: np.ndarray) -> np.ndarray | None:
     """UTC as datetime64[ns]. None, with a warning, for values that have no date in them."""
-    clock = read_clock(values, Meaning())
+    clock = read_clock(values, CfAttributes())
     return clock.times if clock.is_dated else None
 
 
 def read_clock(
-    values: np.ndarray, meaning: Meaning, scale: float | None = None, offset: float = 0.0
+    values: np.ndarray, cf: CfAttributes, scale: float | None = None, offset: float = 0.0
 ) -> Clock:
     """``scale`` and ``offset`` are the layout's, in seconds."""
     values = _of_text(values) if values.dtype.kind not in "iufM" else values
@@ -64,7 +64,7 @@ def read_clock(
     if values.dtype.kind == "M":
         clock = Clock(values.astype("M8[ns]") + np.timedelta64(round(offset * 1e9), "ns"))
     else:
-        clock = _of_numbers(values, meaning, scale, offset)
+        clock = _of_numbers(values, cf, scale, offset)
     # A clock that was never set counts from 1970.
     is_set = np.abs(clock.times - np.datetime64(0, "ns")) > np.timedelta64(_YEAR, "s")
     if not (clock.is_dated and is_set.any()):
@@ -102,25 +102,25 @@ def _without_unset(values: np.ndarray, unit: float) -> np.ndarray:
     return without(values, is_unset)
 
 
-def _stated(meaning: Meaning, scale: float | None) -> tuple[float | None, str, str | None]:
+def _stated(cf: CfAttributes, scale: float | None) -> tuple[float | None, str, str | None]:
     """Seconds in a unit, the origin's text, and the epoch's name. A scale overrules the unit."""
     # Unix time and CF's calendars count no leap seconds in any case.
-    units = re.sub(r"(?i)[ ,(]*excluding leap seconds\)?", "", meaning.units or "")
+    units = re.sub(r"(?i)[ ,(]*excluding leap seconds\)?", "", cf.units or "")
     head, origin = [*re.split(_SINCE, units, maxsplit=1), ""][:2]
     words = re.findall(r"[^][()\s_,.]+", re.sub("-(?=[a-z])", " ", head.lower()))
     epoch = next((word for word in words if word in _EPOCHS), None)
     rest = " ".join(word for word in words if word != epoch and not re.fullmatch(_IDLE, word))
     unit = factor_to("s", rest) if scale in (None, 1) else scale
     if unit is None and rest and (unit := scale) is None:
-        raise _not_understood(meaning)
+        raise _not_understood(cf)
     if epoch and unit is None:
         unit = 1 if epoch == "gps" else DAY
     return unit, origin.strip(" _:"), epoch
 
 
-def _not_understood(meaning: Meaning) -> SettingsError:
+def _not_understood(cf: CfAttributes) -> SettingsError:
     return SettingsError(
-        f"time: '{meaning.units}' is not understood; give the seconds in its unit, and the Unix "
+        f"time: '{cf.units}' is not understood; give the seconds in its unit, and the Unix "
         "time of its zero: time: {variable: NAME, scale: 1, offset: SECONDS}"
     )
 
@@ -138,16 +138,16 @@ def _origin(text: str, calendar: str) -> int | None:
     return nanoseconds(text, calendar.lower()) if re.search(r"\d{4}|\d[-/]\d", text) else None
 
 
-def _of_numbers(values: np.ndarray, meaning: Meaning, scale: float | None, offset: float) -> Clock:
-    unit, since, epoch = _stated(meaning, scale)
+def _of_numbers(values: np.ndarray, cf: CfAttributes, scale: float | None, offset: float) -> Clock:
+    unit, since, epoch = _stated(cf, scale)
     values, zero, origin = _without_unset(values, unit or 1), 0.0, None
     if abs(offset) >= _LEAST_UNIX:
         # The offset is a date itself, and takes the place of the file's origin.
         unit, origin, epoch = unit or 1, 0, None
     elif since and (unit := unit or scale):
-        origin = _origin(since, meaning.calendar)
-    elif since and _origin(since, meaning.calendar) != 0:
-        raise _not_understood(meaning)
+        origin = _origin(since, cf.calendar)
+    elif since and _origin(since, cf.calendar) != 0:
+        raise _not_understood(cf)
     elif epoch:
         # So few seconds are those of a GPS week.
         is_whole = np.any(values * np.float64(unit) > _YEAR)

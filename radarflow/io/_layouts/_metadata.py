@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._antenna.angles import filled_angles
+from radarflow._dates import is_date
 from radarflow._errors import DataError, SettingsError
 from radarflow._numerics.grids import mean_where, wrapped
 from radarflow._pulse_schemes import PRT_JITTER
@@ -15,7 +16,6 @@ from radarflow.cube import TRAIN, VARIABLES
 from radarflow.io._containers._raw_variable import RawVariable, Variables, find_variable, without
 from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL
 from radarflow.io._conventions._clocks import as_time, read_clock
-from radarflow.io._conventions._dates import is_date
 from radarflow.io._conventions._pulse_stamps import uneven_times
 from radarflow.io._conventions._units import Signal, converted, is_foreign, signal_unit
 from radarflow.io._layouts._layout import FromFile, Layout, Ramp, Value
@@ -141,15 +141,15 @@ def _in_our_units(
     ours = _UNITS[key]
     is_angle = (ours or "").startswith("degrees")
     # True angles often pass the limits that a file states, which so mask only impossible ones.
-    unlimited = replace(variable, meaning=replace(variable.meaning, valid=None))
+    unlimited = replace(variable, cf=replace(variable.cf, valid=None))
     values = _read(key, source, unlimited if is_angle else variable)
     if values.dtype.kind not in "iufc":
         if key != "pulse_polarization":
             raise SettingsError(f"{key}: '{source.variable}' is not numeric; name another variable")
         return values, {}
     # Only the intervals of pulse_time count.
-    units = re.split(r"(?i)[ _(]+since", variable.meaning.units or "")[0]
-    positive = variable.meaning.positive
+    units = re.split(r"(?i)[ _(]+since", variable.cf.units or "")[0]
+    positive = variable.cf.positive
     attributes = (
         {"positive": positive} if key == "velocity" and positive and source.scale > 0 else {}
     )
@@ -164,8 +164,8 @@ def _in_our_units(
     if is_angle and np.any(is_impossible := np.abs(values) > (90 if key == "latitude" else 360)):
         stored = variable.stored()
         if is_impossible.mean() > 0.5:
-            variable.meaning.check_limits(stored)
-        limited = _chosen(key, source, without(stored, variable.meaning.is_missing(stored)))
+            variable.cf.check_limits(stored)
+        limited = _chosen(key, source, without(stored, variable.cf.is_missing(stored)))
         values = np.where(is_impossible & np.isnan(limited), np.nan, values)
     if key in ("azimuth", "elevation"):
         stored = _chosen(key, source, variable.stored())
@@ -204,7 +204,7 @@ def _times(
 ) -> dict[str, xr.Variable]:
     """Each ray's time. Even a clock without a date can show that the pulses are uneven."""
     scale = source.scale if "scale" in source.model_fields_set else None
-    clock = read_clock(_read("time", source, variable), variable.meaning, scale, source.offset)
+    clock = read_clock(_read("time", source, variable), variable.cf, scale, source.offset)
     try:
         placed = _by_ray("time", np.asarray(clock.times), dims, layout, sizes)
     except SettingsError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from radarflow._errors import DataError, SettingsError
 from radarflow.io._containers._raw_variable import View
-from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL, Meaning
+from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL, CfAttributes
 from radarflow.io._conventions._complex_pairs import radians_in_unit
 from radarflow.io._conventions._units import signal_ratio, signal_unit
 from radarflow.io._layouts._layout import Samples
@@ -25,22 +25,22 @@ class SampleSource:
     def __init__(
         self,
         parts: list[View],
-        meanings: list[Meaning],
+        cfs: list[CfAttributes],
         samples: Samples,
         is_spectra: bool,
         compact: bool,
         is_polar: bool = False,
     ) -> None:
         if samples.missing is not None:
-            meanings = [replace(m, missing=(*m.missing, samples.missing)) for m in meanings]
-        self._parts, self._meanings, self._is_spectra = parts, meanings, is_spectra
-        units = [signal_unit(meaning.units) for meaning in meanings]
+            cfs = [replace(m, missing=(*m.missing, samples.missing)) for m in cfs]
+        self._parts, self._cfs, self._is_spectra = parts, cfs, is_spectra
+        units = [signal_unit(cf.units) for cf in cfs]
         self.unit = units[0]
         self._decibels = self.unit.decibels or float(samples.decibels)
         if self._decibels and (samples.scale != 1 or np.isnan(self._decibels)):
             if samples.scale == 1 and not samples.decibels:
                 raise DataError(
-                    f"the samples are in '{meanings[0].units}', a logarithm of no known base; give "
+                    f"the samples are in '{cfs[0].units}', a logarithm of no known base; give "
                     "them the scale that makes dB of it"
                 )
             # The scale is the user's own conversion to dB.
@@ -52,18 +52,16 @@ class SampleSource:
         self.shape = parts[0]().shape
         self.ndim = len(self.shape)
         self.dtype = np.dtype(np.float64 if compact else np.float32 if is_spectra else np.complex64)
-        self._kinds = {
-            meaning.unsigned(part()).dtype for part, meaning in zip(parts, meanings, strict=True)
-        }
-        if meanings[0].valid:
-            meanings[0].check_limits(self._spread(0))
+        self._kinds = {cf.unsigned(part()).dtype for part, cf in zip(parts, cfs, strict=True)}
+        if cfs[0].valid:
+            cfs[0].check_limits(self._spread(0))
         self._radians = radians_in_unit(self._survey(1)) if is_polar else None
-        is_stated = is_spectra or "offset" in samples.model_fields_set or meanings[0].offset
+        is_stated = is_spectra or "offset" in samples.model_fields_set or cfs[0].offset
         offset = samples.offset if is_stated else -self._centre()
         scales = [samples.scale * signal_ratio(unit, self.unit) for unit in units]
         self._gains = [
             (np.float32(m.scale * scale), np.float32((m.offset + offset) * scale))
-            for m, scale in zip(meanings, scales, strict=True)
+            for m, scale in zip(cfs, scales, strict=True)
         ]
         if is_polar:
             self._gains[1] = np.float32(self._radians), np.float32(0)
@@ -79,7 +77,7 @@ class SampleSource:
             raise SettingsError(
                 "compact needs I and Q as 16-bit integers of one scale; leave it out"
             )
-        may_lack = any(m.missing or m.records or m.valid for m in self._meanings)
+        may_lack = any(m.missing or m.records or m.valid for m in self._cfs)
         return names.pop(), *self._gains[0], may_lack
 
     def _spread(self, part: int) -> np.ndarray:
@@ -90,11 +88,11 @@ class SampleSource:
 
     def _survey(self, part: int) -> np.ndarray:
         """The same, without the missing ones."""
-        values, meaning = self._spread(part), self._meanings[part]
-        is_missing = np.zeros(values.size, bool) | meaning.is_missing(values)
-        for fill in meaning.records:
+        values, cf = self._spread(part), self._cfs[part]
+        is_missing = np.zeros(values.size, bool) | cf.is_missing(values)
+        for fill in cf.records:
             is_missing |= values == (fill.real, fill.imag)[part]
-        return meaning.unsigned(values)[~is_missing]
+        return cf.unsigned(values)[~is_missing]
 
     def _centre(self) -> float:
         """Unsigned samples lie round the middle of their converter's range."""
@@ -118,13 +116,13 @@ class SampleSource:
             "give the samples an offset in the layout",
             stacklevel=2,
         )
-        return centre * self._meanings[0].scale
+        return centre * self._cfs[0].scale
 
     def _is_missing(self, stored: list[np.ndarray]) -> Any:
         found: Any = False
-        for values, meaning in zip(stored, self._meanings, strict=True):
-            found |= meaning.is_missing(values)
-        fills = list(self._meanings[0].records)
+        for values, cf in zip(stored, self._cfs, strict=True):
+            found |= cf.is_missing(values)
+        fills = list(self._cfs[0].records)
         if stored[0].dtype.kind == "f" and (self._is_spectra or len(stored) == 2):
             fills += [UNDECLARED_FILL * (1 + 1j), UNDECLARED_FILL]
         for fill in fills:
@@ -137,7 +135,7 @@ class SampleSource:
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
         stored = [part()[key] for part in self._parts]
         is_missing = self._is_missing(stored)
-        stored = [m.unsigned(values) for values, m in zip(stored, self._meanings, strict=True)]
+        stored = [m.unsigned(values) for values, m in zip(stored, self._cfs, strict=True)]
         out = np.zeros(stored[0].shape, self.dtype)
         if self.dtype == np.float64:
             out += stored[0].astype(np.uint16) + 65536.0 * stored[1].astype(np.uint16)

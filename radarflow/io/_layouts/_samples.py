@@ -16,7 +16,7 @@ from radarflow._errors import SettingsError
 from radarflow.cube import cube_order, plan_chunks
 from radarflow.io._containers._formats import is_complex
 from radarflow.io._containers._raw_variable import Variables, View, find_variable, spool
-from radarflow.io._conventions._cf_attributes import Meaning
+from radarflow.io._conventions._cf_attributes import CfAttributes
 from radarflow.io._conventions._complex_pairs import complex_fields
 from radarflow.io._conventions._units import Signal, signal_ratio
 from radarflow.io._layouts._layout import Layout, Polarizations, Samples
@@ -52,7 +52,7 @@ def rescaled(iq: xr.DataArray, ratio: float) -> xr.DataArray:
 def _channel(
     variables: Variables, samples: Samples, layout: Layout, scratch: ExitStack, compact: bool
 ) -> xr.DataArray:
-    views, meanings, is_polar = _parts(variables, samples, layout, scratch)
+    views, cfs, is_polar = _parts(variables, samples, layout, scratch)
     parts = [_reshaped(part, layout, scratch) for part in views]
     dims = list(layout.dims)
     if layout.dwell:
@@ -63,7 +63,7 @@ def _channel(
     order = cube_order(dims)
     axes = [dims.index(str(dim)) for dim in order]
     parts = [_then(part, lambda a: a.transpose(axes)) for part in parts]
-    source = SampleSource(parts, meanings, samples, "velocity" in dims, compact, is_polar)
+    source = SampleSource(parts, cfs, samples, "velocity" in dims, compact, is_polar)
     chunks = plan_chunks(dict(zip(order, source.shape, strict=True)))
     lazy = dask.array.from_array(
         source,
@@ -82,7 +82,7 @@ def _then(view: View, step: Callable[[np.ndarray], np.ndarray]) -> View:
 
 def _parts(
     variables: Variables, samples: Samples, layout: Layout, scratch: ExitStack
-) -> tuple[list[View], list[Meaning], bool]:
+) -> tuple[list[View], list[CfAttributes], bool]:
     """I and Q, or one real part, as views that have not been reshaped yet.
 
     If the last is true, they are an amplitude and a phase instead.
@@ -91,7 +91,7 @@ def _parts(
         variable = find_variable(variables, samples.variable, "samples")
         if not is_complex(variable.dtype):
             if variable.dtype.kind in "iuf" and {"sample", "velocity"} & set(layout.dims):
-                return [variable.view(scratch)], [variable.meaning], False
+                return [variable.view(scratch)], [variable.cf], False
             if variable.dtype.names:
                 raise SettingsError(
                     f"samples: '{samples.variable}' has the fields {variable.dtype.names}; name "
@@ -101,13 +101,13 @@ def _parts(
                 f"samples: '{samples.variable}' is real-valued ({variable.dtype}); name 'i' and "
                 "'q', or an 'interleaved' variable"
             )
-        view, meaning = variable.view(scratch), variable.meaning
+        view, cf = variable.view(scratch), variable.cf
         if not variable.dtype.names:
-            return [_then(view, np.real), _then(view, np.imag)], [meaning] * 2, False
+            return [_then(view, np.real), _then(view, np.imag)], [cf] * 2, False
         real, imag, is_polar = complex_fields(variable.dtype)
-        fills = tuple(complex(r[real], r[imag]) if r.dtype.names else r for r in meaning.records)
+        fills = tuple(complex(r[real], r[imag]) if r.dtype.names else r for r in cf.records)
         views = [_then(view, lambda a: a[real]), _then(view, lambda a: a[imag])]
-        return views, [replace(meaning, records=fills)] * 2, is_polar
+        return views, [replace(cf, records=fills)] * 2, is_polar
 
     names = [name for name in (samples.i, samples.q, samples.interleaved) if name is not None]
     found = [find_variable(variables, name, "samples") for name in names]
@@ -116,9 +116,9 @@ def _parts(
     if found[0].shape != found[-1].shape:
         raise SettingsError(f"samples: {names} differ in shape; name an I and a Q of one shape")
     views = [variable.view(scratch) for variable in found]
-    meanings = [found[0].meaning, found[-1].meaning]
+    cfs = [found[0].cf, found[-1].cf]
     if samples.interleaved is None:
-        return views, meanings, False
+        return views, cfs, False
     # MATLAB keeps a vector as a matrix with one column.
     view = _then(views[0], np.squeeze) if samples.axis == -1 else views[0]
     shape = view().shape
@@ -131,7 +131,7 @@ def _parts(
         _then(view, lambda a: a[(*before, slice(0, None, 2))]),
         _then(view, lambda a: a[(*before, slice(1, None, 2))]),
     ]
-    return pairs[::-1] if samples.q_first else pairs, meanings, False
+    return pairs[::-1] if samples.q_first else pairs, cfs, False
 
 
 def _reshaped(view: View, layout: Layout, scratch: ExitStack) -> View:

@@ -60,7 +60,7 @@ def _summary(variable: RawVariable) -> str:
     kind = f"fields {', '.join(fields)}" if fields else variable.dtype.name
     if variable.dtype.kind in "SUO":
         return "text"
-    units = f" {variable.meaning.units!r}" if variable.meaning.units else ""
+    units = f" {variable.cf.units!r}" if variable.cf.units else ""
     if math.prod(variable.shape) == 1 and variable.dtype.kind in "iuf":
         with suppress(Exception):
             return f"{variable.read().item():.8g}{units}"

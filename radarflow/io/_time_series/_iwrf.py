@@ -15,8 +15,8 @@ from radarflow.io._time_series._pulse_table import (
     Coding,
     H,
     Mark,
+    RadarSetup,
     Scanner,
-    Setup,
     V,
     known,
     like_records,
@@ -246,7 +246,7 @@ class IwrfScanner(Scanner):
                 "neither a pulse nor a processing packet gives the gates' ranges; give the whole "
                 "file"
             )
-        common = Setup(
+        common = RadarSetup(
             (0, 0),
             Coding(""),
             _metadata(radar, stretch.packet(_CALIBRATION), mode),

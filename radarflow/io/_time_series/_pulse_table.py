@@ -72,7 +72,7 @@ class Coding:
 
 
 @dataclass(frozen=True)
-class Setup:
+class RadarSetup:
     """What holds for many pulses.
 
     ``gates`` is the ranges of a mask, or a start and a spacing. ``metadata`` are keywords of
@@ -103,7 +103,7 @@ class Scanner:
 
     def __init__(self, layout: SeriesLayout, notes: set[str]) -> None:
         self.layout, self.notes = layout, notes
-        self.setups: list[Setup] = []
+        self.setups: list[RadarSetup] = []
         self.facts: dict[str, Any] = {}
 
     @staticmethod

@@ -14,8 +14,8 @@ from radarflow.io._time_series._pulse_table import (
     UNSTATED,
     Coding,
     Mark,
+    RadarSetup,
     Scanner,
-    Setup,
     known,
     like_records,
     nanoseconds,
@@ -190,7 +190,7 @@ class RadarKitScanner(Scanner):
         coding = Coding("int16", False, self._filters(), stride) if is_raw else Coding("float32")
         name = file["name"].partition(b"\0")[0].decode("latin-1").strip()
         metadata = self._metadata(gates, raw_gate)
-        self.setups.append(Setup((0.0, stride * raw_gate), coding, metadata, name=name))
+        self.setups.append(RadarSetup((0.0, stride * raw_gate), coding, metadata, name=name))
         self.facts = {"format": "RadarKit", "version": self._version}
         self.facts["pulses"] = "raw, compressed as they are read" if is_raw else "compressed"
         return pulses

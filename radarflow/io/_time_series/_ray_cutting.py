@@ -10,7 +10,7 @@ import numpy as np
 from radarflow._errors import DataError
 from radarflow._numerics.grids import mean_where, wrapped
 from radarflow._pulse_schemes import PRT_JITTER
-from radarflow.io._time_series._pulse_table import Mark, Setup
+from radarflow.io._time_series._pulse_table import Mark, RadarSetup
 from radarflow.io._time_series._series_layout import MAX_PULSES, SeriesLayout
 
 _DEFAULT_PULSES = 64
@@ -64,7 +64,7 @@ class Rays:
 
 
 def group_rays(
-    pulses: np.ndarray, setups: Sequence[Setup], layout: SeriesLayout, dropped: Counter[str]
+    pulses: np.ndarray, setups: Sequence[RadarSetup], layout: SeriesLayout, dropped: Counter[str]
 ) -> Rays:
     """``dropped`` counts the pulses that are left out, by reason."""
     is_moving = (pulses["marks"] & Mark.IN_TRANSITION > 0) & (not layout.keep_transitions)
@@ -116,7 +116,7 @@ def _differs(values: np.ndarray) -> np.ndarray:
     return np.abs(np.diff(values, prepend=values[:1])) > PRT_JITTER * np.abs(values)
 
 
-def _breaks(pulses: np.ndarray, after: np.ndarray, setups: Sequence[Setup]) -> np.ndarray:
+def _breaks(pulses: np.ndarray, after: np.ndarray, setups: Sequence[RadarSetup]) -> np.ndarray:
     """Whether a pulse cannot be in one ray with the pulse before it."""
 
     def step(values: np.ndarray) -> np.ndarray:
@@ -144,13 +144,13 @@ def sweep_marks(marks: np.ndarray) -> np.ndarray:
     return (starts & ~np.roll(starts, 1)) | (np.roll(ends, 1) & ~ends)
 
 
-def samplings(setups: Sequence[Setup]) -> np.ndarray:
+def samplings(setups: Sequence[RadarSetup]) -> np.ndarray:
     """For each setup, a number that it shares with those that sample alike."""
     numbers: dict[object, int] = {}
     return np.array([numbers.setdefault(s.sampling(), len(numbers)) for s in setups], int)
 
 
-def _ray_length(setup: Setup, layout: SeriesLayout) -> int:
+def _ray_length(setup: RadarSetup, layout: SeriesLayout) -> int:
     count = layout.pulses or (setup.pulses if setup.pulses > 1 else _DEFAULT_PULSES)
     if count > MAX_PULSES:
         raise DataError(

@@ -15,8 +15,8 @@ from radarflow.io._time_series._pulse_table import (
     Coding,
     H,
     Mark,
+    RadarSetup,
     Scanner,
-    Setup,
     V,
     known,
     nanoseconds,
@@ -181,7 +181,7 @@ class RvpScanner(Scanner):
         pulses["at"] = np.where(is_v_first, [second, first], [first, second]).T
         pulses["gates"] = gates
 
-    def _setup(self, info: _Info, gates: int, polarization: int, is_single: bool) -> Setup:
+    def _setup(self, info: _Info, gates: int, polarization: int, is_single: bool) -> RadarSetup:
         noise = info.pair("fNoiseDBm")[[0, 0] if is_single else [0, 1]]
         base = info.pair("fDBzCalib")
         base[1] = info.number("fDBzCalibCx", base[1] if "fDBzCalib" not in info else math.nan)
@@ -199,7 +199,7 @@ class RvpScanner(Scanner):
             "zdr_offset": info.number("fGdrOffset", 0),
             "ldr_offset": info.number("fXdrOffset", 0),
         }
-        return Setup(
+        return RadarSetup(
             self._ranges(info, gates),
             Coding("vaisala"),
             known(metadata),

@@ -10,7 +10,7 @@ from radarflow._antenna.angles import AT_REST, filled_angles, middle_angle
 from radarflow._antenna.scans import motion_of
 from radarflow._numerics.grids import wrapped
 from radarflow._pulse_schemes import PRT_JITTER
-from radarflow.io._time_series._pulse_table import RHI, SWEEP_MODES, UNSTATED, Setup
+from radarflow.io._time_series._pulse_table import RHI, SWEEP_MODES, UNSTATED, RadarSetup
 from radarflow.io._time_series._ray_cutting import Rays, samplings, sweep_marks
 
 # A sweep holds its angle to this many degrees, or to the second if the file states it.
@@ -30,7 +30,7 @@ class Sweep:
     fixed_angle: float
 
 
-def group_sweeps(rays: Rays, setups: Sequence[Setup]) -> list[Sweep]:
+def group_sweeps(rays: Rays, setups: Sequence[RadarSetup]) -> list[Sweep]:
     """A sweep ends where the file says so, where the scheme changes, or by the antenna's path."""
     azimuth, elevation = filled_angles(rays.azimuth), filled_angles(rays.elevation)
     fixed_azimuth, fixed_elevation = (
@@ -61,7 +61,7 @@ def _aimed(measured: np.ndarray, stated: np.ndarray) -> np.ndarray:
     return np.where(np.abs(wrapped(stated - measured)) < _STATED_WOBBLE, stated, measured)
 
 
-def _stated_starts(rays: Rays, setups: Sequence[Setup]) -> np.ndarray:
+def _stated_starts(rays: Rays, setups: Sequence[RadarSetup]) -> np.ndarray:
     marked = np.cumsum(sweep_marks(rays.pulses["marks"]))[rays.first]
     sent = rays.by_pulse("sent")
     kinds = [

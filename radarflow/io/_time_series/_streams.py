@@ -15,7 +15,7 @@ from radarflow._errors import DataError, MissingError, StoreError
 from radarflow._storage.arrays import checksum
 from radarflow._storage.location import Location
 from radarflow.io._time_series._iwrf import IwrfScanner
-from radarflow.io._time_series._pulse_table import Scanner, Setup
+from radarflow.io._time_series._pulse_table import RadarSetup, Scanner
 from radarflow.io._time_series._radarkit import RadarKitScanner
 from radarflow.io._time_series._rvp import RvpScanner
 from radarflow.io._time_series._series_layout import SeriesLayout
@@ -43,7 +43,7 @@ class Piece(NamedTuple):
 
 class Scanned(NamedTuple):
     pulses: np.ndarray
-    setups: list[Setup]
+    setups: list[RadarSetup]
     pieces: list[Piece]
     facts: dict[str, Any]
 
@@ -65,7 +65,7 @@ def scan_files(
     files: Sequence[Location], layout: SeriesLayout, scratch: Location | None, notes: set[str]
 ) -> Scanned:
     """Compressed files are unpacked into ``scratch`` on the way, if there is one."""
-    found, setups, pieces, facts = [], list[Setup](), list[Piece](), dict[str, Any]()
+    found, setups, pieces, facts = [], list[RadarSetup](), list[Piece](), dict[str, Any]()
     for number, file in enumerate(files):
         try:
             if (kind := scanner_for(file)) is None:

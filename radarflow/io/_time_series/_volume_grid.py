@@ -12,7 +12,7 @@ from radarflow._antenna.angles import shared_axis
 from radarflow._errors import DataError
 from radarflow._numerics.grids import wrapped
 from radarflow.cube import POLARIZATIONS, SITE, labelled, make_cube
-from radarflow.io._time_series._pulse_table import BOTH, Mark, Setup
+from radarflow.io._time_series._pulse_table import BOTH, Mark, RadarSetup
 from radarflow.io._time_series._ray_cutting import Rays
 from radarflow.io._time_series._series_layout import MAX_GATES, SeriesLayout
 from radarflow.io._time_series._stated_sweeps import Sweep
@@ -40,7 +40,11 @@ class Volume:
 
 
 def volume_of(
-    rays: Rays, sweeps: list[Sweep], setups: Sequence[Setup], layout: SeriesLayout, notes: set[str]
+    rays: Rays,
+    sweeps: list[Sweep],
+    setups: Sequence[RadarSetup],
+    layout: SeriesLayout,
+    notes: set[str],
 ) -> Volume:
     table, coords = _grid(rays, sweeps)
     used = table[table >= 0]
@@ -177,7 +181,7 @@ def _check_code(
 
 def _of_setups(
     name: str,
-    setups: Sequence[Setup],
+    setups: Sequence[RadarSetup],
     rows: list[np.ndarray],
     gates: int,
     receivers: list[int],
