@@ -4,18 +4,14 @@ import numpy as np
 
 from radarflow._numerics.grids import wrapped
 
-# Rays closer than this belong to an antenna at rest.
-AT_REST = 0.05
-# An antenna within this many degrees of the zenith points straight up.
-_VERTICAL = 2.0
-# Angles this close are one. So are those of a cloud of jitter, up to its widest.
-_SAME_ANGLE, _WIDEST_CLOUD = 0.28, 0.75
-# A profiler's beams lie much further apart than this.
-SAME_BEAM = 2.0
-# Tilts closer than this are one.
-SAME_TILT = 0.2
-# The largest standard deviation that is taken for jitter.
-MOST_JITTER = 0.35
+# In degrees. The limits are ours, tuned on the scans of tests/io/test_geometry.py.
+AT_REST = 0.05  # rays closer than this belong to an antenna at rest
+SAME_TILT = 0.15  # sweeps closer than this are at one tilt; scans may have tilts 0.2 apart
+SAME_BEAM = 2.0  # a profiler's beams lie much further apart than this
+MOST_JITTER = 0.35  # the largest standard deviation of rays' angles that is taken for jitter
+_JITTER_REACH = 0.28  # from the middle of a cloud of jitter to its stray rays, at least
+_WIDEST_CLOUD = 0.75  # and at most
+_VERTICAL = 2.0  # an antenna this near the zenith points straight up
 
 
 def signed_elevation(elevation: np.ndarray) -> np.ndarray:
@@ -72,7 +68,7 @@ def clockwise(angles: np.ndarray) -> np.ndarray:
     return _opened(angles)[0]
 
 
-def angle_groups(angles: np.ndarray, same: float = _SAME_ANGLE) -> np.ndarray:
+def angle_groups(angles: np.ndarray, same: float = _JITTER_REACH) -> np.ndarray:
     """A number for each ray, which it shares with those that differ from it only by jitter.
 
     The rays of a scan so fine that it leaves no gaps share one too.

@@ -4,10 +4,11 @@ from bisect import bisect_right
 
 import numpy as np
 
-# Readers tell rays apart by their times, which ODIM stores as float64 Unix seconds.
-_LEAST_STEP_NS = 10_000
-# A stamp is lone if it lies so many usual steps, and so many ns, from all but a few others.
-_LONE_STEPS, _LONE_NS, _FEW = 20, 2e9, 5
+# The limits are ours.
+_LEAST_STEP_NS = 10_000  # between rays, which readers tell apart by float64 Unix seconds
+_LONE_STEPS = 20  # usual steps from the other stamps, beyond which one is lone
+_LONE_NS = 2e9  # and the least such distance
+_FEW = 5  # stamps that may be lone together
 
 
 def _lone(time: np.ndarray) -> np.ndarray:

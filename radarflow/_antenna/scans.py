@@ -1,8 +1,7 @@
 """Tell from the measured angles of a list of rays, in degrees, which sweeps the antenna made.
 
 The list is cut where the antenna stops holding one angle, then where it comes to rest, and then
-where it goes over the same ground again. The constants were tuned on the scans of
-``tests/io/test_geometry.py``.
+where it goes over the same ground again.
 """
 
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ import numpy as np
 from radarflow._antenna.angles import (
     MOST_JITTER,
     SAME_BEAM,
+    SAME_TILT,
     angle_groups,
     beam_groups,
     clockwise,
@@ -27,25 +27,28 @@ from radarflow._numerics.grids import wrapped
 SWINGING = "doppler_beam_swinging"
 # The modes in which the antenna turns at one tilt.
 TURNING = ("azimuth_surveillance", "sector")
-# An angle that strays by no more than this is held; if it only jitters, the second.
-_HELD, _WIDEST_JITTER = 0.5, 1.5
-# A smaller change of tilt than _HELD parts whole passes only, and one under this parts nothing.
-_LEAST_MOVE = 0.15
-# A sweep has so many rays or more, and a stare so many. The level is that of the last few.
-_LEAST_RAYS, _STARE_RAYS, _LEVEL_RAYS = 3, 10, 25
-# Beside sweeps this many times longer, up to so many rays are the antenna on its way.
-_TRANSITION_RATIO, _TRANSITION_RAYS = 20, 16
-# That is, unless they go this many degrees out of that way.
-_DETOUR = 5.0
-# A circle may lack so many degrees and be no sector, or run so far over and be no second turn.
-_LARGEST_GAP = _OVERRUN = 30.0
-# A profiler has few beams, at few tilts, which are steep and lie well apart.
-_MOST_BEAMS, _MOST_TILTS, _STEEP = 9, 3, 44.0
+
+# The limits are ours, tuned on the scans of tests/io/test_geometry.py.
+HELD = 0.5  # degrees by which a held angle may wander within a pass
+_WIDEST_JITTER = 1.5  # degrees over which it may spread, if it only jitters
+_DETOUR = 5.0  # degrees out of the way between two sweeps, from which a few rays are a sweep
+_LARGEST_GAP = 30.0  # degrees that a circle may lack, and be no sector
+_OVERRUN = 30.0  # degrees that it may run over, and be no second turn
+_STEEP = 44.0  # degrees of elevation, above which a profiler's beams lie
+_MOST_BEAMS, _MOST_TILTS = 9, 3  # of a profiler
+_LEAST_RAYS = 3  # rays in a sweep
+_STARE_RAYS = 10  # rays in a stare
+_LEVEL_RAYS = 25  # rays that give the level of a held angle
+_TRANSITION_RAYS = 16  # rays of an antenna on its way, at most
+_TRANSITION_RATIO = 20  # times as many that the longest sweep beside them has
 _AZIMUTH, _ELEVATION = 0, 1
 
 
 class SweepRays(NamedTuple):
+    """``steady`` is ``rays`` without those that were on their way to the sweep, or strayed."""
+
     rays: np.ndarray
+    steady: np.ndarray
     mode: str
     fixed_angle: float
 
@@ -78,7 +81,7 @@ def held_angle(azimuth: np.ndarray, elevation: np.ndarray, mode: str) -> float:
 def is_on_tilt(elevation: np.ndarray) -> np.ndarray:
     """Which rays of a sweep are at its elevation, and not on their way there."""
     offsets = np.abs(elevation - np.median(elevation))
-    return offsets <= max(1.5 * _HELD, 6 * np.median(offsets))
+    return offsets <= max(1.5 * HELD, 6 * np.median(offsets))
 
 
 def split_sweeps(azimuth: np.ndarray, elevation: np.ndarray) -> list[SweepRays]:
@@ -102,8 +105,26 @@ def split_sweeps(azimuth: np.ndarray, elevation: np.ndarray) -> list[SweepRays]:
     parts = []
     for rays, (own, known) in zip(members, found, strict=True):
         mode = known or motion_of(azimuth[own], elevation[own])
-        parts.append(SweepRays(rays, mode, held_angle(azimuth[own], elevation[own], mode)))
+        steady = own[_arrived(elevation[own])] if mode in TURNING and len(found) > 1 else own
+        parts.append(SweepRays(rays, steady, mode, held_angle(azimuth[own], elevation[own], mode)))
     return parts
+
+
+def _arrived(tilts: np.ndarray) -> slice:
+    """Without the few rays at either end that are near the sweep's tilt, but not at it."""
+    few, limit = tilts.size // _TRANSITION_RATIO, max(SAME_TILT, 4 * _jitter(tilts))
+    late, early = (
+        int(np.cumprod(np.abs(end[:few] - np.median(end[few:][:_LEVEL_RAYS])) > limit).sum())
+        for end in (tilts, tilts[::-1])
+    )
+    return slice(late, tilts.size - early)
+
+
+def is_passing(sizes: np.ndarray) -> np.ndarray:
+    """Which of these sweeps in a row have so few rays that they only lead to the next."""
+    is_few = (sizes <= _LEAST_RAYS + 1) & (sizes * _TRANSITION_RATIO <= sizes.max())
+    is_few[[0, -1]] = False
+    return is_few
 
 
 def _despiked(angle: np.ndarray) -> np.ndarray:
@@ -135,7 +156,7 @@ def _reach(angle: np.ndarray) -> float:
     if spread < _WIDEST_JITTER and angle.size >= 2 * _LEAST_RAYS:
         trend = np.ptp([third.mean() for third in np.array_split(smooth, 3)])
         spread *= trend > spread / 2
-    return spread if spread > _HELD else 0.0
+    return spread if spread > HELD else 0.0
 
 
 def _stretches(angles: np.ndarray) -> Iterator[tuple[int, int, bool]]:
@@ -158,7 +179,7 @@ def _swings(azimuth: np.ndarray, elevation: np.ndarray) -> bool:
     spots = (90 - elevation) * np.exp(1j * np.radians(azimuth))
     centres = np.array([spots[own].mean() for own in beams])
     is_apart = np.abs(centres[:, None] - centres)[np.triu_indices(len(beams), 1)] > 2 * SAME_BEAM
-    if not is_apart.all() or max(spots[own].std() for own in beams) > _HELD:
+    if not is_apart.all() or max(spots[own].std() for own in beams) > HELD:
         return False
     hops = np.count_nonzero(np.abs(np.diff(spots)) > SAME_BEAM)
     is_one_cycle = tilts > 1 and len(beams) > 2 and is_vertical(elevation).any()
@@ -232,7 +253,7 @@ def _step_at(angle: np.ndarray, start: int, cut: int, stop: int) -> int:
 
 
 def _limit(angle: np.ndarray) -> float:
-    return max(_HELD, 4 * _jitter(angle))
+    return max(HELD, 4 * _jitter(angle))
 
 
 def _runs(angles: np.ndarray) -> list[_Run]:
@@ -279,7 +300,7 @@ def _steady(runs: list[_Run], angles: np.ndarray) -> list[_Run]:
         if kept and kept[-1].held == run.held and run.start - kept[-1].stop <= _TRANSITION_RAYS:
             # Unwrapping may have taken a stray ray for a turn.
             before = angles[run.held, kept[-1].start : kept[-1].stop]
-            if abs(wrapped(np.median(before) - np.median(angle))) < 0.8 * _HELD:
+            if abs(wrapped(np.median(before) - np.median(angle))) < 0.8 * HELD:
                 run = run._replace(start=kept.pop().start)
         kept.append(run)
     return kept
@@ -344,7 +365,7 @@ def _small_moves(moving: np.ndarray, held: np.ndarray) -> list[int]:
     """Bounds of close tilts. Within a pass, such a change is the encoder's or the pedestal's."""
     from scipy.ndimage import median_filter
 
-    cuts = _levels(median_filter(held, 9, mode="nearest"), max(_LEAST_MOVE, 2 * _jitter(held)))
+    cuts = _levels(median_filter(held, 9, mode="nearest"), max(SAME_TILT, 2 * _jitter(held)))
     steps, kept = np.abs(np.diff(moving)), [0]
     step = np.median(steps)
     leap = max(10 * step, _OVERRUN / 3)
@@ -356,7 +377,7 @@ def _small_moves(moving: np.ndarray, held: np.ndarray) -> list[int]:
         is_leap = steps[cut - 1] > leap
         if (is_whole or is_leap) and abs(
             held[start:cut].mean() - held[cut:stop].mean()
-        ) > _LEAST_MOVE:
+        ) > SAME_TILT:
             kept.append(cut)
     return [*kept, held.size]
 
@@ -366,7 +387,7 @@ def _passes(angle: np.ndarray) -> list[np.ndarray]:
     rays = np.arange(angle.size)
     if angle.size < 2 * _LEAST_RAYS:
         return [rays]
-    legs = np.split(rays, _reversals(angle))
+    legs = np.split(rays, reversals(angle))
     longest = max(leg.size for leg in legs)
     legs = [leg for leg in legs if leg.size >= max(_LEAST_RAYS, longest / 10)] or [rays]
     passes = legs[:1]
@@ -388,9 +409,9 @@ def _is_interlaced(angle: np.ndarray) -> bool:
     return bool(gaps.min() > gaps.mean() / 2 and np.percentile(gaps, 10) > 0.85 * gaps.mean())
 
 
-def _reversals(angle: np.ndarray) -> list[int]:
+def reversals(angle: np.ndarray) -> list[int]:
     """The first ray after each extreme from which the angle falls back by more than jitter."""
-    limit, smooth = max(_HELD, 8 * _jitter(angle)), _despiked(angle).tolist()
+    limit, smooth = max(HELD, 8 * _jitter(angle)), _despiked(angle).tolist()
     # How far each step is from the usual: the antenna dwells as it turns, or leaps back.
     steps = np.abs(np.diff(angle))
     oddness = np.abs(steps - np.median(steps))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from radarflow._dates import read_date
 from radarflow._errors import DataError, SettingsError
 from radarflow._settings import Arguments, keywords_listed, name_choices
 from radarflow._storage.format import format_attributes
@@ -245,11 +246,13 @@ def _as_variable(name: str, value: Any, data: xr.DataArray) -> xr.Variable:
 def _as_time(variable: xr.Variable) -> xr.Variable:
     if variable.dtype.kind == "M":
         return variable
-    problem = DataError("time is not a date; give datetime64 values, or text like 2024-05-01T12:00")
     if variable.dtype.kind not in "OUT":
-        raise problem
+        raise DataError("time is not a date; give datetime64 values, or text like 2024-05-01T12:00")
     try:
-        times = pd.to_datetime(variable.values.ravel(), utc=True, format="ISO8601")
-    except (TypeError, ValueError):
-        raise problem from None
-    return xr.Variable(variable.dims, times.tz_localize(None).to_numpy().reshape(variable.shape))
+        times = [
+            None if pd.isna(value) or value in ("", "NaT") else read_date(value, "time")
+            for value in variable.values.ravel().tolist()
+        ]
+    except SettingsError as error:
+        raise DataError(f"time is not a date ({error})") from None
+    return xr.Variable(variable.dims, np.array(times, "M8[ns]").reshape(variable.shape))

@@ -15,8 +15,9 @@ from radarflow.cube._pulses import in_memory
 
 RAY = "ray"
 _GEOMETRY = ("azimuth", "elevation", "ray_azimuth", "ray_elevation", "time")
-# Fewer rays than the first are no sweep, and the second are one even beside longer sweeps.
-_LEAST_SWEEP, _USUAL_SWEEP = 3, 30
+# The limits are ours.
+_LEAST_SWEEP = 3  # rays; fewer are no sweep
+_USUAL_SWEEP = 30  # rays; so many are one, even beside longer sweeps
 
 
 class Sweep(NamedTuple):
@@ -153,7 +154,7 @@ def _measured(rays: xr.Dataset, is_exact: bool) -> list[Sweep]:
     is_misjudged = is_fan and any(part.mode != "rhi" for part in parts)
     if is_misjudged and motion_of(azimuth, np.zeros(azimuth.size)) == "pointing":
         return [Sweep(rays, "rhi", held_angle(azimuth, elevation, "rhi"))]
-    return [Sweep(rays.isel({RAY: _as_slice(own)}), mode, fixed) for own, mode, fixed in parts]
+    return [Sweep(rays.isel({RAY: _as_slice(p.rays)}), p.mode, p.fixed_angle) for p in parts]
 
 
 def _is_lost(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:

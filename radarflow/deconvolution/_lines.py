@@ -11,11 +11,11 @@ from radarflow.deconvolution._prior import choose_prior, estimate_kp, filled_log
 from radarflow.deconvolution._sir import reconstruct
 
 _BLOCK_SAMPLES = 1 << 17
-# Below this kp, noise does not make a power negative; above it, not this share of them.
-_KP_OF_NEGATIVES = 0.2
-_MAX_NEGATIVE_SHARE = 0.25
-_ROUNDING = 1e-6
-_LEAST_KP = 1e-4
+# The limits are ours.
+_KP_OF_NEGATIVES = 0.2  # below this kp, noise does not make a power negative
+_MAX_NEGATIVE_SHARE = 0.25  # and above it, not this share of a line
+_ROUNDING = 1e-6  # share of a line's peak by which a power may be under 0
+_LEAST_KP = 1e-4  # a smaller kp is raised to this
 
 
 def deconvolve_lines(

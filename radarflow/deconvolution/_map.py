@@ -10,13 +10,13 @@ import numpy as np
 from radarflow._numerics.jit import kernel
 from radarflow.deconvolution._blur import Blur, adjoint, forward, scratch_for
 
-_MAX_STEPS = 100
-_MAX_INNER_STEPS = 25
-_INNER_REDUCTION = 0.25
-# The fit ends when a step gains less log-probability per sample than this.
-_LEAST_GAIN = 2e-3
-_MAX_LOG_STEP = 3.0
-_DAMPING = 1e-3
+# The limits are ours.
+_MAX_STEPS = 100  # Gauss-Newton steps
+_MAX_INNER_STEPS = 25  # conjugate-gradient steps in each
+_INNER_REDUCTION = 0.25  # share of the residual at which those end
+_LEAST_GAIN = 2e-3  # log-probability per sample that a step must gain
+_MAX_LOG_STEP = 3.0  # of the scene's natural logarithm, in one step
+_DAMPING = 1e-3  # added to the Hessian's diagonal
 
 
 @kernel

@@ -15,7 +15,7 @@ from radarflow.deconvolution._patterns import sample_pattern
 from radarflow.deconvolution._scan import read_scan
 
 _UNKNOWN = Flags(QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID)
-# A censored gate counts as echo at the noise's own scatter, known to this kp.
+# A censored gate counts as echo at the noise's standard deviation, known to this kp (ours).
 _CENSORED_KP = 0.5
 
 
@@ -33,7 +33,7 @@ def sharpen_product(
 ) -> xr.Dataset:
     """Sharpen a product's ``signal_power`` and ``DBZH`` in azimuth, as a recipe's last step does.
 
-    Each gate's scatter follows from its pulses, width and SNR. The old fields are kept.
+    Each gate's ``kp`` follows from its pulses, width and SNR. The old fields are kept.
 
     Parameters
     ----------
@@ -91,7 +91,7 @@ def _sharpened(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
 
 
 def gate_kp(product: xr.Dataset) -> xr.DataArray:
-    """The relative scatter of a gate's power, from its pulses, width and SNR."""
+    """The relative standard deviation of a gate's power, from its pulses, width and SNR."""
     pulses = product["pulse_count"]
     # The mean of the squared Gaussian correlation over all pairs of pulses, as an integral.
     nyquist = product["nyquist_velocity"]

@@ -9,8 +9,7 @@ import xarray as xr
 from radarflow._errors import DataError
 from radarflow._numerics.grids import wrapped
 
-# A ray may lie this many steps from its place on an even grid.
-_MAX_JITTER = 0.45
+_MAX_JITTER = 0.45  # steps that a ray may lie from its place on an even grid (ours)
 
 
 class Scan(NamedTuple):

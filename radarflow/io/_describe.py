@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radarflow._pulse_schemes import PRT_JITTER
+from radarflow._pulse_schemes import MOST_INTERVALS
 from radarflow._storage.location import Location
 from radarflow._warnings import collected_warnings
-from radarflow.cube import METADATA, POLARIZATIONS, TRAIN, in_memory
+from radarflow.cube import METADATA, POLARIZATIONS, TRAIN, patterns_of, pulse_rows
 from radarflow.io._ingest import is_series, load_layout, series_layout
 from radarflow.io._layouts._suggest import suggest_layout
 from radarflow.io._time_series._recording import Recording
@@ -26,7 +26,7 @@ def describe_raw(file: Location, layout: Any = None) -> str:
         )
     with collected_warnings() as warned:
         recording = Recording.scan([file], series_layout(layout), None)
-    cube, facts = recording.metadata, dict(recording.facts)
+    cube, facts = recording.lazy(), dict(recording.facts)
     times = cube["time"].values[cube["time"].notnull()]
     ranges, labels = cube["range"].values, cube.get("polarization", POLARIZATIONS[:1])
     lines = [f"{file}: {facts.pop('format')} time series"]
@@ -56,19 +56,15 @@ def describe_raw(file: Location, layout: Any = None) -> str:
 def _sweep(sweep: xr.Dataset) -> str:
     is_ray = sweep["time"].notnull()
     ray = sweep.isel({is_ray.dims[0]: int(np.argmax(is_ray.values))})
-    count = int(ray["pulse_count"])
-    steps: Any = (
-        np.diff(in_memory(ray.variables["pulse_time"])[:count]) if "pulse_time" in ray else []
-    )
-    prts = np.sort(np.append(steps, sweep["prt"].values))
-    prts = prts[np.append(True, np.diff(prts) > PRT_JITTER * prts[1:])]
+    (pattern,), _, _ = patterns_of(pulse_rows(ray)[1])
+    prts = np.unique(np.outer(sweep["prt"], pattern.steps or 1))
+    shown = dict.fromkeys(f"{1e3 * prt:.4g}" for prt in prts)
     parts = [
         f"{ray['sweep_mode'].item()} at {float(ray['fixed_angle']):g} degrees",
-        f"{int(is_ray.sum())} rays of {count} pulses",
-        f"PRT {' and '.join(f'{1e3 * prt:.4g}' for prt in prts[:4])} ms",
+        f"{int(is_ray.sum())} rays of {int(ray['pulse_count'])} pulses",
+        f"PRT {' and '.join(list(shown)[:MOST_INTERVALS])} ms",
+        pattern.scheme.replace("_", "-"),
     ]
-    if "transmit_phase" in ray and ray["transmit_phase"].any():
-        parts.append("phase-coded")
     if "pulse_polarization" in ray:
         parts.append("sends " + " and ".join(np.unique(ray["pulse_polarization"])))
     return ", ".join(parts)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from radarflow._antenna.angles import SAME_TILT
 from radarflow.cube import RAY, sweeps_of
 from radarflow.plot._fields import ppi, rhi, time_height
 from radarflow.plot._style import field_label
@@ -24,9 +25,11 @@ def quicklook(product: xr.Dataset) -> "Figure":
 
     names = [name for choices in _FIELDS for name in [n for n in choices if n in product][:1]]
     sweeps = sweeps_of(product if "range" in product.dims else product.expand_dims("range"))
-    sweeps = [s for s in sweeps if s.fixed_angle > -0.1] or sweeps
+    sweeps = [s for s in sweeps if s.fixed_angle > -SAME_TILT] or sweeps
     sweeps = [s for s in sweeps if s.mode != "pointing"] or sweeps
-    alike = [sweep for sweep in sweeps if abs(sweep.fixed_angle - sweeps[0].fixed_angle) < 0.1]
+    alike = [
+        sweep for sweep in sweeps if abs(sweep.fixed_angle - sweeps[0].fixed_angle) < SAME_TILT
+    ]
     sweep = max(alike, key=lambda sweep: float(np.max(sweep.rays.get("nyquist_velocity", 0))))
     rays = sweep.rays[[n for n in (*names, "nyquist_velocity") if n in sweep.rays]].compute()
     if sweep.mode == "rhi":

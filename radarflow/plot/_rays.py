@@ -23,8 +23,7 @@ from radarflow._numerics.grids import bin_edges, wrapped
 from radarflow.cube import RAY, Sweep, sweeps_of
 from radarflow.plot._cuts import cut
 
-# A step this many times the usual one is a gap.
-_GAP = 1.75
+_GAP = 1.75  # times the usual step, from which one is a gap (ours)
 _SECOND = 1 / 86400
 
 

@@ -235,3 +235,23 @@ def test_a_coarse_clock_still_shows_a_stagger(clock, prt, lost, train):
 def test_a_clock_too_coarse_to_tell_says_so(clock, steps, train):
     with pytest.warns(UserWarning, match="pulse_time"):
         train(clock, steps, steps[0])
+
+
+def test_a_date_is_read_alike_wherever_it_is_typed(tmp_path, cli):
+    iq = xr.DataArray(np.ones((2, 8), complex), dims=("range", "pulse"))
+    radar = {"wavelength": 0.05, "prt": 1e-3}
+    for text in ("13/5/2024 9:30 PM", "2024-05-14T06:30+09:00", "13-May-2024 21:30"):
+        assert rf.make_cube(iq, **radar, time=text).time == np.datetime64("2024-05-13T21:30")
+    rf.write_cube(rf.make_cube(iq, **radar, time="2024-05-01"), tmp_path / "cube")
+    rf.batch(tmp_path / "cube", tmp_path / "products", start="May 2024")
+    for ambiguous in (
+        lambda: rf.make_cube(iq, **radar, time="1/5/2024"),
+        lambda: rf.batch(tmp_path / "cube", tmp_path / "products", start="1/5/2024"),
+        lambda: rf.open_archive(tmp_path / "products", end="1/5/2024"),
+    ):
+        with pytest.raises(rf.RadarflowError, match="day cannot be told from the month"):
+            ambiguous()
+    drawn = cli(
+        "plot", tmp_path / "products", "-o", tmp_path / "a.png", "--select", "time=1/5/2024"
+    )
+    assert "day cannot be told" in drawn.err

@@ -5,12 +5,10 @@ import warnings
 import numpy as np
 
 from radarflow._numerics.grids import mean_where
-from radarflow._pulse_schemes import PRT_JITTER
+from radarflow._pulse_schemes import MOST_INTERVALS, PRT_JITTER
 from radarflow.io._conventions._clocks import Clock
 
-# Time stamps are often late by a little. They show a scheme if their steps differ by this share,
-# and take only a few values.
-_UNEVEN, _MOST_INTERVALS = 0.1, 4
+_UNEVEN = 0.1  # share by which steps must differ to be no late stamps of one PRT (ours)
 _TOO_COARSE = "are too coarse to tell whether the train is even, and it is taken to be"
 
 
@@ -49,7 +47,7 @@ def uneven_times(stamps: np.ndarray, clock: Clock, prts: np.ndarray) -> np.ndarr
 
     groups = np.split(known, 1 + np.flatnonzero(np.diff(known) > PRT_JITTER * known[1:] + blur))
     widths = sum(max(np.ptp(group) - 2 * blur, 0) / group[0] for group in groups)
-    if len(groups) > _MOST_INTERVALS or widths > _MOST_INTERVALS * PRT_JITTER:
+    if len(groups) > MOST_INTERVALS or widths > MOST_INTERVALS * PRT_JITTER:
         _warn("are irregular, and are taken for late stamps of an even train")
         return None
     levels = np.array([group.mean() for group in groups])

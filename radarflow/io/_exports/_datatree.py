@@ -14,12 +14,11 @@ from radarflow._numerics.grids import wrapped
 from radarflow._version import __version__
 from radarflow.cube import RAY, SITE, Sweep, in_memory, labelled, sweeps_of
 
-# A time that moves by less than this many ns has only been set apart from an equal one.
-_NUDGE_NS = 1e8
-# Nyquist velocities that differ by less than this share are one.
-SAME_SETTING = 1e-3
-# A parked radar's logged position wanders by less than this many metres.
-_PARKED, _METRES_PER_DEGREE = 100.0, 111_200
+# The limits are ours.
+_NUDGE_NS = 1e8  # a time that moves by less has only been set apart from an equal one
+SAME_SETTING = 1e-3  # share by which Nyquist velocities may differ and be one
+_PARKED = 100.0  # m by which a parked radar's logged position may wander
+_METRES_PER_DEGREE = 111_200
 _VERTICAL = {name + "H": name + "V" for name in ("DBZ", "VRAD", "WRAD", "SNR", "SQI", "LDR")}
 _EXAMPLES = {
     "time": "np.datetime64('2024-05-01T12:00')",

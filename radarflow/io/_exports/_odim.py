@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radarflow._antenna.angles import AT_REST, beam_groups, clockwise, ray_step
+from radarflow._antenna.angles import AT_REST, SAME_TILT, beam_groups, clockwise, ray_step
 from radarflow._antenna.scans import SWINGING, TURNING, held_angle, motion_of
 from radarflow._errors import DataError
 from radarflow._numerics.grids import wrapped
@@ -25,10 +25,9 @@ _QUANTITIES |= {name: name for name in ("ZDR", "PHIDP", "RHOHV", "KDP", "TH", "T
 _QUANTITIES |= {"LDRH": "LDR", "LDRV": "LDR"}
 _POLARIZATION_MODES = {"hv_sim": "simultaneous-dual", "hv_alt": "switched-dual"}
 _POLARIZATION_MODES |= {"horizontal": "single-H", "vertical": "single-V"}
-# A ray within this share of a step from the one before, and so many degrees, repeats its azimuth.
-_REPEAT, _WIDEST_REPEAT = 0.25, 1.0
-# Values for more rows than this outgrow the 64 kB of an ordinary HDF5 attribute.
-_MOST_ROWS = 8000
+_REPEAT = 0.25  # share of a step within which a ray repeats the azimuth of the last (ours)
+_WIDEST_REPEAT = 1.0  # degrees that this is at most (ours)
+_MOST_ROWS = 8000  # whose values fit the 64 kB of an ordinary HDF5 attribute
 _NO_ECHO = QualityFlag.NO_SIGNAL | QualityFlag.SPECKLE
 
 
@@ -202,7 +201,7 @@ def _one_turn(azimuth: np.ndarray, off_tilt: np.ndarray, count: int) -> np.ndarr
     # One ray over may only end an uneven circle. If it is a repeat, it will find no row.
     if not is_steady or not 2 <= over <= azimuth.size / 4:
         return rays
-    is_late = off_tilt[:over].max() > off_tilt[-over:].max() + 0.2
+    is_late = off_tilt[:over].max() > off_tilt[-over:].max() + SAME_TILT
     return rays[over:] if is_late else rays[~is_over]
 
 

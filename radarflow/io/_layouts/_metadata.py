@@ -24,9 +24,9 @@ from radarflow.io._layouts._samples import split_dwells
 _UNITS = {name: spec.units for name, spec in VARIABLES.items()} | {"frequency": "Hz", "prf": "Hz"}
 KEYS = tuple(key for key in _UNITS if key in Layout.model_fields)
 _AXES = ("range", "azimuth", "elevation", "velocity")
-# Stored values that may stand for a missing angle, and how far off its line a true one can be.
+# Stored values that may stand for a missing angle.
 _ANGLE_FILLS = (UNDECLARED_FILL, -999, 999, 9999, -32768, -32767, 32767, 65535)
-_OFF_LINE = 2.0
+_OFF_LINE = 2.0  # degrees from its neighbours' line, within which such an angle is true (ours)
 
 Sizes = Mapping[Hashable, int]
 

@@ -3,25 +3,28 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from radarflow._errors import DataError
 from radarflow._numerics.grids import mean_where, wrapped
-from radarflow._pulse_schemes import PRT_JITTER
+from radarflow._pulse_schemes import (
+    BATCH_RATIO,
+    PRT_JITTER,
+    RayPatterns,
+    is_phase_code,
+    ray_patterns,
+)
 from radarflow.io._time_series._pulse_table import Mark, RadarSetup
 from radarflow.io._time_series._series_layout import MAX_PULSES, SeriesLayout
 
-_DEFAULT_PULSES = 64
-# No antenna moves this many degrees from pulse to pulse within a sweep.
-_ELEVATION_JUMP, _AZIMUTH_JUMP = 0.25, 5.0
-# A run of fewer pulses is part of a pattern, such as a stagger.
-_LEAST_RUN = 3
-# A batch's long PRT is at least this many times its short one, and its block at most half as long.
-_BATCH_RATIO = 1.8
-# Phases that step so unevenly are a code: the mean of the steps' phasors is shorter than this.
-_STEADY = 0.9
+# The limits are ours.
+_DEFAULT_PULSES = 64  # in a ray, if the file does not say
+_ELEVATION_JUMP = 0.25  # degrees from pulse to pulse, which no antenna moves within a sweep
+_AZIMUTH_JUMP = 5.0  # degrees, likewise
+_LEAST_RUN = 3  # pulses; a shorter run at one PRT is part of a pattern, such as a stagger
 
 PARTIAL, IN_TRANSITION, BLANKED = "fill no whole ray", "were sent between sweeps", "were blanked"
 
@@ -50,17 +53,13 @@ class Rays:
         """As (ray, pulse). A short ray repeats its last pulse."""
         return self.pulses[column][_indices(self.first, self.count)]
 
-    def prt(self) -> np.ndarray:
-        """The shortest interval."""
-        is_short = self.intervals < np.nanmin(self.intervals, axis=1, keepdims=True) * (
-            1 + PRT_JITTER
-        )
-        return np.mean(self.intervals, axis=1, where=is_short)
+    @cached_property
+    def patterns(self) -> RayPatterns:
+        is_sent = np.arange(self.count.max()) < self.count[:, None]
+        return ray_patterns(is_sent, self.intervals)
 
     def is_uneven(self) -> np.ndarray:
-        return np.nanmax(self.intervals, axis=1) > np.nanmin(self.intervals, axis=1) * (
-            1 + PRT_JITTER
-        )
+        return np.array([bool(p.steps) for p in self.patterns.patterns])[self.patterns.index]
 
 
 def group_rays(
@@ -210,7 +209,7 @@ def _cut(after: np.ndarray, length: int) -> Iterator[tuple[int, int]]:
 
 
 def _is_batch(sizes: np.ndarray, prts: np.ndarray, length: int) -> bool:
-    if sizes.size < 2 or not prts.max() >= _BATCH_RATIO * prts.min():
+    if sizes.size < 2 or not prts.max() >= BATCH_RATIO * prts.min():
         return False
     long, short = sizes[np.argsort(-prts)]
     return bool(2 * long <= min(short, length) and long + short <= min(2 * length, MAX_PULSES))
@@ -231,7 +230,6 @@ def _phases(pulses: np.ndarray, index: np.ndarray, is_in: np.ndarray) -> np.ndar
             continue
         phases = pulses[column][index].astype(float)
         phases = -np.cumsum(phases, axis=1) if column == "burst_step" else phases
-        steps = np.exp(1j * np.radians(np.diff(phases)))
-        is_coded = np.abs(np.mean(steps, axis=1, where=is_in[:, 1:])) < _STEADY
+        is_coded = is_phase_code(phases, is_in)
         found[is_coded] = np.where(is_in, phases % 360, np.nan)[is_coded]
     return found

@@ -21,7 +21,7 @@ from radarflow.cube import labelled, packed, plan_chunks
 from radarflow.io._time_series._pulse_table import Coding
 from radarflow.io._time_series._ray_cutting import IN_TRANSITION, group_rays
 from radarflow.io._time_series._series_layout import SeriesLayout
-from radarflow.io._time_series._stated_sweeps import group_sweeps, without_transitions
+from radarflow.io._time_series._stated_sweeps import group_sweeps
 from radarflow.io._time_series._streams import BLOCK_BYTES, Bytes, Piece, scan_files
 from radarflow.io._time_series._volume_grid import volume_of
 from radarflow.io._time_series._words import WORD_BYTES, compressed, decoded, gather, in_our_order
@@ -65,8 +65,7 @@ class Recording:
         try:
             with np.errstate(all="ignore"):
                 rays = group_rays(pulses, setups, layout, dropped)
-                sweeps = group_sweeps(rays, setups)
-                kept = sweeps if layout.keep_transitions else without_transitions(sweeps)
+                kept = group_sweeps(rays, setups, layout.keep_transitions)
                 dropped[IN_TRANSITION] += int(
                     rays.count.sum() - sum(rays.count[s.rays].sum() for s in kept)
                 )

@@ -1,26 +1,19 @@
-"""Group rays into sweeps."""
+"""The sweeps of a time series: where its file marks them, and else where the angles show them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
-from radarflow._antenna.angles import AT_REST, filled_angles, middle_angle
-from radarflow._antenna.scans import motion_of
+from radarflow._antenna.angles import filled_angles
+from radarflow._antenna.scans import HELD, held_angle, is_passing, split_sweeps
 from radarflow._numerics.grids import wrapped
 from radarflow._pulse_schemes import PRT_JITTER
-from radarflow.io._time_series._pulse_table import RHI, SWEEP_MODES, UNSTATED, RadarSetup
+from radarflow.io._time_series._pulse_table import SWEEP_MODES, Mark, RadarSetup
 from radarflow.io._time_series._ray_cutting import Rays, samplings, sweep_marks
 
-# A sweep holds its angle to this many degrees, or to the second if the file states it.
-_WOBBLE, _STATED_WOBBLE = 0.2, 0.5
-# An antenna may turn this far past a full circle before it goes on to the next sweep.
-_OVERRUN = 30.0
-# Beside sweeps this many times longer, a few rays are the antenna on its way.
-_TRANSITION_RAYS, _TRANSITION_RATIO = 4, 20
-# So many rays show whether the antenna nods, and so many at one PRT are no dual PRF.
-_LOOK_AHEAD, _STEADY_RAYS = 8, 3
+_STEADY_RAYS = 3  # so many rays at one PRT are no dual PRF (ours)
 
 
 @dataclass(frozen=True)
@@ -30,35 +23,30 @@ class Sweep:
     fixed_angle: float
 
 
-def group_sweeps(rays: Rays, setups: Sequence[RadarSetup]) -> list[Sweep]:
-    """A sweep ends where the file says so, where the scheme changes, or by the antenna's path."""
-    azimuth, elevation = filled_angles(rays.azimuth), filled_angles(rays.elevation)
-    fixed_azimuth, fixed_elevation = (
-        rays.of_first("fixed_azimuth"),
-        rays.of_first("fixed_elevation"),
-    )
-    bearings, tilts = _aimed(azimuth, fixed_azimuth), _aimed(elevation, fixed_elevation)
+def group_sweeps(rays: Rays, setups: Sequence[RadarSetup], keep_transitions: bool) -> list[Sweep]:
+    measured = np.array([filled_angles(rays.azimuth), filled_angles(rays.elevation)])
+    fixed = np.array([rays.of_first("fixed_azimuth"), rays.of_first("fixed_elevation")])
+    is_marked = np.diff(np.cumsum(rays.pulses["marks"] & Mark.STARTS_SWEEP)[rays.first], prepend=0)
     sweeps = []
-    for start, stop in pairwise([*np.flatnonzero(_stated_starts(rays, setups)), azimuth.size]):
-        stated = rays.of_first("mode")[start]
-        while start < stop:
-            ahead = slice(start, min(start + _LOOK_AHEAD, stop))
-            is_rhi = stated == RHI or (
-                stated == UNSTATED and _nods(azimuth[ahead], elevation[ahead])
-            )
-            moving, held = (elevation, bearings) if is_rhi else (azimuth, tilts)
-            end = start + _length(moving[start:stop], held[start:stop])
-            for own in _turns(np.arange(start, end), moving):
-                mode = SWEEP_MODES[RHI if is_rhi else stated] or motion_of(
-                    azimuth[own], elevation[own]
-                )
-                sweeps.append(Sweep(own, mode, round(middle_angle(held[own]), 2)))
-            start = end
-    return sweeps
+    for start, stop in pairwise([*np.flatnonzero(_stated_starts(rays, setups)), rays.first.size]):
+        stated, angles = SWEEP_MODES[rays.of_first("mode")[start]], measured[:, start:stop].copy()
+        climb, turn = np.ptp(angles[1]), np.ptp(wrapped(angles[0] - angles[0, 0]))
+        held = 0 if stated == "rhi" or (not stated and climb > turn) else 1
+        angles[held] = _aimed(angles[held], fixed[held, start:stop], is_marked[start] > 0)
+        for sweep in split_sweeps(*angles):
+            own, mode = sweep.rays if keep_transitions else sweep.steady, stated or sweep.mode
+            angle = held_angle(angles[0, sweep.steady], angles[1, sweep.steady], mode)
+            sweeps.append(Sweep(start + own, mode, round(angle, 2)))
+    is_left = is_passing(np.array([sweep.rays.size for sweep in sweeps])) & (not keep_transitions)
+    return list(compress(sweeps, ~is_left))
 
 
-def _aimed(measured: np.ndarray, stated: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(wrapped(stated - measured)) < _STATED_WOBBLE, stated, measured)
+def _aimed(measured: np.ndarray, fixed: np.ndarray, is_marked: bool) -> np.ndarray:
+    """The stated angle where the antenna holds it, or is on its way there in a marked sweep."""
+    is_there = np.abs(wrapped(fixed - measured)) < HELD
+    if is_marked and is_there.mean() > 0.5:
+        is_there[: is_there.argmax()] = True
+    return np.where(is_there, fixed, measured)
 
 
 def _stated_starts(rays: Rays, setups: Sequence[RadarSetup]) -> np.ndarray:
@@ -73,44 +61,8 @@ def _stated_starts(rays: Rays, setups: Sequence[RadarSetup]) -> np.ndarray:
     ]
     kinds += [samplings(setups)[rays.of_first("setup")], rays.is_uneven()]
     starts = np.append(True, np.any(np.diff(kinds) != 0, axis=0))
-    prt = rays.prt()
+    prt = rays.patterns.shortest
     changes = np.flatnonzero(np.abs(np.diff(prt)) > PRT_JITTER * prt[1:]) + 1
     runs = np.diff([0, *changes, prt.size])
     starts[changes[np.maximum(runs[:-1], runs[1:]) >= _STEADY_RAYS]] = True
     return starts
-
-
-def _nods(azimuth: np.ndarray, elevation: np.ndarray) -> bool:
-    """Whether these rays begin an RHI."""
-    is_held = np.abs(wrapped(azimuth - azimuth[0])) <= _WOBBLE
-    steps = np.diff(elevation[: np.argmin(np.append(is_held, False))])
-    return steps.size > 1 and abs(steps.sum()) > _WOBBLE and abs(np.median(steps)) > 0.2 * AT_REST
-
-
-def _length(moving: np.ndarray, held: np.ndarray) -> int:
-    """How many of the rays hold the one angle, and keep their direction in the other."""
-    offsets, steps = wrapped(held - held[0]), wrapped(np.diff(moving))
-    before = np.cumsum(offsets)[:-1] / np.arange(1, offsets.size)
-    travel = np.cumsum(steps) - steps
-    is_back = (np.abs(travel) > 1) & (steps * np.sign(travel) < -AT_REST)
-    return 1 + int(np.argmax(np.append((np.abs(offsets[1:] - before) > _WOBBLE) | is_back, True)))
-
-
-def _turns(rays: np.ndarray, angles: np.ndarray) -> Iterator[np.ndarray]:
-    """Each full circle. A small overrun stays with the last."""
-    travel = np.abs(np.unwrap(angles[rays], period=360) - angles[rays[0]])
-    half_step = travel[-1] / max(2 * (rays.size - 1), 1)
-    last = max((travel[-1] + 2 * half_step - _OVERRUN) // 360, 0)
-    turn = np.minimum(np.maximum.accumulate(travel + half_step) // 360, last)
-    yield from np.split(rays, np.flatnonzero(np.diff(turn)) + 1)
-
-
-def without_transitions(sweeps: list[Sweep]) -> list[Sweep]:
-    """The first and the last stay, since a file may begin or end within a sweep."""
-    longest = max(sweep.rays.size for sweep in sweeps)
-    return [
-        sweep
-        for index, sweep in enumerate(sweeps)
-        if sweep.rays.size > min(_TRANSITION_RAYS, longest // _TRANSITION_RATIO)
-        or index in (0, len(sweeps) - 1)
-    ]

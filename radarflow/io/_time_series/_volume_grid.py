@@ -146,7 +146,7 @@ def _train(
 
     time = np.where(table < 0, np.datetime64("NaT", "ns"), rays.time[table].astype("M8[ns]"))
     metadata = {
-        "prt": per_ray(rays.prt()),
+        "prt": per_ray(rays.patterns.shortest),
         "pulse_count": _simplified(
             xr.DataArray(np.where(table < 0, 0, rays.count[table]), dims=_RAY)
         ),

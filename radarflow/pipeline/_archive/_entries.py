@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._antenna.angles import ray_step
+from radarflow._dates import read_date
 from radarflow._errors import RadarflowError, SettingsError
 from radarflow._storage.arrays import Document
 from radarflow._storage.format import CHECKSUM, COMPLETE, KIND, WARNINGS, check_format
@@ -123,18 +124,10 @@ def axis_values(axis: dict[str, Any]) -> np.ndarray | None:
 
 def time_span(start: Any, end: Any) -> tuple[float, float]:
     """In nanoseconds since 1970, from dates or their text. Without a zone they are UTC."""
-    import pandas as pd
-
-    span = []
-    for name, given, default in (("start", start, -np.inf), ("end", end, np.inf)):
-        try:
-            if isinstance(given, int | float) or (
-                given is not None and pd.isna(pd.Timestamp(given))
-            ):
-                raise ValueError
-            span.append(default if given is None else pd.Timestamp(given).as_unit("ns").value)
-        except (ValueError, TypeError):
-            raise SettingsError(f"{name} is {given!r}; give a date like 2024-05-01T12:00") from None
+    span = [
+        default if given is None else int(read_date(given, name).astype(np.int64))
+        for name, given, default in (("start", start, -np.inf), ("end", end, np.inf))
+    ]
     if span[0] >= span[1]:
         raise SettingsError(
             "end is not after start; the end itself is left out, so give a later one"

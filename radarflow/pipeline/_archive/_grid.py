@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from radarflow._antenna.angles import ray_step
+from radarflow._antenna.angles import SAME_TILT, ray_step
 from radarflow._numerics.grids import wrapped
 
-# Tilts are the same if they are closer than this many degrees. Rays and gates are if they are
-# closer than these shares of a step.
-_SAME_TILT, _SAME_RAY, _SAME_GATE = 0.15, 0.55, 0.1
+# Rays and gates are the same if they are closer than these shares of a step.
+_SAME_RAY, _SAME_GATE = 0.55, 0.1
 # Bearings further apart than so many degrees are no neighbouring rays, but RHIs.
 WIDEST_RAY = 2.5
 # A volume's own rays may stray this many times further than the grid was laid out for.
@@ -21,10 +20,10 @@ _FINER = 0.97
 def _tolerance(dim: str, axis: np.ndarray) -> float:
     known = axis[np.isfinite(axis)]
     if dim == "azimuth":
-        return max(_SAME_RAY * min(ray_step(known), WIDEST_RAY), _SAME_TILT) if known.size else 0
+        return max(_SAME_RAY * min(ray_step(known), WIDEST_RAY), SAME_TILT) if known.size else 0
     steps = np.diff(np.unique(known))
     if dim == "elevation":
-        return min(_SAME_TILT, _SAME_RAY * np.median(steps)) if steps.size > 2 else _SAME_TILT
+        return min(SAME_TILT, _SAME_RAY * np.median(steps)) if steps.size > 2 else SAME_TILT
     return max(_SAME_GATE * steps.min(), 2e-3) if steps.size else 2e-3
 
 

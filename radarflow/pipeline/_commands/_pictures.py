@@ -9,6 +9,7 @@ import xarray as xr
 
 import radarflow as rf
 from radarflow._antenna.scans import TURNING
+from radarflow._dates import read_date
 from radarflow._errors import DataError, SettingsError
 from radarflow._settings import name_choices
 from radarflow._storage.stores import read_attributes
@@ -76,14 +77,12 @@ def _selected(data: xr.Dataset, select: list[str]) -> xr.Dataset:
             if labels.dtype.kind in "UOST":
                 index = [str(label).lower() for label in labels].index(value.lower())
             elif dim in data.coords:
-                wanted = (
-                    np.datetime64(value.removesuffix("Z"))
-                    if labels.dtype.kind == "M"
-                    else float(value)
-                )
+                wanted = read_date(value, dim) if labels.dtype.kind == "M" else float(value)
                 index = int(np.nanargmin(np.abs(labels - wanted).astype(float)))
             else:
                 index = labels[int(value)]
+        except SettingsError:
+            raise
         except (ValueError, IndexError):
             raise SettingsError(
                 f"'{value}' selects nothing along '{dim}'; give one like {dim}={labels[-1]}"
