@@ -1,32 +1,57 @@
-"""Collect the warnings of one thread, so that each volume is told its own."""
+"""Collect the warnings of one task, so that each volume is told its own.
 
-import threading
+Python has one set of filters and one way to show warnings for all threads, and libraries change
+both as they work. Numba, while it compiles, records every thread's warnings and repeats them in
+its own. So ours are taken at ``warnings.warn``, before any of that can lose or move one.
+"""
+
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from radarflow._numerics.sharing import SharedContext
 
-_here = threading.local()
+# Dask hands a context on to the threads that compute for it.
+_found: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+def _is_taken(message: Any, category: type[Warning] | None) -> bool:
+    found = _found.get()
+    kind = type(message) if isinstance(message, Warning) else category or UserWarning
+    if found is None or kind is not UserWarning:
+        return False
+    if (text := " ".join(str(message).split())) not in found:
+        found.append(text)
+    return True
 
 
 @contextmanager
 def _routing() -> Iterator[None]:
-    usual = warnings.showwarning
+    usual_warn, usual_show = warnings.warn, warnings.showwarning
+
+    def warn(
+        message: Any, category: Any = None, stacklevel: int = 1, *more: Any, **named: Any
+    ) -> None:
+        is_ours = sys._getframe(1).f_globals.get("__name__", "").startswith("radarflow.")
+        if not (is_ours and _is_taken(message, category)):
+            usual_warn(message, category, max(stacklevel, 1) + 1, *more, **named)
 
     def show(message: Any, category: type[Warning], *place: Any, **named: Any) -> None:
-        found = getattr(_here, "found", None)
-        if found is None or category is not UserWarning:
-            usual(message, category, *place, **named)
-        elif (text := " ".join(str(message).split())) not in found:
-            found.append(text)
+        # Other packages' warnings first meet the filters that those packages set.
+        if not _is_taken(message, category):
+            usual_show(message, category, *place, **named)
 
     with warnings.catch_warnings():
         # By default a warning shows once, and the second volume would go without.
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = show
-        yield
+        warnings.warn, warnings.showwarning = warn, show
+        try:
+            yield
+        finally:
+            warnings.warn = usual_warn
 
 
 # A process has one route for warnings.
@@ -35,11 +60,10 @@ routing_warnings = SharedContext(_routing)
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Yields a list that takes the texts of this thread's ``UserWarning``s, in place of showing."""
-    outer = getattr(_here, "found", None)
+    """Yields a list that takes the texts of this task's ``UserWarning``s, in place of showing."""
     with routing_warnings():
-        _here.found = []
+        token = _found.set(found := list[str]())
         try:
-            yield _here.found
+            yield found
         finally:
-            _here.found = outer
+            _found.reset(token)

@@ -1,10 +1,23 @@
 import pytest
 from builders import small_array_cube
 from processes import Killed
+from references.series_files import Sweep, rvp
 
 import radarflow as rf
 from radarflow.cube import _chunks
 from radarflow.pipeline._runner import _volume, _workers
+
+
+@pytest.fixture
+def raw(tmp_path):
+    """Write an RVP file, which its product's number of rays tells from any other."""
+
+    def write(name, rays=2, **sweep):
+        (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(rvp([Sweep(rays=rays, **sweep)]))
+        return path
+
+    return write
 
 
 @pytest.fixture

@@ -7,10 +7,12 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import dask
 import psutil
 import pytest
 from builders import SMALL_GRID, small_array_cube
-from distributed import Client
+from distributed import Client, LocalCluster
+from distributed.security import Security
 from processes import free_port, kill_tree, records, running, snapshot, wait_for
 
 import radarflow as rf
@@ -21,6 +23,12 @@ pytestmark = pytest.mark.xdist_group("cluster")
 
 RECIPE = {"beamform": {"elevations": SMALL_GRID}}
 PARTS = 40
+IN_PROCESS = {
+    "processes": False,
+    "protocol": "tcp://",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+}
 
 
 @pytest.fixture(scope="module")
@@ -190,6 +198,41 @@ def test_an_unreachable_scheduler_is_reported(cli, volume, tmp_path, monkeypatch
         outcome = process_on(address, cli, volume, tmp_path)
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
     assert f"no scheduler answers at {address}" in outcome.err
+
+
+def test_a_cluster_without_workers_is_not_waited_for_ever(cli, raw, tmp_path, monkeypatch):
+    monkeypatch.setenv("RADARFLOW_WORKER_SECONDS", "1")
+    raw("in/a.rvp"), raw("in/b.rvp")
+    with LocalCluster(n_workers=0, **IN_PROCESS) as empty:
+        outcome = cli(
+            "batch", tmp_path / "in", "-o", tmp_path / "out", "--scheduler", empty.scheduler_address
+        )
+    assert outcome.status == 1
+    assert outcome.err.splitlines()[-1].startswith("error: the cluster has had no worker for 1 s")
+    report = json.loads((tmp_path / "out" / "report.json").read_text())
+    assert (report["complete"], report["volumes"]) == (False, [])
+
+
+def test_a_batch_runs_over_tls(cli, raw, tmp_path):
+    security = Security.temporary()
+    (tmp_path / "cert.pem").write_text(security.tls_client_cert)
+    (tmp_path / "key.pem").write_text(security.tls_client_key)
+    files = {"ca-file": "cert.pem", "client.cert": "cert.pem", "client.key": "key.pem"}
+    settings = {f"distributed.comm.tls.{k}": str(tmp_path / name) for k, name in files.items()}
+    secure = IN_PROCESS | {"protocol": "tls://", "security": security}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **secure) as cluster:
+        address = cluster.scheduler_address
+        assert address.startswith("tls://127.0.0.1")
+        command = "batch", raw("a.rvp"), "-o", tmp_path / "out", "--scheduler", address
+        for slip in ({}, {"distributed.comm.tls.ca-file": str(tmp_path / "absent.pem")}):
+            with dask.config.set(slip):
+                outcome = cli(*command)
+            assert (outcome.status, outcome.err.count("\n")) == (2, 1)
+            assert "needs TLS" in outcome.err
+        with dask.config.set(settings):
+            assert cli(*command).status == 0
+        assert all(worker.state.executed_count for worker in cluster.workers.values())
+    assert dask.config.get("scheduler", None) is None
 
 
 def test_local_clusters_listen_on_loopback():

@@ -10,10 +10,14 @@ from radarflow._errors import RadarflowError, SettingsError
 from radarflow._storage.location import public_text
 from radarflow._version import __version__
 
-# A scheduler's pod may start well after the job's.
-CONNECT_SECONDS = 120
+CONNECT_SECONDS = 120  # For a scheduler. Ours: its pod may start well after the job's.
+WORKER_SECONDS = 3600  # Without any worker. Ours: a job's wait in a queue that is not busy.
 
 _ON_LOOPBACK: dict[str, Any] = {"dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
+
+
+class NoWorkersError(RadarflowError):
+    """The cluster has had no worker for too long."""
 
 
 @contextmanager
@@ -31,7 +35,9 @@ def use_cluster(*, workers: int | None = None, scheduler: str | None = None) -> 
         if workers is not None or scheduler is not None:
             from distributed import Client, LocalCluster
 
-            patience = _patience()
+            patience = seconds_from("RADARFLOW_CONNECT_SECONDS", CONNECT_SECONDS)
+            if scheduler is not None:
+                _check_tls(scheduler)
             address = scheduler or stack.enter_context(
                 LocalCluster(
                     n_workers=workers, threads_per_worker=1, host="127.0.0.1", **_ON_LOOPBACK
@@ -50,12 +56,27 @@ def use_cluster(*, workers: int | None = None, scheduler: str | None = None) -> 
         yield
 
 
-def _patience() -> float:
-    given = os.environ.get("RADARFLOW_CONNECT_SECONDS", CONNECT_SECONDS)
+def seconds_from(variable: str, default: float) -> float:
+    given = os.environ.get(variable, default)
+    with suppress(ValueError):
+        if (seconds := float(given)) > 0:
+            return seconds
+    raise SettingsError(f"{variable} is '{given}'; give a number of seconds above 0")
+
+
+def _check_tls(address: str) -> None:
+    from distributed.security import Security
+
+    problem = "but Dask has no TLS settings"
     try:
-        return float(given)
-    except ValueError:
-        raise SettingsError(f"RADARFLOW_CONNECT_SECONDS is '{given}'; give a number") from None
+        context = Security().get_connection_args("client")["ssl_context"]
+    except (OSError, ValueError) as error:
+        context, problem = None, f"but Dask's TLS files cannot be used ({error})"
+    if context is None and address.startswith(("tls://", "wss://")):
+        raise SettingsError(
+            f"{public_text(address)} needs TLS, {problem}; set "
+            "DASK_DISTRIBUTED__COMM__TLS__CA_FILE, ..._TLS__CLIENT__CERT and ..._TLS__CLIENT__KEY"
+        )
 
 
 def _hush_workers(client: Any) -> None:

@@ -8,7 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -18,15 +18,22 @@ from dask.system import CPU_COUNT
 
 import radarflow
 from radarflow._errors import RadarflowError
+from radarflow._numerics.sharing import SharedContext
 from radarflow._storage.location import Location
 from radarflow._warnings import routing_warnings
-from radarflow.pipeline._runner._cluster import check_workers, use_cluster, version_error
+from radarflow.pipeline._runner._cluster import (
+    WORKER_SECONDS,
+    NoWorkersError,
+    check_workers,
+    seconds_from,
+    use_cluster,
+    version_error,
+)
 
 Result = TypeVar("Result")
 Task = Callable[[], Any]
 
-# How often a run says that it has no worker.
-REMINDER_SECONDS = 60.0
+REMINDER_SECONDS = 60.0  # Between the lines that say that there is no worker. Ours.
 
 logger = logging.getLogger("radarflow")
 
@@ -91,7 +98,7 @@ def _guarded(
 def pool_for(workers: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
     """A pool as ``use_cluster`` chooses it. Local cores are threads of this process."""
     with use_cluster(workers=workers, scheduler=scheduler):
-        if (client := _active_client()) is not None:
+        if (client := _asked_of_distributed("default_client")) is not None:
             check_workers(client)
             yield _Cluster(client)
             return
@@ -103,30 +110,25 @@ def pool_for(workers: int | None = None, scheduler: str | None = None) -> Iterat
                 executor.shutdown(wait=False, cancel_futures=True)
 
 
-def _active_client() -> Any:
-    # A program that has not imported distributed has no client, and is spared the import.
-    with suppress(KeyError, ValueError):
-        return sys.modules["distributed"].default_client()
+def _asked_of_distributed(question: str) -> Any:
+    """What ``distributed``'s function of this name returns, or None if it has no answer."""
+    # A program that has not imported distributed has no cluster, and is spared the import.
+    if "distributed" in sys.modules:
+        # Another thread may be halfway through importing it, which only an import waits for.
+        import distributed
+
+        with suppress(ValueError):
+            return getattr(distributed, question)()
     return None
 
 
-_configuring = threading.Lock()
+# Dask has one configuration for the whole process.
+_synchronous = SharedContext(lambda: dask.config.set(scheduler="synchronous"))
 
 
-@contextmanager
-def computing_here() -> Iterator[None]:
+def computing_here() -> AbstractContextManager[None]:
     """Keep what a task computes on its own worker, where its files are open."""
-    try:
-        sys.modules["distributed"].get_worker()
-    except (KeyError, ValueError):
-        is_worker = False
-    else:
-        is_worker = True
-    if not is_worker:
-        yield
-        return
-    with _configuring, dask.config.set(scheduler="synchronous"):
-        yield
+    return nullcontext() if _asked_of_distributed("get_worker") is None else _synchronous()
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,8 @@ class _Cluster:
         self._client = client
         self._lock = threading.Lock()
         self._threads, self._counted, self._reminded = 0, -float("inf"), -float("inf")
+        self._patience = seconds_from("RADARFLOW_WORKER_SECONDS", WORKER_SECONDS)
+        self._empty_since: float | None = None
 
     def threads(self) -> int:
         with self._lock:
@@ -161,9 +165,15 @@ class _Cluster:
             if now - self._counted > 1 and self._client.status == "running":
                 with suppress(OSError):
                     self._threads, self._counted = sum(self._client.nthreads().values()), now
+                self._empty_since = None if self._threads else self._empty_since or now
                 if not self._threads and now - self._reminded > REMINDER_SECONDS:
                     self._reminded = now
                     logger.warning("the cluster has no workers; waiting for one to join")
+            if self._empty_since and self._counted - self._empty_since > self._patience:
+                raise NoWorkersError(
+                    f"the cluster has had no worker for {self._patience:g} s; see why they do not "
+                    "start, or raise RADARFLOW_WORKER_SECONDS, and run again to resume"
+                )
             return self._threads
 
     def results(self, name: str, tasks: Sequence[Task], priority: int) -> Iterator[Any]:
@@ -212,4 +222,4 @@ def _call(named: _Named) -> Any:
 
 
 def has_client() -> bool:
-    return _active_client() is not None
+    return _asked_of_distributed("default_client") is not None
