@@ -13,11 +13,11 @@ _ABSENT = (FileNotFoundError, NotADirectoryError)
 
 
 class Disk:
-    def read(self, path: str, start: int | None, stop: int | None) -> bytes | None:
+    def read(self, path: str, start: int, stop: int | None) -> bytes | None:
         try:
             with open(path, "rb") as file:
-                file.seek(start or 0)
-                return file.read(-1 if stop is None else stop - (start or 0))
+                file.seek(start)
+                return file.read(-1 if stop is None else stop - start)
         except (*_ABSENT, IsADirectoryError):
             return None
 
@@ -37,7 +37,8 @@ class Disk:
             found = os.stat(path)
         except _ABSENT:
             return None
-        return None if stat.S_ISDIR(found.st_mode) else File(found.st_size, str(found.st_mtime))
+        file = File(found.st_size, str(found.st_mtime), found.st_mtime)
+        return None if stat.S_ISDIR(found.st_mode) else file
 
     def children(self, path: str) -> Iterator[str]:
         try:

@@ -7,35 +7,49 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 from urllib.parse import unquote
 
 import fsspec
 
 from radarflow._errors import MissingError, RadarflowError, SettingsError, StoreError
-from radarflow._storage.backend import Backend, File
+from radarflow._storage.azure import Azure
+from radarflow._storage.backend import Backend, File, Result, concurrently
 from radarflow._storage.disk import Disk
+from radarflow._storage.gcs import Gcs
+from radarflow._storage.http import Http, below
+from radarflow._storage.ranges import WholeFile, kept_files
 from radarflow._storage.remote import Remote
 from radarflow._storage.s3 import S3, without_retries
 
-Result = TypeVar("Result")
 Url = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
 
+# The storage option that holds a back end of the location's own, as a member of a tar has.
+BACKEND = "radarflow_backend"
+_BUCKETS: dict[str, Callable[[Any], Backend]] = {
+    **dict.fromkeys(("s3", "s3a"), S3),
+    **dict.fromkeys(("gs", "gcs"), Gcs),
+    **dict.fromkeys(("az", "abfs", "abfss"), Azure),
+}
 _BLOCK_BYTES = 64 << 20
-# As many as an S3 client keeps connections.
-_REQUESTS_AT_ONCE = 10
 
-_USER_INFO = re.compile(r"(?<=://)([^/\s]*)@")
+# In abfs://container@account, the container is no credential.
+_USER_INFO = re.compile(r"(?<=://)(?<!az://)(?<!abfs://)(?<!abfss://)([^/\s]*)@")
 _QUERY = re.compile(r"(://[^\s?]*)\?([^\s'\")]*=[^\s'\")]*)")
 _SECRET_NAME = re.compile(
-    r"key|secret|token|password|credential|sas|connection_string", re.IGNORECASE
+    r"key|secret|token|password|credential|authorization|sas|connection_string", re.IGNORECASE
 )
-_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+_SECRET_VARIABLES = (
+    *(f"AWS_{name}" for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN")),
+    *(
+        f"AZURE_STORAGE_{name}"
+        for name in ("ACCOUNT_KEY", "CLIENT_SECRET", "SAS_TOKEN", "CONNECTION_STRING")
+    ),
+)
 
 
 def public_text(text: str) -> str:
@@ -52,7 +66,7 @@ class Location:
     def of(cls, url: Url, options: StorageOptions = None) -> Self:
         """Local paths become absolute, since workers have working folders of their own."""
         text = os.fspath(url).removeprefix("file://")
-        if "://" in text:
+        if "://" in text or BACKEND in (options or {}):
             return cls(text.rstrip("/"), dict(options or {}))
         return cls(os.path.abspath(os.path.expanduser(text)))
 
@@ -60,31 +74,56 @@ class Location:
         return public_text(self.url)
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(f"{self.url}/{name}", self.options)
+        return Location(
+            below(self.url, name) if self.is_http else f"{self.url}/{name}", self.options
+        )
 
     @property
     def is_local(self) -> bool:
-        return "://" not in self.url
+        """Whether ``url`` is a path that any library can open."""
+        return "://" not in self.url and BACKEND not in self.options
+
+    @property
+    def is_http(self) -> bool:
+        return self.url.startswith(("http://", "https://")) and BACKEND not in self.options
 
     @property
     def name(self) -> str:
-        return os.path.basename(str(self))
+        return os.path.basename(unquote(str(self)) if self.is_http else str(self))
 
     @property
     def parent(self) -> "Location":
         return Location(self.url.rpartition("/")[0], self.options)
 
-    def resolve(self) -> tuple[Any, str]:
-        """The fsspec file system, with nothing cached, and the path in it."""
-        filesystem, path = self._filesystem(self.options)
-        filesystem.invalidate_cache()
-        return filesystem, path
-
-    def read(self, start: int | None = None, stop: int | None = None) -> bytes | None:
-        """The file's bytes, or a range of them. None if there is no such file."""
+    def read(self, start: int = 0, stop: int | None = None) -> bytes | None:
+        """The file's bytes, or a range of them, short only at its end. None if there is no file."""
+        if stop is not None and stop <= start:
+            return b""
         with self.failing("read"):
-            backend, path = self._backend()
+            found = self._ranged(start, stop)
+            return found.read(start, stop) if isinstance(found, WholeFile) else found
+
+    def whole_file(self) -> WholeFile | None:
+        """A copy of the file, if its web server sends no ranges."""
+        with self.failing("read"):
+            found = self._ranged(0, 1) if self.is_http else None
+        return found if isinstance(found, WholeFile) else None
+
+    def _ranged(self, start: int, stop: int | None) -> bytes | WholeFile | None:
+        backend, path = self._backend()
+        if self.is_local:
             return backend.read(path, start, stop)
+        key = f"{self.url} {None if BACKEND in self.options else self.options}"
+        if (kept := kept_files.get(key)) and kept.listed == backend.stat(path):
+            return kept
+        found = backend.read(path, start, stop)
+        if isinstance(found, WholeFile):
+            found.listed = listed = backend.stat(path)
+            # A size of 0 is one that the server does not state.
+            if listed is None or listed.size not in (0, found.size):
+                raise OSError(f"{found.size} bytes came, neither the range nor the whole file")
+            kept_files.add(key, found)
+        return found
 
     def write(self, *pieces: bytes) -> None:
         """Readers see the old file or the new, never a part."""
@@ -141,24 +180,28 @@ class Location:
 
     def each(self, request: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
         """Make a request for each item: several at once, where each waits on a network."""
-        items = list(items)
-        if self.is_local or len(items) < 2:
-            return [request(item) for item in items]
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-            return list(pool.map(request, items))
+        return [request(item) for item in items] if self.is_local else concurrently(request, items)
 
     def _backend(self) -> tuple[Backend, str]:
+        if BACKEND in self.options:
+            return self.options[BACKEND], self.url
         if self.is_local:
             return Disk(), self.url
-        if self.url.startswith(("s3://", "s3a://")):
-            filesystem, path = self._filesystem(without_retries(self.options))
-            return S3(filesystem), path
-        filesystem, path = self._filesystem(self.options)
-        return Remote(filesystem), path
+        if self.is_http:
+            return Http(self._filesystem("http://", self.options)[0]), self.url
+        scheme, _, rest = self.url.partition("://")
+        if (kind := _BUCKETS.get(scheme)) is None:
+            filesystem, path = self._filesystem(self.url, self.options)
+            return Remote(filesystem), path
+        # fsspec would read "#", "?" and "::" in a key as parts of the URL.
+        host, _, key = rest.partition("/")
+        options = without_retries(self.options) if kind is S3 else self.options
+        filesystem, bucket = self._filesystem(f"{scheme}://{host}", options)
+        return kind(filesystem), f"{bucket}/{key}".strip("/")
 
-    def _filesystem(self, options: Mapping[str, Any]) -> tuple[Any, str]:
+    def _filesystem(self, url: str, options: Mapping[str, Any]) -> tuple[Any, str]:
         try:
-            return fsspec.url_to_fs(self.url, **options)
+            return fsspec.url_to_fs(url, **options)
         except (ImportError, ValueError, TypeError) as error:
             raise SettingsError(self.scrub(f"cannot use {self}: {error}")) from None
 

@@ -1,10 +1,12 @@
 """Any other fsspec file system, by the few methods of it that do not swallow errors."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import datetime
 from functools import partial
 from typing import Any
 
 from radarflow._storage.backend import File
+from radarflow._storage.ranges import WholeFile
 from radarflow._storage.retry import retried
 
 _STAMPS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
@@ -14,8 +16,18 @@ class Remote:
     def __init__(self, filesystem: Any) -> None:
         self._filesystem = filesystem
 
-    def read(self, path: str, start: int | None, stop: int | None) -> bytes | None:
-        return self._found(self._filesystem.cat_file, path, start=start, end=stop)
+    def read(self, path: str, start: int, stop: int | None) -> bytes | WholeFile | None:
+        content = self._found(self._filesystem.cat_file, path, start=start or None, end=stop)
+        is_whole = not start and stop is None
+        if content is None or is_whole or (stop and len(content) == stop - start):
+            return content
+        # Nothing states the place of these bytes, but their length is right only at the file's end.
+        size = (self.stat(path) or File(0, "")).size
+        if len(content) == max(min(size, stop or size) - start, 0):
+            return content
+        if len(content) == size:
+            return WholeFile(content)
+        raise OSError(f"{len(content)} bytes came for the range {start} to {stop} of {size}")
 
     def write(self, path: str, pieces: Sequence[bytes]) -> None:
         request = partial(self._filesystem.pipe_file, path, b"".join(pieces))
@@ -66,4 +78,7 @@ class Remote:
 
 
 def _file(details: Mapping[str, Any]) -> File:
-    return File(details["size"] or 0, str(next((details[k] for k in _STAMPS if k in details), "")))
+    stamps = [details[name] for name in _STAMPS if name in details]
+    times = (stamp.timestamp() if isinstance(stamp, datetime) else stamp for stamp in stamps)
+    modified = next((time for time in times if isinstance(time, int | float)), None)
+    return File(details["size"] or 0, str(stamps[0]) if stamps else "", modified)

@@ -12,7 +12,17 @@ TRIES = 7  # Of one request. Ours: the pauses between them come to about six sec
 FIRST_PAUSE_SECONDS = 0.1  # It doubles each time. Ours.
 
 # Each client library has its own classes for these.
-_PASSING = re.compile("Timeout|Connection|Disconnected|IncompleteRead|Payload|HTTPClientError")
+_PASSING = re.compile(
+    "Timeout|Connection|Disconnected|IncompleteRead|Payload|HTTPClientError|Service(Request|Response)"
+)
+
+
+class StatusError(OSError):
+    """A server's refusal."""
+
+    def __init__(self, status: int, reason: str | None = None) -> None:
+        super().__init__(f"{status} {reason or ''}".strip())
+        self.status = status
 
 
 def retried(request: Callable[[], Result]) -> Result:
