@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from bench_series import HalfRain
-from references.counted_s3 import counted_s3
+from references.object_stores import object_store
 from references.series_files import Sweep, rvp
 from timing import report
 
@@ -102,7 +102,7 @@ def large_archive(folder):
 
 
 if __name__ == "__main__":
-    with counted_s3() as server:
+    with object_store("s3") as server:
         requests(server)
     with tempfile.TemporaryDirectory() as scratch:
         large_archive(Path(scratch))

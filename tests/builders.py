@@ -49,6 +49,20 @@ def small_beam_cube(rays=4, gates=6, pulses=16, **metadata):
     return rf.simulate.simulate_cube(scene, pulses=pulses, **metadata).compute()
 
 
+def retouched(content):
+    """A time-series file of the same size, whose last sample is another."""
+    return content[:-1] + bytes([content[-1] ^ 0x20])
+
+
+def rays_of(report, **options):
+    """The number of rays in each product that a batch has made or skipped, by its name."""
+    return {
+        volume.target.rpartition("/")[2]: rf.open_product(volume.target, **options).sizes["azimuth"]
+        for volume in report.volumes
+        if volume.status in ("done", "skipped")
+    }
+
+
 def decibels(ratio):
     return 10 * np.log10(ratio)
 

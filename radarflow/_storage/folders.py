@@ -1,5 +1,6 @@
 """What a folder holds: whether it is a store, and a listing that answers without requests."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
@@ -12,6 +13,10 @@ from radarflow._storage.staging import WORK
 _ZARR_MARKS = {METADATA, ".zgroup", ".zarray"}
 # A cube or a product that has lost its root still has one of these arrays.
 _MAIN_ARRAYS = ("iq", "VRADH")
+# What downloads are called until they are whole. rsync's are .NAME.XXXXXX; ._NAME is macOS's.
+_TEMPORARY = re.compile(
+    r"\.(part|partial|filepart|crdownload|tmp|temp)$|^\.[^_].*\.", re.IGNORECASE
+)
 
 
 @dataclass(slots=True)
@@ -45,6 +50,10 @@ class Listing:
             yield "", self.file
         for name, entry in self.entries.items():
             yield from ((f"{name}/{path}".rstrip("/"), file) for path, file in entry.walk())
+
+
+def is_temporary(name: str) -> bool:
+    return _TEMPORARY.search(name) is not None
 
 
 def is_store(folder: Location | Listing, names: Collection[str] | None = None) -> bool:

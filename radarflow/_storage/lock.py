@@ -18,6 +18,10 @@ LOCK = "lock"
 HEARTBEAT_SECONDS = 3.0  # Between renewals of a lease. Ours: GCS takes one write a second.
 _MISSED_BEATS = 4  # Renewals, after which a holder counts as dead. Ours: it outlasts the retries.
 
+_MOUNTS = "/proc/self/mounts"
+# Mount options of Lustre, NFS and CIFS.
+_BY_NODE = {"localflock", "nolock", "local_lock=flock", "local_lock=all", "nobrl"}
+
 # Leases that this process gave up but could not remove. Nobody need wait for those.
 _abandoned: set[str] = set()
 
@@ -33,7 +37,7 @@ def _busy(store: Location) -> BusyError:
 @contextmanager
 def locked(store: Location, folder: Location) -> Iterator[Callable[[], None]]:
     """Hold the lock in ``folder`` for ``store``. Yields a check that raises if it has been lost."""
-    has_flock = store.is_local and os.name == "posix"
+    has_flock = store.is_local and os.name == "posix" and not _locks_by_node(store.url)
     if has_flock and os.environ.get("RADARFLOW_LOCKS", "").lower() != "lease":
         with store.failing("write"):
             descriptor = _flock(store, (folder / LOCK).url)
@@ -53,6 +57,18 @@ def locked(store: Location, folder: Location) -> Iterator[Callable[[], None]]:
             lease.give_up()
         raise
     lease.give_up()
+
+
+def _locks_by_node(path: str) -> bool:
+    """Whether the file system is mounted so that ``flock`` binds this machine's processes alone."""
+    real, options = f"{os.path.realpath(path)}/", ""
+    with suppress(OSError), open(_MOUNTS, errors="replace") as file:
+        mounts = [line.split() for line in file]
+        # Of mounts in one place, the last is the one in use.
+        for _, place, _, stated, *_ in sorted(mounts, key=lambda mount: len(mount[1])):
+            if real.startswith(place.replace("\\040", " ").rstrip("/") + "/"):
+                options = stated
+    return not _BY_NODE.isdisjoint(options.split(","))
 
 
 def _flock(store: Location, path: str) -> int | None:

@@ -19,7 +19,7 @@ from radarflow._storage.arrays import METADATA, Array, Document, Written, arrays
 from radarflow._storage.disk import PARTIAL
 from radarflow._storage.format import CHECKSUM, COMPLETE, KIND, Kind, format_attributes
 from radarflow._storage.location import Location
-from radarflow._storage.lock import LOCK, locked
+from radarflow._storage.lock import LOCK, BusyError, locked
 
 WORK = ".radarflow"
 # An attempt's list of the folders that it may have written in, or whose arrays it replaces.
@@ -46,17 +46,27 @@ def attributes_at(store: Location) -> dict[str, Any] | None:
 
 def finished_root(store: Location, kind: Kind) -> Document | None:
     """The root of the finished store there, if any. Raises if something else is there."""
+    return if_finished(own_root(store, kind))
+
+
+def if_finished(root: Document | None) -> Document | None:
+    return None if root is None or root["attributes"].get(COMPLETE) is False else root
+
+
+def own_root(store: Location, kind: Kind) -> Document | None:
+    """The root of the store there, finished or not. Raises if something else is there."""
     root = root_at(store)
     if root is not None and root["attributes"].get(KIND) == kind:
-        return None if root["attributes"].get(COMPLETE) is False else root
-    if any(
-        not name.startswith(f"{WORK}/") and not name.endswith(PARTIAL) for name, _ in store.walk()
+        return root
+    names = (name for name, _ in store.walk() if not name.startswith(f"{WORK}/"))
+    if (name := next((name for name in names if not name.endswith(PARTIAL)), None)) is None:
+        return None
+    # Another run may have begun between the two looks, and may even have given up again.
+    if root is None and (
+        (attributes_at(store) or {}).get(KIND) == kind or (name and not (store / name).is_file())
     ):
-        # Another run may have begun between the two looks.
-        if root is None and (attributes_at(store) or {}).get(KIND) == kind:
-            return finished_root(store, kind)
-        raise ExistsError(f"{store} exists and is not a {kind}, so it stays; choose another output")
-    return None
+        return own_root(store, kind)
+    raise ExistsError(f"{store} exists and is not a {kind}, so it stays; choose another output")
 
 
 def finished_at(store: Location, kind: Kind) -> dict[str, Any] | None:
@@ -105,17 +115,18 @@ class Attempt:
     def check_current(self) -> None:
         """Stop a worker whose run was killed, before it writes over the work of the next."""
         if (self.work / _TOUCHED).read() is None:
-            raise StoreError(f"another run has taken over {self.store}; let it finish")
+            raise BusyError(f"another run has taken over {self.store}; let it finish")
 
 
 class Staging:
-    """A locked store. ``old`` is the root of the finished store there, if there is one."""
+    """A locked store. ``found`` is the root that was there, and ``old`` is it too if finished."""
 
     def __init__(
         self, store: Location, marks: Mapping[str, Any], check_lock: Callable[[], None]
     ) -> None:
         self.store, self._marks, self._check_lock = store, marks, check_lock
-        self.old = finished_root(store, marks[KIND])
+        self.found = own_root(store, marks[KIND])
+        self.old = if_finished(self.found)
 
     def begin(self, key: str, resume: bool = False) -> Attempt:
         """Go on with an earlier attempt of this ``key``, or clear the others and start anew."""

@@ -40,7 +40,7 @@ def process(
 def batch(
     inputs: Annotated[
         list[str],
-        typer.Argument(help="Cubes or raw files: paths, URLs, patterns, folders, list files."),
+        typer.Argument(help="Cubes or raw files: paths, URLs, patterns, folders, tar, zip, lists."),
     ],
     output: Annotated[str, typer.Option("--output", "-o", help="The folder for the products.")],
     recipe: RecipeFile = None,
@@ -56,6 +56,13 @@ def batch(
     ] = False,
     start: Annotated[str | None, typer.Option(help="Only volumes from this UTC time on.")] = None,
     end: Annotated[str | None, typer.Option(help="Only volumes before this UTC time.")] = None,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Only one of N shares of the volumes, for a job array."),
+    ] = None,
+    settle: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Leave files that changed more recently.")
+    ] = 0,
     export: Annotated[
         list[str] | None,
         typer.Option(metavar="FORMAT", help="Also write cfradial1, cfradial2 or odim files."),
@@ -76,6 +83,8 @@ def batch(
         update=update,
         start=start,
         end=end,
+        shard=shard,
+        settle=settle,
         export=export or (),
         export_source=export_source,
         quicklook=quicklook,
@@ -83,13 +92,17 @@ def batch(
     )
     for volume in report.volumes:
         print(f"{volume.status:8} {volume.source} -> {volume.target}")
+    for path, reason in report.passed_over.items():
+        print(f"passed over {path}, since {reason}")
     print(report)
     if report.failed:
         raise typer.Exit(1)
 
 
 def info(
-    store: Annotated[str, typer.Argument(help="A cube, a product or a raw file.")],
+    store: Annotated[
+        str, typer.Argument(help="A cube, a product, a raw file, or a folder, tar or zip of them.")
+    ],
     layout: LayoutFile = None,
 ) -> None:
     """Describe a cube or a product, or print what a raw file says of itself."""

@@ -7,6 +7,8 @@ from radarflow._storage.format import CHECKSUM, WARNINGS
 
 SOURCE = "radarflow_source"
 FINGERPRINT = "radarflow_fingerprint"
+# For raw files: the size, stamp and tail of each, and a digest of the settings.
+INPUT = "radarflow_input"
 RECIPE = "radarflow_recipe"
 VERSION = "radarflow_version"
 

@@ -19,6 +19,13 @@ from radarflow._storage.arrays import CHECKSUM_BYTES, checksum, is_sound
 from radarflow._storage.location import Location
 
 FOLDER = ".radarflow-index"
+# What a batch's folder shows beside its products.
+REPORT, REPORTS, EXPORTS, QUICKLOOKS = OWN_NAMES = (
+    "report.json",
+    "reports",
+    "exports",
+    "quicklooks",
+)
 _SUFFIX = ".v1"
 _MOST_FILES = 4  # Files, past which a writer merges them. Ours: each costs a reader a request.
 _READ_TRIES = 5  # Listings, while writers merge files under a reader. Ours.

@@ -18,10 +18,9 @@ from radarflow._storage.folders import is_store
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow.pipeline._archive._entries import axis_values, in_time_order, read_entry, time_span
 from radarflow.pipeline._archive._grid import united
-from radarflow.pipeline._archive._index import Entry, Index, new_entry
+from radarflow.pipeline._archive._index import OWN_NAMES, Entry, Index, new_entry
 from radarflow.pipeline._archive._stack import Stack, opened_product
-from radarflow.pipeline._batches._exports import FOLDERS
-from radarflow.pipeline._inputs import REPORT, find_sources, is_pattern, typed_places
+from radarflow.pipeline._inputs._search import is_pattern, matching, typed_places
 from radarflow.pipeline._provenance import MISREAD
 
 _MOST_LISTED = 10_000  # Names, past which a remote index is trusted. Ours: ten pages of a listing.
@@ -112,7 +111,7 @@ def open_archive(
 
 def product_names(names: Iterable[str]) -> list[str]:
     """Of the names in a batch's folder."""
-    return [name for name in names if not name.startswith(".") and name not in (REPORT, *FOLDERS)]
+    return [name for name in names if not name.startswith(".") and name not in OWN_NAMES]
 
 
 def _indexed(
@@ -126,11 +125,7 @@ def _indexed(
         if product_names(names) and not is_store(place, names):
             yield place, _refreshed(place, product_names(names), problems, len(names) != limit)
             continue
-        for store in (
-            [found.source for found in find_sources(place.url, options)]
-            if is_pattern(place)
-            else [place]
-        ):
+        for store in matching(place) if is_pattern(place) else [place]:
             chosen.setdefault(store.parent.url, (store.parent, []))[1].append(store.name)
     for folder, names in chosen.values():
         yield folder, _refreshed(folder, list(dict.fromkeys(names)), problems, is_all=None)

@@ -1,19 +1,23 @@
-"""A dry run's estimate: time a sample of one volume, and scale it by the inputs' sizes."""
+"""A dry run: list the work, time a sample of one volume, and scale it by the inputs' sizes."""
 
 import math
+import operator
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from radarflow._errors import DataError, StoreError
+from radarflow._errors import DataError, RadarflowError, SettingsError, StoreError
 from radarflow._settings import Settings
+from radarflow._storage.staging import finished_root
 from radarflow._warnings import collected_warnings
 from radarflow.cube import Step, samples_of
+from radarflow.pipeline._batches._queue import JobQueue
+from radarflow.pipeline._batches._report import Outcome, Outcomes, Report, Status
 from radarflow.pipeline._recipe import Recipe
-from radarflow.pipeline._runner._fingerprint import Identity
 from radarflow.pipeline._runner._planning import Learned, Stage, plan_stages
 from radarflow.pipeline._runner._sources import Source, glance
 from radarflow.pipeline._runner._tasks import learn_anew
@@ -22,12 +26,28 @@ from radarflow.pipeline._runner._volume import Volume
 _SAMPLE_BYTES = 16 << 20  # Of I/Q that is timed. Ours: enough to outweigh the overheads.
 
 
-def estimate_core_seconds(volumes: list[Volume], identities: list[Identity]) -> float | None:
-    total = sum(identity.size for identity in identities)
-    for volume, identity in zip(volumes, identities, strict=True):
-        with suppress(DataError, StoreError), collected_warnings():
-            return _core_seconds(volume, identity.is_raw) * total / identity.size
-    return None if volumes else 0.0
+def rehearse(jobs: JobQueue, outcomes: Outcomes) -> Report:
+    size, rate = 0, None
+    for place, job in jobs:
+        try:
+            with job.opened(operator.call) as (volume, identity):
+                if identity is None:
+                    continue
+                target = job.target(identity, volume.source, job.claim.is_first)
+                volume = replace(volume, target=target)
+                is_current = volume.is_current(finished_root(target, "product"), identity)
+                size += 0 if is_current else identity.size
+                if rate is None and not is_current:
+                    with suppress(DataError, StoreError), collected_warnings():
+                        rate = _core_seconds(volume, identity.is_raw) / identity.size
+        except SettingsError:
+            raise
+        except RadarflowError as error:
+            outcomes.by_place[place] = job.failure(error)
+            continue
+        status: Status = "skipped" if is_current else "pending"
+        outcomes.by_place[place] = Outcome(str(volume.source), str(target), status)
+    return outcomes.report(size * rate if rate is not None else None if size else 0.0)
 
 
 def _core_seconds(volume: Volume, is_raw: bool) -> float:

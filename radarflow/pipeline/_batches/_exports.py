@@ -9,10 +9,10 @@ from radarflow._storage.location import Location
 from radarflow._warnings import collected_warnings
 from radarflow.cube import open_product
 from radarflow.io import FORMATS, checked_format, write_radar_file
+from radarflow.pipeline._archive._index import EXPORTS, QUICKLOOKS
 from radarflow.pipeline._runner._workers import computing_here
 from radarflow.plot import quicklook
 
-EXPORTS, QUICKLOOKS = FOLDERS = ("exports", "quicklooks")
 _PICTURE = "quicklook"
 # Matplotlib lays out text in one thread at a time.
 _DRAWING = threading.Lock()

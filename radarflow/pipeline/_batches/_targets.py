@@ -1,69 +1,63 @@
-"""A batch's folder: which product is whose, and which of them need no further look."""
+"""A batch's folder: which names a volume may take, and which products need no further look."""
 
 import hashlib
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from radarflow._storage.location import Location
-from radarflow._storage.staging import attributes_at
-from radarflow.pipeline._archive._index import Entry, Index
-from radarflow.pipeline._batches._exports import FOLDERS, Extra
-from radarflow.pipeline._inputs import REPORT, Found
-from radarflow.pipeline._provenance import SOURCE
-from radarflow.pipeline._runner._fingerprint import Identity
+from radarflow.pipeline._archive._index import OWN_NAMES, Entry, Index
+from radarflow.pipeline._batches._exports import Extra
+from radarflow.pipeline._inputs._search import Found
+
+
+class Claim(NamedTuple):
+    """Where an input's product is ``known`` to be, its ``plain`` name, and a ``unique`` one.
+
+    Inputs of one name share ``settled``, which the first sets once it has tried for that name.
+    """
+
+    known: Location | None
+    plain: Location
+    unique: Location
+    is_first: bool
+    settled: threading.Event
 
 
 class Targets:
-    """The folder as one listing and its index show it. ``settings`` is the recipe's digest."""
+    """The folder as one listing and its index show it. ``settings`` is the recipe's digest.
+
+    Other runs may change it at any time, so only a product's own root says whose it is.
+    """
 
     def __init__(self, folder: Location, settings: str, extras: Sequence[Extra]) -> None:
         self.folder, self.settings, self.extras = folder, settings, extras
         self.index = Index(folder)
-        self._names = set(folder.children())
+        names = set(folder.children())
         self._files = {name: set((folder / name).children()) for name in {e.folder for e in extras}}
-        self._claimed = {REPORT, *FOLDERS}
+        self._claimed: dict[str, threading.Event] = {}
         self._by_source = {
             entry.source: name
             for name, entry in self.index.entries.items()
-            if entry.source and name in self._names
+            if entry.source and name in names
         }
 
-    def claim(self, found: Found, identify: Callable[[], Identity]) -> Location:
-        """``folder/<its name>``, with a digest of its URL if another input has that name.
-
-        Products record their input, so each keeps its name from one run to the next.
-        """
+    def claim(self, found: Found) -> Claim:
+        # A URL's query may be what tells it from another, but may also hold a changing signature.
+        text = str(found.source) + found.stamp * (str(found.source) != found.source.url)
         stem, suffix = os.path.splitext(found.name)
-        unique = f"{stem}-{hashlib.sha256(str(found.source).encode()).hexdigest()[:8]}{suffix}"
-        name = self._by_source.get(str(found.source))
-        if name is None or name.lower() in self._claimed:
-            is_taken = found.name.lower() in self._claimed or unique in self._names
-            # Even if the look below fails, a later input of this name must not take its place.
-            self._claimed.add(found.name.lower())
-            name = unique if is_taken or self._holds_another(found, identify) else found.name
-            if name == unique and not is_taken:
-                # Its owner may be yet to come.
-                self._claimed.remove(found.name.lower())
-        self._claimed.add(name.lower())
-        return self.folder / name
+        unique = self.folder / f"{stem}-{digest(text)[:8]}{suffix}"
+        plain = unique if found.name.lower() in OWN_NAMES else self.folder / found.name
+        known = self._by_source.get(str(found.source))
+        settled = self._claimed.setdefault(plain.name.lower(), own := threading.Event())
+        return Claim(self.folder / known if known else None, plain, unique, settled is own, settled)
 
-    def _holds_another(self, found: Found, identify: Callable[[], Identity]) -> bool:
-        if found.name not in self._names:
-            return False
-        attributes = attributes_at(self.folder / found.name) or {}
-        # An archive that was moved is still the same archive.
-        is_same = attributes.get(SOURCE, str(found.source)) == str(found.source)
-        return not (is_same or identify().made(attributes))
-
-    def current(self, found: Found, target: Location) -> Entry | None:
-        """The product's entry, if it was last found to be of this very input and recipe."""
-        entry = self.index.entries.get(target.name)
-        is_known = entry is not None and entry.state == "product" and target.name in self._names
-        return (
-            entry
-            if entry and is_known and (entry.stamp, entry.settings) == (found.stamp, self.settings)
-            else None
-        )
+    def current(self, found: Found) -> Entry | None:
+        """The entry of a product that was last found to be of this very input and recipe."""
+        entry = self.index.entries.get(self._by_source.get(str(found.source), ""))
+        wanted = ("product", found.stamp, self.settings)
+        return entry if entry and (entry.state, entry.stamp, entry.settings) == wanted else None
 
     def lacking(self, entry: Entry) -> list[Extra]:
         return [
@@ -80,3 +74,7 @@ class Targets:
             if entry and entry.stamp and entry.stamp == found.stamp:
                 return entry.start
         return None
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogateescape")).hexdigest()

@@ -6,12 +6,16 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
+from radarflow._errors import DataError, MissingError
+from radarflow._storage.folders import is_store
 from radarflow._storage.format import COMPLETE, FORMAT, KIND, WARNINGS
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.staging import attempts, attributes_at
 from radarflow._storage.stores import open_store
 from radarflow.cube import unpacked
 from radarflow.io import describe_raw
+from radarflow.pipeline._inputs._search import Search
+from radarflow.pipeline._inputs._unpacking import readable, scratch_in, volumes_at
 from radarflow.pipeline._runner._tasks import parts_done
 
 _PROVENANCE = {
@@ -23,8 +27,30 @@ _SUMMARISED_VALUES = 100_000
 
 
 def describe(url: Url, *, layout: Any = None, storage_options: StorageOptions = None) -> str:
-    """What a store holds and how it was made, or what a raw file says of itself."""
-    store = Location.of(url, storage_options)
+    """What a store holds and how it was made, or what a raw file says of itself.
+
+    Of a folder, a tar or a zip, each volume in it is described.
+    """
+    place = Location.of(url, storage_options)
+    if not place.is_http and is_store(place):
+        return _described(place, layout)
+    search, sections = Search(), []
+    with scratch_in(None) as scratch:
+        for found in volumes_at(place, search, scratch):
+            try:
+                with readable(found, scratch) as source:
+                    sections.append(_described(source, layout))
+            except DataError as error:
+                if str(found.source) == str(place) and not sections:
+                    raise
+                sections.append(f"{found.source}: cannot be read: {error}")
+    passed = [f"{path}: passed over, since {why}" for path, why in search.passed_over.items()]
+    if not (sections or passed):
+        raise MissingError(f"nothing matches {place}; check the pattern")
+    return "\n\n".join([*sections, *passed])
+
+
+def _described(store: Location, layout: Any) -> str:
     if store.is_file():
         return describe_raw(store, layout)
     attributes = attributes_at(store) or {}
@@ -34,7 +60,7 @@ def describe(url: Url, *, layout: Any = None, storage_options: StorageOptions = 
         return (
             f"{store}: unfinished {attributes[KIND]}{progress}; run the same command to finish it"
         )
-    dataset = unpacked(open_store(url, None, storage_options))
+    dataset = unpacked(open_store(store.url, None, store.options))
     kind = dataset.attrs.get(KIND, "Zarr store")
     if "iq" in dataset:
         kind = "array cube" if "element" in dataset["iq"].dims else "beam cube"

@@ -16,7 +16,7 @@ from radarflow._storage.verified import has_every_chunk
 from radarflow.pipeline._archive._entries import read_entry
 from radarflow.pipeline._archive._index import FOLDER, Index
 from radarflow.pipeline._archive._join import product_names
-from radarflow.pipeline._inputs import find_sources, is_pattern, typed_places
+from radarflow.pipeline._inputs._search import is_pattern, matching, typed_places
 from radarflow.pipeline._provenance import MISREAD, is_misread
 from radarflow.pipeline._runner._workers import Workers, pool_for
 
@@ -85,7 +85,7 @@ def verify(
 
 def _stores_in(place: Location, is_given: bool = True) -> list[Location]:
     if is_pattern(place):
-        return [found.source for found in find_sources(place.url, place.options)]
+        return matching(place)
     names = place.children()
     if is_store(place, names) or (is_given and not names):
         return [place]

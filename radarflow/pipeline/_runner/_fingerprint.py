@@ -14,18 +14,22 @@ from radarflow._storage.arrays import (
     Array,
     Document,
     arrays_of,
+    checksum,
     root_document,
 )
 from radarflow._storage.backend import File
-from radarflow._storage.folders import Listing, is_store
+from radarflow._storage.bundles import TAIL_BYTES
+from radarflow._storage.folders import Listing, is_store, is_temporary
 from radarflow._storage.format import KIND
 from radarflow._storage.location import Location
 from radarflow._storage.staging import WORK
 from radarflow.io import Layout, SeriesLayout
-from radarflow.pipeline._provenance import FINGERPRINT, is_of_first_release
+from radarflow.pipeline._provenance import FINGERPRINT, INPUT, is_of_first_release
 
 # Part of every fingerprint. Raising it would make every product look out of date.
 _VERSION = 1
+# The two files of one recording.
+SIGMF = (".sigmf-meta", ".sigmf-data")
 
 
 @dataclass(frozen=True)
@@ -41,46 +45,116 @@ class Identity:
     stamp: str
     fingerprints: tuple[str, ...]
     # Further ones that a product of release 0.1 may have.
-    old_fingerprints: tuple[str, ...] = ()
+    old_fingerprints: tuple[str, ...]
+    settings: str
+    # Of raw files alone: the size, the stamp and the tail's checksum of each.
+    files: dict[str, list[Any]]
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """For its product, which holds them from its beginning."""
+        stated = {"settings": self.settings, "files": self.files}
+        return {INPUT: json.dumps(stated)} if self.files else {}
+
+    @property
+    def key(self) -> str:
+        return f"{self.fingerprints[0]}-{_digest(self.files)[:8]}"
 
     def made(self, attributes: Mapping[str, Any]) -> bool:
         """Whether the product with these attributes is of this input and these settings."""
         old = self.old_fingerprints if is_of_first_release(attributes) else ()
-        return attributes.get(FINGERPRINT) in (*self.fingerprints, *old)
+        # Two radars' files of one name may well have one size and one time.
+        is_same = self._stated(attributes).get("files", self.files) == self.files
+        return is_same and attributes.get(FINGERPRINT) in (*self.fingerprints, *old)
+
+    def continues(self, source: Location, attributes: Mapping[str, Any]) -> bool:
+        """Whether each file that the product was made of still has its old tail in place."""
+        return all(
+            name in self.files and _tail(file_of(source, name), size) == tail
+            for name, (size, _, tail) in self._stated(attributes).get("files", {}).items()
+        )
+
+    def has_outgrown(self, source: Location, attributes: Mapping[str, Any]) -> bool:
+        """Whether the product is of these settings, and of these files when they were shorter."""
+        stated = self._stated(attributes)
+        return (
+            stated.get("settings") == self.settings
+            and sum(size for size, _, _ in stated["files"].values()) < self.size
+            and self.continues(source, attributes)
+        )
+
+    def _stated(self, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        return json.loads(attributes.get(INPUT, "{}"))
 
 
 def identify(source: Location, recipe: Any, layout: Any) -> Identity:
-    files = files_in(source)
+    every = dict(source.walk())
+    files = files_in(source, every)
     root = (source / METADATA).read_json() if METADATA in files else None
     # A store of another program is raw, if a layout says how to read it.
+    is_zarr = is_store(Listing.of(files.items()))
     is_ours = KIND in (root or {}).get("attributes", {})
-    is_laid_out = isinstance(
-        layout, Layout if is_store(Listing.of(files.items())) else SeriesLayout
-    )
+    is_laid_out = isinstance(layout, Layout if is_zarr else SeriesLayout)
     is_raw = "" in files or (is_laid_out and not is_ours)
     listed = {name: f"{file.size} {file.stamp}" for name, file in files.items()}
-    # Release 0.1 knew a cube in object storage by its listing, so that is accepted too.
-    views = [listed] if is_raw else [_by_content(source, root or {}, files, listed), listed]
+    if is_raw:
+        # Earlier releases counted hidden files but no SigMF samples, and took no date for a stamp.
+        as_before = {
+            name: f"{size} {'' if stamp.endswith(' GMT') else stamp}"
+            for name, (size, stamp, _) in every.items()
+        }
+        views = [listed, as_before]
+    else:
+        # Release 0.1 knew a cube in object storage by its listing, so that is accepted too.
+        views = [_by_content(source, root or {}, files, listed), listed]
     settings = _dumps(recipe, layout if is_raw else None)
+    tailed = list(files) if is_raw and not is_zarr else []
+    tails = source.each(lambda name: _tail(file_of(source, name), files[name].size), tailed)
     return Identity(
         is_raw,
         sum(file.size for file in files.values()),
         stamp_of(source, files.items()),
         tuple(_digest([_VERSION, settings, view]) for view in views),
         tuple(_digest([_VERSION, _as_first_released(settings), view]) for view in views),
+        _digest(settings)[:16],
+        {name: [*files[name][:2], tail] for name, tail in zip(tailed, tails, strict=True)},
     )
+
+
+def _tail(file: Location, size: int) -> str:
+    return checksum(file.read(max(size - TAIL_BYTES, 0), size) or b"").hex()
 
 
 def settings_digest(recipe: Any, layout: Any) -> str:
     return _digest([_VERSION, _dumps(recipe, layout)])[:16]
 
 
-def files_in(source: Location) -> dict[str, File]:
-    """The files of an input, by their path in it."""
-    files = {name: file for name, file in source.walk() if not name.startswith(f"{WORK}/")}
-    if not files:
+def files_in(source: Location, every: Mapping[str, File] | None = None) -> dict[str, File]:
+    """The files of an input, by their path in it. ``every`` is its listing, if that is at hand."""
+    if not (files := own_files(dict(source.walk()) if every is None else every)):
         raise MissingError(f"there is nothing at {source}; check the path")
+    if "" in files and source.name.endswith(SIGMF):
+        other = SIGMF[source.name.endswith(SIGMF[0])]
+        files |= {other: file} if (file := file_of(source, other).stat()) else {}
     return files
+
+
+def own_files(every: Mapping[str, File]) -> dict[str, File]:
+    """Less a run's work in a store, and in any other folder the hidden and temporary files."""
+    if is_store(Listing.of(every.items())):
+        return {name: file for name, file in every.items() if not name.startswith(f"{WORK}/")}
+    return {name: file for name, file in every.items() if is_data(name)}
+
+
+def is_data(name: str) -> bool:
+    return not (name.startswith(".") or is_temporary(name))
+
+
+def file_of(source: Location, name: str) -> Location:
+    """One of ``files_in``, where the other file of a SigMF recording goes by its suffix."""
+    if name in SIGMF:
+        return source.parent / (source.name.rpartition(".")[0] + name)
+    return source / name if name else source
 
 
 def file_mark(url: str, file: File) -> int:

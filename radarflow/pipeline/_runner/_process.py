@@ -12,9 +12,10 @@ from radarflow._storage.staging import finished_root
 from radarflow.cube import open_product
 from radarflow.io import load_layout
 from radarflow.pipeline._archive._index import mark_changing
+from radarflow.pipeline._inputs._search import Search
+from radarflow.pipeline._inputs._unpacking import one_input
 from radarflow.pipeline._progress import progress_bar
 from radarflow.pipeline._recipe import RecipeSource, load_recipe
-from radarflow.pipeline._runner._fingerprint import identify
 from radarflow.pipeline._runner._volume import Volume
 from radarflow.pipeline._runner._workers import Workers, pool_for
 
@@ -40,7 +41,7 @@ def process(
     ----------
     source, target
         Paths or fsspec URLs. A folder of time-series files is one volume, given a layout with
-        ``volume: folder``.
+        ``volume: folder``. A member of a tar or zip is named as in ``day.tar/scan.rvp``.
     recipe
         A YAML file, a dict or a ``Recipe``. A beam cube needs none.
     layout
@@ -69,19 +70,23 @@ def process(
     """
     origin, store = (Location.of(url, storage_options) for url in (source, target))
     layout = None if layout is None else load_layout(layout)
-    volume = Volume(origin, store, load_recipe(recipe), layout, overwrite)
-    root = finished_root(store, "product")
-    # A product that is there already is judged here, so that no cluster is started for it.
-    identity = identify(origin, volume.recipe, layout) if root and not overwrite else None
-    if identity and volume.is_current(root, identity):
-        logging.getLogger("radarflow").info("%s exists and is up to date", store)
-        volume.tidy(identity)
-    else:
-        with pool_for(workers, scheduler) as pool, progress_bar("parts", progress) as update:
-            team = Workers(pool, (origin, store))
-            finished = volume.run(
-                team, volume.identify(team), update, lambda _: mark_changing(store)
-            )
-        for text in finished.root["attributes"].get(WARNINGS, []):
-            warnings.warn(text, stacklevel=2)
+    recipe = load_recipe(recipe)
+    with one_input(origin, Search(layout), store.parent) as origin:
+        volume, root = (
+            Volume(origin, store, recipe, layout, overwrite),
+            finished_root(store, "product"),
+        )
+        # A product that is there already is judged here, so that no cluster is started for it.
+        identity = volume.identify() if root and not overwrite else None
+        if identity and volume.is_current(root, identity):
+            logging.getLogger("radarflow").info("%s exists and is up to date", store)
+            volume.tidy(identity)
+        else:
+            with pool_for(workers, scheduler) as pool, progress_bar("parts", progress) as update:
+                team = Workers(pool, (origin, store))
+                finished = volume.run(
+                    team, volume.identify(team.call), update, lambda _: mark_changing(store)
+                )
+            for text in finished.root["attributes"].get(WARNINGS, []):
+                warnings.warn(text, stacklevel=2)
     return open_product(target, storage_options=storage_options)

@@ -22,6 +22,7 @@ from radarflow._storage.stores import open_store, write_store
 from radarflow.cube import load_small, open_cube, stored_form, unpacked
 from radarflow.io import Layout, Recording, first_time, is_series, open_raw, series_layout
 from radarflow.pipeline._provenance import MISREAD, is_misread
+from radarflow.pipeline._runner._fingerprint import is_data
 
 # By dimension: a slice, or the indices of rays that go round the circle.
 Selection = Mapping[str, slice | np.ndarray]
@@ -42,11 +43,16 @@ class Source:
     def cube(self) -> Location:
         return self.scratch if self.is_raw else self.location
 
+    def kept(self, key: str) -> list[Any]:
+        """Where a worker keeps this input open from one part to the next."""
+        # A resumed attempt may read it from another place, or with other credentials.
+        return _kept(repr((self.scratch.url, self.scratch.options, vars(self.location), key)))
+
     def files(self) -> list[Location]:
         """A folder of time series has several."""
         if isinstance(self.layout, Layout) or getattr(self.layout, "volume", "file") == "file":
             return [self.location]
-        names = [name for name in self.location.children() if not name.startswith(".")]
+        names = filter(is_data, self.location.children())
         return [self.location / name for name in sorted(names, key=_by_numbers)] or [self.location]
 
 
@@ -67,7 +73,7 @@ def survey(source: Source, check: Callable[[xr.Dataset], Any]) -> Any:
         recording = Recording.scan(files, series_layout(source.layout), source.scratch)
         recording.metadata.attrs["source_files"] = [file.name for file in files]
         (source.scratch / _RECORDING).write(content := recording.to_bytes())
-        _kept(source.scratch.url, seal := checksum(content).hex())[:] = [recording]
+        source.kept(seal := checksum(content).hex())[:] = [recording]
         return seal
     with ExitStack() as scratch:
         check(cube := open_raw(files, source.layout, scratch))
@@ -108,7 +114,7 @@ def read_part(source: Source, notes: Any, selection: Selection) -> xr.Dataset:
     """A part of the cube, in memory."""
     if notes:
         return _recording(source, notes).part(selection)
-    kept = _kept(source.scratch.url, repr(source.cube.options))
+    kept = source.kept("cube")
     with source.cube.failing("read"):
         if not kept:
             cube = open_store(source.cube.url, "cube", source.cube.options, with_dask=False)
@@ -117,7 +123,7 @@ def read_part(source: Source, notes: Any, selection: Selection) -> xr.Dataset:
 
 
 def _recording(source: Source, seal: str) -> Recording:
-    if not (kept := _kept(source.scratch.url, seal)):
+    if not (kept := source.kept(seal)):
         content = (source.scratch / _RECORDING).read() or b""
         if checksum(content).hex() != seal:
             raise StoreError(f"the index of {source.location} is lost or damaged; run again")
@@ -126,8 +132,7 @@ def _recording(source: Source, seal: str) -> Recording:
 
 
 @lru_cache(maxsize=8)
-def _kept(_attempt: str, _key: str) -> list[Any]:
-    """Where a worker keeps its input open from one part to the next."""
+def _kept(_key: str) -> list[Any]:
     return []
 
 

@@ -1,11 +1,12 @@
 """Drive one volume from source to finished product, doing only what is not done yet."""
 
 import logging
+import operator
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from radarflow._errors import ExistsError, RadarflowError, StoreError
 from radarflow._storage.arrays import Document, Written, arrays_of
@@ -13,7 +14,7 @@ from radarflow._storage.format import WARNINGS
 from radarflow._storage.location import Location
 from radarflow._storage.lock import BusyError
 from radarflow._storage.records import Records
-from radarflow._storage.staging import WORK, Staging, attempts, finished_root, staging
+from radarflow._storage.staging import WORK, Staging, attempts, if_finished, own_root, staging
 from radarflow._version import __version__
 from radarflow.pipeline._provenance import FINGERPRINT, MISREAD, RECIPE, SOURCE, VERSION, is_misread
 from radarflow.pipeline._recipe import Recipe
@@ -37,8 +38,11 @@ logger = logging.getLogger("radarflow")
 OnProgress = Callable[[int, int], None]
 
 
-@dataclass(frozen=True)
-class Finished:
+class NameTakenError(ExistsError):
+    """The target is the product of another input."""
+
+
+class Finished(NamedTuple):
     """A product's root, and the workers' seconds on it. Those are None if it was there before."""
 
     root: Document
@@ -58,8 +62,8 @@ class Volume:
     # How the user may ask for a product to be replaced.
     cure: str = field(default="--overwrite", compare=False)
 
-    def identify(self, workers: Workers) -> Identity:
-        return workers.call(identify, self.source, self.recipe, self.layout)
+    def identify(self, call: Callable[..., Identity] = operator.call) -> Identity:
+        return call(identify, self.source, self.recipe, self.layout)
 
     def is_current(self, root: Document | None, identity: Identity) -> bool:
         """Whether this product is the one wanted. Raises if it is not, and may not be replaced."""
@@ -68,6 +72,9 @@ class Volume:
         if is_misread(root["attributes"], arrays_of(root)):
             problem = f"was made {MISREAD}; make it again from that file, with {self.cure}"
         elif not identity.made(root["attributes"]):
+            is_own = root["attributes"].get(SOURCE) == str(self.source)
+            if is_own and identity.has_outgrown(self.source, root["attributes"]):
+                return False
             problem = (
                 "exists, made from another input or recipe; choose another output, or replace it "
                 f"with {self.cure}"
@@ -92,13 +99,24 @@ class Volume:
         identity: Identity,
         on_progress: OnProgress,
         on_publish: Callable[[bool], None],
+        owns: Callable[[Mapping[str, Any]], bool] = lambda _: True,
     ) -> Finished:
-        """Just before it is published, ``on_publish`` is told whether it replaces a product."""
-        root = finished_root(self.target, "product")
+        """Just before it is published, ``on_publish`` is told whether it replaces a product.
+
+        ``owns`` says, from its attributes, whether a product at the target is this input's.
+        """
+
+        def checked(root: Document | None) -> Document | None:
+            if root is not None and not owns(root["attributes"]):
+                raise NameTakenError(f"{self.target} is of another input; choose another output")
+            return if_finished(root)
+
+        root = checked(own_root(self.target, "product"))
         if root is not None and self.is_current(root, identity):
             self.tidy(identity)
             return Finished(root)
-        with staging(self.target, "product", {SOURCE: str(self.source)}, is_checked=True) as locked:
+        with staging(self.target, "product", self._marks(identity), is_checked=True) as locked:
+            checked(locked.found)
             if locked.old is not None and self.is_current(locked.old, identity):
                 return Finished(locked.old)
             context = self._begin(workers, locked, identity)
@@ -126,9 +144,12 @@ class Volume:
             on_publish(locked.old is not None)
             return Finished(locked.publish(root, written), seconds)
 
+    def _marks(self, identity: Identity) -> dict[str, str]:
+        return {SOURCE: str(self.source), **identity.attributes}
+
     def _begin(self, workers: Workers, locked: Staging, identity: Identity) -> PartContext:
         # Parts of two versions are never mixed, though a finished product outlives an upgrade.
-        key = f"{identity.fingerprints[0]}-{__version__}"
+        key = f"{identity.key}-{__version__}"
         if any(not name.startswith(key) for name in attempts(self.target)):
             # A slip in a recipe must not cost the work that was done with the right one.
             source = Source(self.source, self.layout, identity.is_raw, self.target)
@@ -136,7 +157,7 @@ class Volume:
             logger.warning("%s: the input, recipe or version changed; starting anew", self.target)
         attempt = locked.begin(key, resume=True)
         attributes = {
-            SOURCE: str(self.source),
+            **self._marks(identity),
             FINGERPRINT: identity.fingerprints[0],
             RECIPE: self.recipe.model_dump_json(exclude_none=True),
             VERSION: __version__,
