@@ -29,6 +29,8 @@ $(VENV)/.product: pyproject.toml
 	@$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
+# azurite is Azure's emulator. Without npm, its tests skip.
 $(VENV)/.tools: $(VENV)/.product
 	$(BIN)/pip install --quiet --editable ".[test,lint,docs]"
+	if command -v npm >/dev/null; then npm install --silent --ignore-scripts --prefix $(VENV) azurite@3; fi
 	touch $@
