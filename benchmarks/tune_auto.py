@@ -8,9 +8,9 @@ import numpy as np
 from references.signals import gaussian_iq
 from scipy import optimize
 
-from radarflow.doppler._auto import AUTO_FLOORS, MARGIN, evidence
-from radarflow.doppler._dwells import pulse_pair_moments
-from radarflow.doppler._moments import series_moments
+from radarflow.doppler._estimators.auto import AUTO_FLOORS, MARGIN, evidence
+from radarflow.doppler._estimators.dwells import pulse_pair_moments
+from radarflow.doppler._estimators.fits import series_moments
 from radarflow.doppler._options import MomentOptions
 
 CASES, DWELLS, POWER = 1500, 600, 6

@@ -1,8 +1,8 @@
 """Doppler moments: from beam cubes or spectra to weather fields."""
 
 from radarflow.doppler._estimate import estimate_moments
+from radarflow.doppler._fitted_spectrum import fitted_spectrum
 from radarflow.doppler._options import MomentOptions as MomentOptions
-from radarflow.doppler._spectrum import fitted_spectrum
 from radarflow.doppler._steps import MOMENTS as MOMENTS, NEIGHBOURS as NEIGHBOURS
 from radarflow.doppler._theory import ScanPlan, cramer_rao_bound, plan_scan, theoretical_error
 

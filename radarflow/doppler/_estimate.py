@@ -27,22 +27,22 @@ from radarflow.cube import (
     with_dims,
     without_dims,
 )
-from radarflow.doppler._block import Setup
-from radarflow.doppler._channels import (
+from radarflow.doppler._chain import estimate_gates
+from radarflow.doppler._from_spectra import estimate_spectra
+from radarflow.doppler._layout import check_dwell, layout_of, scheme_variables, with_ranges
+from radarflow.doppler._options import FITTING_METHODS, SPECTRAL_METHODS, MomentOptions
+from radarflow.doppler._prepare.calibration import decibels_to_dbz, is_calibrated, ratio_offsets
+from radarflow.doppler._prepare.channels import (
     CHANNEL,
     first_channel,
     mean_of_scans,
     paired_channels,
     same_in_each,
 )
-from radarflow.doppler._gates import estimate_gates
-from radarflow.doppler._layout import check_dwell, layout_of, scheme_variables, with_ranges
-from radarflow.doppler._neighbours import has_split_cuts, needs_neighbours, with_neighbours
-from radarflow.doppler._options import FITTING_METHODS, SPECTRAL_METHODS, MomentOptions
-from radarflow.doppler._reflectivity import decibels_to_dbz, is_calibrated, ratio_offsets
-from radarflow.doppler._spectra import estimate_spectra
-from radarflow.doppler._trains import Trains, trains_of
-from radarflow.doppler._trips import CLASSICAL
+from radarflow.doppler._prepare.patterns import Trains, trains_of
+from radarflow.doppler._schemes.trips import CLASSICAL
+from radarflow.doppler._series import Setup
+from radarflow.doppler._sweep.sequence import has_split_cuts, needs_neighbours, with_neighbours
 
 _IQ_ONLY = ("segments", "clutter", "polarimetry")
 # An adaptive beam leaves a residue of the echoes that it cancels, which no Gaussian describes. On

@@ -7,7 +7,7 @@ import numpy as np
 from radarflow._numerics.polar import decibels
 from radarflow._screening.noise import detection_threshold
 from radarflow.cube import Flags, QualityFlag
-from radarflow.doppler._moments import Moments
+from radarflow.doppler._estimators.fits import Moments
 from radarflow.doppler._options import FITTING_METHODS, MomentOptions
 
 CENSORED = Flags(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)

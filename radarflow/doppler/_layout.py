@@ -8,14 +8,14 @@ from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError, SettingsError
 from radarflow.cube import in_memory, labelled
-from radarflow.doppler import _ml
-from radarflow.doppler._channels import CHANNEL
-from radarflow.doppler._clutter import MAX_CLUTTER_PULSES
-from radarflow.doppler._coded import MAX_CODED_PULSES
-from radarflow.doppler._gates import least_pulses
+from radarflow.doppler._chain import least_pulses
+from radarflow.doppler._clutter.filter import MAX_CLUTTER_PULSES
+from radarflow.doppler._estimators import exact_likelihood as _ml
+from radarflow.doppler._estimators.uneven_likelihood import MAX_UNEVEN_PULSES
 from radarflow.doppler._options import MomentOptions
-from radarflow.doppler._trains import Train, Trains
-from radarflow.doppler._uneven import MAX_UNEVEN_PULSES
+from radarflow.doppler._prepare.channels import CHANNEL
+from radarflow.doppler._prepare.patterns import Train, Trains
+from radarflow.doppler._schemes.phase_coded import MAX_CODED_PULSES
 
 # The range axis stays even across the gap before a second trip, unless that makes it so much
 # longer.

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from radarflow.doppler._pooling import Pool
-from radarflow.doppler._pulse_pair import mean_power
+from radarflow.doppler._estimators.lags import mean_power
+from radarflow.doppler._prepare.range_averaging import Pool
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import xarray as xr
 from radarflow._errors import SettingsError
 from radarflow.cube import Step
 from radarflow.doppler._estimate import gate_moments, product_layout
-from radarflow.doppler._neighbours import needs_neighbours, neighbouring_sweeps, with_neighbours
 from radarflow.doppler._options import MomentOptions
+from radarflow.doppler._sweep.sequence import needs_neighbours, neighbouring_sweeps, with_neighbours
 
 
 def _learn_layout(cube: xr.Dataset, options: MomentOptions) -> dict[str, Any]:

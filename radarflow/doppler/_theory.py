@@ -10,7 +10,7 @@ from scipy import linalg
 
 from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow._settings import Settings
-from radarflow.doppler._leakage import model_and_slopes
+from radarflow.doppler._estimators.leakage import model_and_slopes
 
 _MAX_PULSES = 4096
 

@@ -7,7 +7,7 @@ from builders import CYCLE, decibels, gate_cube, gaussian_iq, has_flag, white
 
 import radarflow as rf
 from radarflow import QualityFlag
-from radarflow.doppler._texture import neighbours_along
+from radarflow.doppler._clutter.texture import neighbours_along
 
 RAIN, CLEAR = {"range": slice(21e3, 59e3)}, {"range": slice(75e3, 148e3)}
 each_scheme = pytest.mark.parametrize("scheme", rf.simulate.SCHEMES)

@@ -1,0 +1,1 @@
+"""Ground clutter: its detection, and the filter."""

@@ -1,0 +1,146 @@
+"""The estimators behind one interface. Means and widths are in cycles per pulse."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from radarflow.doppler._estimators.exact_likelihood import fit_series
+from radarflow.doppler._estimators.fisher_scoring import Fit
+from radarflow.doppler._estimators.lags import gaussian_width, mean_frequency
+from radarflow.doppler._estimators.leakage import scatter_factors
+from radarflow.doppler._estimators.periodogram import expected_shape, first_lag, unfolded_moments
+from radarflow.doppler._estimators.periodogram_likelihood import fit_periodograms
+from radarflow.doppler._estimators.tapers import Tapers
+
+# Arrays over gates: `signal`, `mean` and `width`; from the fits also `log_likelihood`, `misfit`,
+# `mean_error`, `width_error` and `stalled`; from auto also `failed`.
+Moments = dict[str, np.ndarray]
+Gates = np.ndarray | slice
+
+# The most that the power in the kept bins is raised for those left out.
+_MAX_GAIN = 10.0
+_POWER_PASSES = 3
+# Phase noise or a wide skirt would pull the Gaussian far too wide. It takes one of these floors,
+# in units of the signal, in place of the noise if that gains so much log-likelihood.
+_RAISED_FLOORS, _CLEAR_GAIN = (10**-2.5, 10**-1.5), 4.0
+# They are tried above this misfit, which a tenth of Gaussian spectra reach.
+_DOUBTFUL = 1.25
+
+
+def series_moments(
+    iq: np.ndarray,
+    start: Moments,
+    noise: np.ndarray,
+    looks: np.ndarray,
+    dynamic_range: float,
+    floors: int | None = None,
+) -> Moments:
+    """``ml`` on (gate, look, pulse), whose looks are worth ``looks`` independent ones."""
+    signal = start["signal"]
+    scaled = iq * (1 / np.sqrt(signal)).astype(np.float32)[:, None, None]
+
+    def fit_at(gates: Gates, noise: np.ndarray, floor: np.ndarray) -> Fit:
+        begin = start["mean"][gates], start["width"][gates]
+        return fit_series(scaled[gates], *begin, noise, floor, looks[gates])
+
+    fit = _at_best_floor(fit_at, noise / signal, dynamic_range, looks, looks, floors)
+    return _from_fit(fit, signal, iq.shape[2], looks)
+
+
+def _at_best_floor(
+    fit_at: Callable[[Gates, np.ndarray, np.ndarray], Fit],
+    noise: np.ndarray,
+    dynamic_range: float,
+    looks: np.ndarray,
+    evidence: np.ndarray,
+    floors: int | None,
+) -> Fit:
+    """``evidence`` turns a cost into a log-likelihood. ``floors`` limits those that are tried."""
+    floor = np.maximum(noise, 10 ** (-dynamic_range / 10))
+    fit = fit_at(slice(None), noise, floor)
+    for raised in _RAISED_FLOORS[:floors]:
+        gates = np.flatnonzero((raised > 2 * floor) & ~(fit.misfit * looks < _DOUBTFUL))
+        if gates.size:
+            other = fit_at(gates, *np.full((2, gates.size), raised))
+            is_better = (fit.cost[gates] - other.cost) * evidence[gates] > _CLEAR_GAIN
+            for values, others in zip(fit, other, strict=True):
+                values[gates[is_better]] = others[is_better]
+    return fit
+
+
+def spectrum_start(power: np.ndarray, noise: np.ndarray) -> Moments:
+    """Pulse-pair moments from the bins of (gate, bin) that are not NaN."""
+    excess = np.nan_to_num(power - noise[:, None])
+    signal, lag = excess.mean(axis=-1, dtype=float), first_lag(excess)
+    width = gaussian_width(signal, np.abs(lag), (0, 1))
+    return {"signal": signal, "mean": mean_frequency(lag), "width": width}
+
+
+def dft_moments(power: np.ndarray, start: Moments, noise: np.ndarray) -> Moments:
+    """The plain moments of (gate, bin), which is in units of the start's signal."""
+    floor = (noise / start["signal"])[:, None].astype(np.float32)
+    mean, width = unfolded_moments(np.nan_to_num(power - floor))
+    return {"mean": np.where(np.isnan(width), start["mean"], mean), "width": width}
+
+
+def spectrum_moments(
+    power: np.ndarray,
+    start: Moments,
+    noise: np.ndarray,
+    looks: np.ndarray,
+    tapers: Tapers,
+    is_levin: bool,
+    dynamic_range: float | None = None,
+    floors: int | None = None,
+) -> Moments:
+    """``pse`` or ``levin`` on (gate, bin), in units of the start's signal.
+
+    The fits restore the power of NaN bins. With a ``dynamic_range`` they guard against skirts as
+    ``ml`` does; without one they are the paper's.
+    """
+    signal, noise = start["signal"], noise / start["signal"]
+    mean, width, gain = start["mean"], start["width"], np.ones(len(power))
+    # If one gate has bins left out, all have.
+    is_lost = np.isnan(power) if np.isnan(power[:1]).any() else None
+
+    def fit_at(gates: Gates, noise: np.ndarray, floor: np.ndarray) -> Fit:
+        begin, own = (mean[gates], width[gates]), tapers.of_gates(gates)
+        return fit_periodograms(scaled[gates], *begin, noise, floor, looks[gates], own, is_levin)
+
+    scaled = power
+    for _ in range(0 if is_lost is None else _POWER_PASSES):
+        fit = fit_at(slice(None), noise / gain, noise / gain)
+        mean, width = fit.mean, np.sqrt(fit.variance)
+        lost = np.mean(expected_shape(mean, width, tapers, is_levin) * is_lost, axis=-1)
+        gain = 1 / np.maximum(1 - lost, 1 / _MAX_GAIN)
+        scaled = power / gain[:, None].astype(np.float32)
+    if dynamic_range is None:
+        fit = fit_at(slice(None), noise / gain, noise / gain)
+    else:
+        evidence = looks / tapers.losses()
+        fit = _at_best_floor(fit_at, noise / gain, dynamic_range, looks, evidence, floors)
+    if is_levin:
+        factors = tapers.losses()[:, None].repeat(2, axis=1)
+    else:
+        factors = scatter_factors(tapers, np.sqrt(fit.variance), fit.floor)
+    fit = fit._replace(
+        mean_scatter=fit.mean_scatter * factors[:, 0],
+        variance_scatter=fit.variance_scatter * factors[:, 1],
+    )
+    bins = power.shape[1] - (0 if is_lost is None else is_lost.sum(axis=-1))
+    return _from_fit(fit, signal * gain, bins, looks)
+
+
+def _from_fit(fit: Fit, signal: np.ndarray, values: np.ndarray | int, looks: np.ndarray) -> Moments:
+    variance_error = np.sqrt(fit.variance_scatter / looks)
+    return {
+        "signal": signal,
+        "mean": fit.mean,
+        "width": np.sqrt(fit.variance),
+        "log_likelihood": -looks * (fit.cost + values * np.log(np.pi * signal)),
+        "misfit": fit.misfit * looks,
+        "mean_error": np.sqrt(fit.mean_scatter / looks),
+        # The usual error / (2 width), which at zero width turns into the error's root.
+        "width_error": variance_error / np.sqrt(4 * fit.variance + variance_error),
+        "stalled": ~fit.converged,
+    }

@@ -1,0 +1,63 @@
+"""The calibration that turns powers into DBZH, ZDR and LDRH."""
+
+import numpy as np
+import xarray as xr
+
+from radarflow._errors import DataError
+from radarflow.cube import in_memory, variable_or
+from radarflow.doppler._prepare.channels import CHANNEL, mean_of_scans
+
+# What the standard atmosphere takes at these wavelengths, in m, over what it takes at 10 cm.
+_WAVELENGTHS, _GAS_FACTORS = (0.033, 0.05, 0.1), (1.5, 1.2, 1.0)
+_SHORTEST_WAVE = 0.028
+
+
+def is_calibrated(cube: xr.Dataset) -> bool:
+    return "dbz_offset" in cube.variables or "noise_dbz" in cube.variables
+
+
+def decibels_to_dbz(cube: xr.Dataset, gas: bool | float) -> xr.Variable:
+    """What turns 10 log10(signal_power) into DBZH; or the SNR, for a cube with ``noise_dbz``."""
+    if not is_calibrated(cube):
+        return xr.Variable((), np.nan)
+    name = "dbz_offset" if "dbz_offset" in cube.variables else "noise_dbz"
+    if "range" not in cube.variables:
+        raise DataError(f"{name} needs a range coordinate; give one in m, or drop {name}")
+    kilometres = cube.variables["range"].to_base_variable() / 1000
+    spreading = 20 * np.log10(kilometres.where(kilometres > 0))
+    per_degree = 10 * np.log10(variable_or(cube, "bin_width", 1.0))
+    lost = _gas_loss(cube, kilometres) if gas is True else gas * kilometres
+    return mean_of_scans(cube.variables[name] + spreading - per_degree + lost)
+
+
+def _gas_loss(cube: xr.Dataset, kilometres: xr.Variable) -> xr.Variable:
+    """Two-way dB in the standard atmosphere (Doviak and Zrnic, 1993)."""
+    name = "ray_elevation" if "ray_elevation" in cube.variables else "elevation"
+    wavelength = variable_or(cube, "wavelength", np.nan)
+    metres = in_memory(wavelength)
+    if name not in cube.variables or not np.fmin.reduce(metres, axis=None) >= _SHORTEST_WAVE:
+        raise DataError(
+            "the model of gas_attenuation needs an elevation, and a wavelength of 3 cm or more; "
+            "give those, or give gas_attenuation as a number, in two-way dB a km"
+        )
+    angle = (90 - abs(90 - cube.variables[name].to_base_variable())).clip(min=0)
+    reach = 27.8 + 154 * np.exp(-angle / 2.2)
+    factor = xr.Variable(wavelength.dims, np.interp(metres, _WAVELENGTHS, _GAS_FACTORS))
+    return factor * (0.4 + 3.45 * np.exp(-angle / 1.8)) * (1 - np.exp(-kilometres / reach))
+
+
+def ratio_offsets(cube: xr.Dataset) -> dict[str, xr.Variable]:
+    """A ratio without its own offset takes the difference of the channels' ``dbz_offset``."""
+    gain, difference = variable_or(cube, "dbz_offset", 0.0), xr.Variable((), 0.0)
+    if CHANNEL in gain.dims:
+        difference = (gain.isel({CHANNEL: 0}) - gain.isel({CHANNEL: 1})).fillna(0)
+    usual = {
+        "zdr_offset": difference,
+        "ldr_offset": -difference,
+        "system_phidp": xr.Variable((), 0.0),
+    }
+    found = {name: cube.variables.get(name, default) for name, default in usual.items()}
+    return {
+        name: mean_of_scans(v.isel({CHANNEL: 0}, missing_dims="ignore"))
+        for name, v in found.items()
+    }
