@@ -5,11 +5,11 @@ else against the hybrid pulse pair's. A high power of those ratios makes the wor
 """
 
 import numpy as np
+from radarflow.doppler._estimators.dwells import pulse_pair_moments
 from references.signals import gaussian_iq
 from scipy import optimize
 
 from radarflow.doppler._estimators.auto import AUTO_FLOORS, MARGIN, evidence
-from radarflow.doppler._estimators.dwells import pulse_pair_moments
 from radarflow.doppler._estimators.fits import series_moments
 from radarflow.doppler._options import MomentOptions
 

@@ -49,6 +49,13 @@ class PulsePattern:
         """The Nyquist velocity, in units of that of the shortest interval."""
         return nyquist_extent(np.unique(self.steps)) if self.scheme == "staggered" else 1.0
 
+    @cached_property
+    def period(self) -> int:
+        """After how many pulses a staggered pattern repeats. 1 if it is even, or never does."""
+        steps = self.steps if self.scheme == "staggered" else ()
+        counts = range(2, MOST_INTERVALS + 1) if steps else ()
+        return next((n for n in counts if steps[n:] == steps[:-n]), 1)
+
     def times(self) -> np.ndarray:
         """Of uneven pulses, in units of the shortest interval."""
         return np.append(0, np.cumsum(self.steps))
@@ -60,10 +67,10 @@ class PulsePattern:
 
 
 class RayPatterns(NamedTuple):
-    """``index`` is each ray's place in ``patterns``, and ``shortest`` its shortest interval."""
+    """``kind`` is each ray's place in ``patterns``, and ``shortest`` its shortest interval."""
 
     patterns: list[PulsePattern]
-    index: np.ndarray
+    kind: np.ndarray
     shortest: np.ndarray
 
 

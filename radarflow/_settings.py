@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import wraps
 from pathlib import Path
 from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar, get_args, get_origin
@@ -68,6 +68,10 @@ class Settings(BaseModel):
         return cls.load({key: arguments[key] for key in cls.model_fields if key in arguments})
 
     @classmethod
+    def _methods_of_keys(cls) -> Mapping[str, Collection[str]]:
+        return cls._only_for
+
+    @classmethod
     def _without_idle_keys(cls, content: dict[str, Any]) -> dict[str, Any]:
         """A model may reset values that only say what the method does anyway."""
         return content
@@ -85,9 +89,9 @@ class Settings(BaseModel):
         }
         content = cls._without_idle_keys(content)
         valid, scope = list(cls.model_fields), ""
-        if cls._only_for:
+        if only_for := cls._methods_of_keys():
             method = content.get("method", cls.model_fields["method"].default)
-            valid = [key for key in valid if method in cls._only_for.get(key, (method,))]
+            valid = [key for key in valid if method in only_for.get(key, (method,))]
             scope = f" for method '{method}'"
         # A dump of the model lists the other methods' options, at their defaults.
         unknown = [
@@ -147,11 +151,17 @@ def _respell(key: str, value: Any, annotation: Any) -> Any:
         choices = tuple(choice for part in literals for choice in get_args(part))
         if not any(isinstance(choice, str) for choice in choices):
             return value
+    others = {part for part in get_args(annotation) if get_origin(part) is not Literal}
+    is_closed = get_origin(annotation) is Literal or (value and others == {type(None)})
+    return chosen(key, value, choices, is_closed=bool(is_closed))
+
+
+def chosen(key: str, value: Any, choices: Collection[Any], is_closed: bool = True) -> Any:
+    """The choice that a value spells. Unless the list ``is_closed``, any other value stays."""
     for choice in choices:
         if isinstance(value, str) and _plain(value) == _plain(str(choice)):
             return choice
-    others = {part for part in get_args(annotation) if get_origin(part) is not Literal}
-    if get_origin(annotation) is Literal or (choices and value and others == {type(None)}):
+    if is_closed:
         raise key_error(key, f"unknown {key} {value!r}; {name_choices(value, choices)}")
     return value
 

@@ -7,7 +7,7 @@ import pytest
 from builders import ROOT
 
 from radarflow.cube._flags import QualityFlag
-from radarflow.cube._variables import _BETWEEN_STEPS, VARIABLES
+from radarflow.cube._variables import VARIABLES
 
 PAGES = sorted([ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
 TUTORIAL = ROOT / "docs" / "tutorial.md"
@@ -57,7 +57,7 @@ def test_links_lead_somewhere():
 def test_every_variable_and_flag_is_documented():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     names = [
-        *VARIABLES.keys() - _BETWEEN_STEPS.keys(),
+        *VARIABLES,
         *(flag.name.lower() for flag in QualityFlag),
     ]
     assert [name for name in names if f"`{name}`" not in manual] == []

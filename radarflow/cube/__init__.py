@@ -41,7 +41,7 @@ from radarflow.cube._pulses import (
     pulse_schemes as pulse_schemes,
 )
 from radarflow.cube._schema import metadata_model as metadata_model
-from radarflow.cube._step import Step as Step
+from radarflow.cube._step import Step as Step, learned_along as learned_along
 from radarflow.cube._store import (
     load_small as load_small,
     open_cube,
@@ -63,6 +63,7 @@ from radarflow.cube._variables import (
     TRAIN as TRAIN,
     VARIABLES as VARIABLES,
     WHOLE_DIMS as WHOLE_DIMS,
+    Spec as Spec,
     labelled as labelled,
 )
 

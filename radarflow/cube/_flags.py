@@ -28,6 +28,15 @@ class QualityFlag(enum.IntFlag):
     NO_QUADRATURE = 8192
     DC_REMOVED = 16384
     SPECKLE = 32768
+    NO_VELOCITY = 1 << 16
+    NO_WIDTH = 1 << 17
+    PULSE_PAIR_USED = 1 << 18
+    NO_LDRH = 1 << 19
+    NO_LDRV = 1 << 20
+    NOT_CALIBRATED = 1 << 21
+    NOISE_UNCERTAIN = 1 << 22
+    CLUTTER_ONLY = 1 << 23
+    PARTIAL_ECHO = 1 << 24
 
 
 def flag_attributes() -> dict[str, Any]:

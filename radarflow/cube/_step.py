@@ -4,9 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from radarflow._settings import Settings
+
+_ALONG = "along_dims"
 
 
 def _no_overlap(_data: xr.Dataset, _options: Any) -> Mapping[str, int]:
@@ -54,4 +57,25 @@ class Step:
         """Learn from ``data``, and run on it."""
         if not self.is_needed(data, options):
             return data
-        return self.run(data, options, **(self.learn(data, options) if self.learn else {}))
+        return self.run_on(data, options, self.learn(data, options) if self.learn else {})
+
+    def run_on(
+        self,
+        data: xr.Dataset,
+        options: Settings,
+        learned: Mapping[str, Any],
+        selection: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Run on a volume, or on the part of it that ``selection`` has cut."""
+        keywords = dict(learned)
+        for key, value in learned.items():
+            if isinstance(value, dict) and _ALONG in value:
+                whole = xr.Variable(value[_ALONG], np.array(value["values"], value["dtype"]))
+                keywords[key] = whole.isel(selection or {}, missing_dims="ignore")
+        return self.run(data, options, **keywords)
+
+
+def learned_along(variable: xr.Variable) -> dict[str, Any]:
+    """A small variable as JSON, for ``learn``. ``run`` gets the piece that lies in its part."""
+    values = variable.values
+    return {_ALONG: list(variable.dims), "dtype": values.dtype.name, "values": values.tolist()}

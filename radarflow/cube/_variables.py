@@ -207,6 +207,33 @@ FIELDS = {
     "LDRH": Spec(
         "linear depolarization ratio", "dB", "float32", "radar_linear_depolarization_ratio"
     ),
+    "DBTH": Spec(
+        "reflectivity before the clutter filter",
+        "dBZ",
+        "float32",
+        "radar_equivalent_reflectivity_factor_h",
+    ),
+    "CCORH": Spec("clutter correction, DBZH - DBTH", "dB", "float32", "clutter_correction_h"),
+    "DBZV": Spec(
+        "equivalent reflectivity factor of V",
+        "dBZ",
+        "float32",
+        "radar_equivalent_reflectivity_factor_v",
+    ),
+    "VRADV": Spec(
+        "radial velocity of V, positive away from the radar",
+        "m s-1",
+        "float32",
+        "radial_velocity_of_scatterers_away_from_instrument_v",
+    ),
+    "WRADV": Spec("spectrum width of V", "m s-1", "float32", "radar_doppler_spectrum_width_v"),
+    "SNRV": Spec("signal-to-noise ratio of V", "dB", "float32", "signal_noise_ratio_v"),
+    "LDRV": Spec(
+        "linear depolarization ratio with V sent",
+        "dB",
+        "float32",
+        "radar_linear_depolarization_ratio_v",
+    ),
     "VRADH_error": Spec("standard error of VRADH", "m s-1", "float32"),
     "WRADH_error": Spec("standard error of WRADH", "m s-1", "float32"),
     "log_likelihood": Spec("log-likelihood of the fitted model", "1", "float32"),
@@ -219,6 +246,8 @@ FIELDS = {
     "polarization_mode": Spec("horizontal, vertical, hv_sim or hv_alt", dtype="U10"),
     "gate_noise_power": Spec("noise power that was estimated for the gate", None, "float32"),
     "noise_power_v": Spec("noise power of the V channel", None, "float32"),
+    "phase_noise": Spec("rms error of the transmitter's phase, from clutter", "degrees", "float32"),
+    "amplitude_jitter": Spec("rms error of the transmitter's amplitude", "dB", "float32"),
     "signal_power_unsharpened": Spec("signal_power before deconvolution", "1", "float32"),
     "DBZH_unsharpened": Spec("DBZH before deconvolution", "dBZ", "float32"),
     "deconvolution_strength": Spec(
@@ -226,15 +255,12 @@ FIELDS = {
     ),
 }
 
-# What the moments hand on to the merging of split cuts. No product keeps them.
-_BETWEEN_STEPS = {f"{name}_pulse_pair": FIELDS[name] for name in ("VRADH", "WRADH")}
-
 VARIABLES = COORDINATES | SAMPLES | METADATA | SPECTRA_VARIABLES | SCAN | BEAM_VARIABLES
-VARIABLES |= PACKED | CALIBRATION | FIELDS | _BETWEEN_STEPS
+VARIABLES |= PACKED | CALIBRATION | FIELDS
 
 
-def labelled(name: str, variable: xr.Variable) -> xr.Variable:
-    """The variable with the type and the attributes that the table gives it."""
-    spec = VARIABLES[name]
+def labelled(name: str, variable: xr.Variable, spec: Spec | None = None) -> xr.Variable:
+    """The variable with the type and the attributes that the table, or its own spec, gives it."""
+    spec = spec or VARIABLES[name]
     attributes = spec.attributes() | (flag_attributes() if name == "quality_flag" else {})
     return xr.Variable(variable.dims, variable.data.astype(spec.dtype, copy=False), attributes)

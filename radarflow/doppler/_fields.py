@@ -1,93 +1,220 @@
-"""From moments to a product's fields: detection, flags, censoring and units."""
+"""``FIELDS``: what each field of a product needs, where it comes from, and how it is computed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from radarflow._numerics.polar import decibels
-from radarflow._screening.noise import detection_threshold
-from radarflow.cube import Flags, QualityFlag
-from radarflow.doppler._estimators.fits import Moments
-from radarflow.doppler._options import FITTING_METHODS, MomentOptions
+from radarflow._numerics.grids import wrapped
+from radarflow._numerics.polar import decibels, phase_cycles
+from radarflow.cube import VARIABLES, QualityFlag as Flag, Spec
+from radarflow.doppler._estimators import Estimates
+from radarflow.doppler._series import Fields
 
-CENSORED = Flags(QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID)
-_FIT_KEYS = ("log_likelihood", "misfit", "mean_error", "width_error")
-
-
-def set_flag(flags: np.ndarray, flag: QualityFlag, gates: np.ndarray) -> None:
-    flags |= gates * Flags(flag)
+# The name of a field's twin by pulse pair, which stands in where another trip would spoil a fit.
+STAND_IN = "{}_pulse_pair"
+NO_ECHO = Flag.NO_SIGNAL | Flag.ECHO_OFF_GRID
 
 
-def is_weak(
-    power: np.ndarray, noise: np.ndarray, samples: np.ndarray | int, options: MomentOptions
-) -> np.ndarray:
-    """Whether noise explains a mean of so many ``samples``, or the SNR is under ``min_snr``."""
-    is_one = np.ptp(samples) == 0
-    counts, inverse = (np.ravel(samples)[:1], 0) if is_one else np.unique_inverse(samples)
-    weak = power <= noise * detection_threshold(counts, options.false_alarm)[inverse]
-    if options.min_snr is not None:
-        weak |= power - noise < noise * 10 ** (options.min_snr / 10)
-    return weak
+class Field(NamedTuple):
+    """A row of ``FIELDS``.
+
+    Attributes
+    ----------
+    compute
+        From a series' ``Estimates``, the value at each gate, whether or not that has echo.
+    source
+        Where a scheme has more than one series: ``power`` comes from the long PRT, and the rest
+        from the short. A ``width`` is the first to be spoilt by another trip. What belongs to
+        the ``ray`` has its value in every gate.
+    needs
+        What the cube and the options must offer: see ``offers_of``.
+    hidden_by, shown_by
+        Censoring makes the field NaN under any of the first flags, or if the gate has no echo,
+        unless it has one of the second.
+    missing
+        The flag that a gate gets if it has echo and no value, and no other flag says why.
+    is_extra
+        Whether the field is given only when ``extra_fields`` names it.
+    spec
+        The description and unit of a field that ``cube`` does not declare.
+    """
+
+    compute: Callable[[Estimates], np.ndarray]
+    source: Literal["power", "velocity", "width", "ray"] = "power"
+    needs: tuple[str, ...] = ()
+    hidden_by: int = 0
+    shown_by: int = 0
+    missing: int = 0
+    is_extra: bool = False
+    spec: Spec | None = None
 
 
-def screen(
-    flags: np.ndarray, invalid: np.ndarray, weak: np.ndarray, start: Moments, options: MomentOptions
-) -> np.ndarray:
-    """Flag the gates, and return those whose estimates are wanted."""
-    if options.min_sqi is not None:
-        weak = weak | (start["coherence"] < options.min_sqi)
-    set_flag(flags, QualityFlag.NO_SIGNAL, weak & ~invalid)
-    set_flag(flags, QualityFlag.INVALID_INPUT, invalid)
-    return ~invalid & (flags & CENSORED == 0 if options.censor else True)
+def _power(found: Estimates, channel: str = "") -> np.ndarray:
+    return found.of(channel).signal * found.series.correction[:, found.index(channel)]
 
 
-def refine(
-    start: Moments,
-    kept: np.ndarray,
-    estimate: Callable[[np.ndarray | slice, Moments], Moments],
-    options: MomentOptions,
-) -> Moments:
-    """Replace the start by ``estimate(gates, start)`` in the kept gates that hold signal."""
-    moments = dict(start) | {f"first_{key}": start[key].copy() for key in ("mean", "width")}
-    if options.method in FITTING_METHODS:
-        moments |= {key: np.full(kept.size, np.nan) for key in _FIT_KEYS}
-        moments |= {key: np.zeros(kept.size, bool) for key in ("stalled", "failed")}
-    chosen = np.flatnonzero(kept & (start["signal"] > 0))
-    if chosen.size:
-        gates = slice(None) if chosen.size == kept.size else chosen
-        begin = {key: values[gates] for key, values in start.items()}
-        for key, values in estimate(gates, begin | {"mean": np.nan_to_num(begin["mean"])}).items():
-            moments[key][gates] = values
-    return moments
+def _reflectivity(found: Estimates, channel: str = "") -> np.ndarray:
+    return decibels(_power(found, channel)) + _dbz_offset(found, found.index(channel))
 
 
-def product_fields(
-    moments: Moments,
-    flags: np.ndarray,
-    kept: np.ndarray,
-    noise: np.ndarray,
-    correction: np.ndarray | float,
-    velocity_scale: np.ndarray | float,
-    dbz_offset: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """``velocity_scale`` is the signed m/s of one cycle per pulse."""
-    blank = np.where(kept, 0, np.nan)
-    signal, span = moments["signal"] + blank, np.abs(velocity_scale) + blank
-    power = signal * correction
-    fields = {
-        "signal_power": power,
-        "DBZH": decibels(power) + dbz_offset,
-        "VRADH": moments["mean"] * velocity_scale + blank,
-        "WRADH": np.where(signal > 0, moments["width"] * span, np.nan),
-        "SNRH": decibels(signal / noise),
-        "SQIH": np.minimum(moments["coherence"], 1) + blank,
-        "quality_flag": flags,
-    }
-    if "stalled" in moments:
-        set_flag(flags, QualityFlag.FIT_NOT_CONVERGED, moments["stalled"])
-        set_flag(flags, QualityFlag.NOT_GAUSSIAN, moments["failed"])
-        fields["goodness_of_fit"] = moments["misfit"]
-        fields["log_likelihood"] = moments["log_likelihood"]
-        fields["VRADH_error"] = moments["mean_error"] * span
-        fields["WRADH_error"] = moments["width_error"] * span
+def _dbz_offset(found: Estimates, index: int) -> np.ndarray:
+    series = found.series
+    # One calibration for both channels is that of the first, and zdr_offset tells the other's.
+    if index and not found.setup.is_calibrated_by_channel:
+        return _dbz_offset(found, 0) - series.zdr_offset
+    offset = series.dbz_offset[:, index]
+    if found.setup.is_by_snr:
+        return offset - 10 * np.log10(series.noise[:, index] * series.correction[:, index])
+    return offset
+
+
+def _total_reflectivity(found: Estimates) -> np.ndarray:
+    return decibels(found.total * found.series.correction[:, 0]) + _dbz_offset(found, 0)
+
+
+def _clutter_correction(found: Estimates) -> np.ndarray:
+    return decibels(found.of().signal / found.total)
+
+
+def _snr(found: Estimates, channel: str = "") -> np.ndarray:
+    return decibels(found.of(channel).signal / found.series.noise[:, found.index(channel)])
+
+
+def _velocity(found: Estimates, channel: str = "") -> np.ndarray:
+    return found.of(channel).mean * found.series.velocity_scale
+
+
+def _width(found: Estimates, channel: str = "") -> np.ndarray:
+    moments = found.of(channel)
+    return np.where(moments.signal > 0, moments.width * np.abs(found.series.velocity_scale), np.nan)
+
+
+def _quality(found: Estimates) -> np.ndarray:
+    return np.minimum(found.of().coherence, 1)
+
+
+def _of_fit(found: Estimates, name: str, is_speed: bool = False) -> np.ndarray:
+    fit = found.of().fit
+    values = np.full(len(found.series), np.nan) if fit is None else getattr(fit, name)
+    return values * np.abs(found.series.velocity_scale) if is_speed else values
+
+
+def _power_ratio(found: Estimates, powers: tuple[np.ndarray, np.ndarray], *at: int) -> np.ndarray:
+    """Of two channels, in dB."""
+    upper, lower = (p * found.series.correction[:, n] for p, n in zip(powers, at, strict=True))
+    return np.where(lower > 0, decibels(upper / lower), np.nan)
+
+
+def _zdr(found: Estimates) -> np.ndarray:
+    return _power_ratio(found, found.pair[:2], 0, 1) + found.series.zdr_offset
+
+
+def _phidp(found: Estimates) -> np.ndarray:
+    (h, v, cross), series = found.pair, found.series
+    phase = 360 * series.phidp_sense() * phase_cycles(cross)
+    phase = wrapped(phase - series.system_phidp) if series.system_phidp.any() else phase
+    return np.where((h > 0) & (v > 0), phase, np.nan)
+
+
+def _rhohv(found: Estimates) -> np.ndarray:
+    h, v, cross = found.pair
+    return np.where(h > 0, np.abs(cross) / np.sqrt(h * v), np.nan)
+
+
+def _ldr(found: Estimates, sent: str = "") -> np.ndarray:
+    copolar = found.index(sent)
+    cross = found.index(f"{found.series.channels[copolar]}x")
+    ratio = _power_ratio(found, (found.powers[cross], found.powers[copolar]), cross, copolar)
+    return ratio + found.series.ldr_offset[:, copolar]
+
+
+def _noise(found: Estimates, receiver: int) -> np.ndarray:
+    """The product names its noises for the receivers, whichever polarization was sent."""
+    series = found.series
+    index = receiver ^ (series.channels == ("V", "Vx"))
+    return series.noise[:, index] * series.correction[:, index]
+
+
+def _jitter(found: Estimates, index: int, scale: float) -> np.ndarray:
+    variances = found.series.jitter
+    return (
+        np.full(len(found.series), np.nan)
+        if variances is None
+        else scale * np.sqrt(variances[:, index])
+    )
+
+
+_MIRRORED, _NO_V = Flag.NO_QUADRATURE, Flag.NO_POLARIMETRY
+_VELOCITY = Field(_velocity, "velocity", (), _MIRRORED | Flag.NO_VELOCITY, 0, Flag.NO_VELOCITY)
+_WIDTH = Field(_width, "width", (), _MIRRORED | Flag.NO_VELOCITY, 0, Flag.NO_WIDTH)
+_FIT = partial(Field, source="velocity", needs=("fit",), hidden_by=Flag.NO_VELOCITY)
+_PAIR = partial(Field, needs=("H and V",), hidden_by=_NO_V, missing=_NO_V)
+
+
+def _of_v(row: Field) -> Field:
+    """The same of the V channel, on request."""
+    compute, needs = partial(row.compute, channel="V"), (*row.needs, "V")  # type: ignore[call-arg]
+    hidden_by = row.hidden_by | _NO_V
+    return row._replace(compute=compute, needs=needs, hidden_by=hidden_by, is_extra=True)
+
+
+# The fields that end in H are those of the co-polar channel, which is V's if only V was sent.
+FIELDS = {
+    "signal_power": Field(_power),
+    "VRADH": _VELOCITY,
+    "WRADH": _WIDTH,
+    "SNRH": Field(_snr),
+    "SQIH": Field(_quality, "velocity", hidden_by=Flag.NO_VELOCITY),
+    "DBZH": Field(_reflectivity, needs=("calibration",), missing=Flag.NOT_CALIBRATED),
+    "DBTH": Field(_total_reflectivity, needs=("calibration", "filter"), shown_by=Flag.CLUTTER_ONLY),
+    "CCORH": Field(_clutter_correction, needs=("filter",)),
+    "log_likelihood": _FIT(partial(_of_fit, name="log_likelihood")),
+    "goodness_of_fit": _FIT(partial(_of_fit, name="misfit")),
+    "VRADH_error": _FIT(partial(_of_fit, name="mean_error", is_speed=True)),
+    "WRADH_error": _FIT(partial(_of_fit, name="width_error", is_speed=True), source="width"),
+    "ZDR": _PAIR(_zdr),
+    "PHIDP": _PAIR(_phidp),
+    "RHOHV": _PAIR(_rhohv),
+    "LDRH": Field(_ldr, needs=("cross-polar",), hidden_by=Flag.NO_LDRH, missing=Flag.NO_LDRH),
+    "LDRV": Field(
+        partial(_ldr, sent="V"),
+        needs=("cross-polar of V",),
+        hidden_by=Flag.NO_LDRV,
+        missing=Flag.NO_LDRV,
+        is_extra=True,
+    ),
+    "noise_power": Field(partial(_noise, receiver=0), "ray", ("noise by gate",)),
+    "noise_power_v": Field(partial(_noise, receiver=1), "ray", ("noise by gate", "two receivers")),
+    "phase_noise": Field(partial(_jitter, index=1, scale=180 / np.pi), "ray", ("regression",)),
+    "amplitude_jitter": Field(
+        partial(_jitter, index=0, scale=20 / np.log(10)), "ray", ("regression",)
+    ),
+}
+FIELDS |= {f"{name}V": _of_v(FIELDS[f"{name}H"]) for name in ("DBZ", "VRAD", "WRAD", "SNR")}
+# The fields that have a twin by pulse pair.
+WITH_STAND_IN = ("VRADH", "WRADH", "VRADV", "WRADV")
+
+
+def fields_of(found: Estimates) -> Fields:
+    """The wanted fields of one series, uncensored. Those whose channel it lacks are NaN."""
+    names, fields = found.setup.names, {"quality_flag": found.flags}
+    for name in FIELDS.keys() & names:
+        row = FIELDS[name]
+        if not found.offers(row.needs):
+            fields[name] = np.full(len(found.series), np.nan, np.float32)
+            continue
+        fields[name] = row.compute(found)
+        if name in WITH_STAND_IN and found.is_refined and found.may_be_overlaid():
+            fields[STAND_IN.format(name)] = row.compute(found.by_pulse_pair())
     return fields
+
+
+def stand_ins(names: Iterable[str]) -> list[str]:
+    return [STAND_IN.format(name) for name in WITH_STAND_IN if name in names]
+
+
+def spec_of(name: str) -> Spec:
+    name = name.removesuffix(STAND_IN.format(""))
+    return (FIELDS[name].spec if name in FIELDS else None) or VARIABLES[name]

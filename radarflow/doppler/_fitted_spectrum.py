@@ -1,7 +1,7 @@
 """``fitted_spectrum``: each gate's periodogram beside the one that its moments predict."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,20 +10,19 @@ from scipy import fft
 from radarflow._errors import DataError
 from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import keywords_of
-from radarflow.cube import checked_cube, is_spectra, map_cells, variable_or, with_dims
-from radarflow.doppler._estimate import estimate_moments, in_rays, pulse_window
-from radarflow.doppler._estimators.dwells import choose_tapers, dwell_segments, pulse_pair_moments
-from radarflow.doppler._estimators.periodogram import expected_shape, periodogram, split_looks
+from radarflow.cube import map_cells
+from radarflow.doppler._blocks import map_blocks
+from radarflow.doppler._chain import prepared
+from radarflow.doppler._estimate import moments_of
+from radarflow.doppler._estimators.methods import segment_count, tapered_looks
+from radarflow.doppler._estimators.periodogram import expected_shape
+from radarflow.doppler._estimators.stage import dwells_of, start_of
 from radarflow.doppler._estimators.tapers import one_taper
 from radarflow.doppler._options import MomentOptions
-from radarflow.doppler._prepare.channels import (
-    CHANNEL,
-    mean_of_scans,
-    paired_channels,
-    same_in_each,
-)
-from radarflow.doppler._prepare.patterns import trains_of
+from radarflow.doppler._prepare.channels import in_rays, same_in_each
 from radarflow.doppler._prepare.range_averaging import places_along_rays, pool_gates
+from radarflow.doppler._product import checked, sweep_noise
+from radarflow.doppler._series import ALL, Fields, Series, Setup
 
 
 @keywords_of(MomentOptions)
@@ -40,6 +39,7 @@ def fitted_spectrum(
     noise: str = "echo_free",
     clutter: str | None = None,
     clutter_width: float = 0.3,
+    clutter_gates: str = "detected",
     clutter_bins: int = 0,
     segments: int = 1,
     range_average: int = 1,
@@ -47,6 +47,7 @@ def fitted_spectrum(
     lags: tuple[int, int] | str = (0, 1),
     dynamic_range: float = 35.0,
     polarimetry: str = "lag_zero",
+    extra_fields: Sequence[str] = (),
     gas_attenuation: bool | float = False,
     unfold: bool = True,
 ) -> xr.Dataset:
@@ -55,101 +56,99 @@ def fitted_spectrum(
     The periodogram has the taper that the method uses for that gate, and the fit is a Gaussian as
     that taper shows it (without one, Dash's eq. 10; for ``levin``, the plain Gaussian). Both run
     along ``velocity``, in m/s and positive away, and are in the units of ``signal_power``; on
-    average their mean is signal plus noise. ``observed`` is the mean over the looks of H, before
-    any clutter filter. ``VRADH`` and ``WRADH`` come along. The arguments are those of
-    ``estimate_moments``. All gates must share one Nyquist velocity and one length of dwell.
+    average their mean is signal plus noise. ``observed`` is the mean over the looks of the co-polar
+    channel, after the same screening and phase decoding, and before any clutter filter.
+    ``VRADH`` and ``WRADH`` come along. The arguments are those of
+    ``estimate_moments``. All gates must share one Nyquist velocity.
     """
     settings = MomentOptions.of_call(locals())
-    options = settings.model_dump(exclude_defaults=True)
-    options["unfold"] = False
-    fields = estimate_moments(cube, **options)
-    kernel: Any
-    if is_spectra(cube):
+    cube, patterns = checked(cube)
+    if patterns and (schemes := {pattern.scheme for pattern in patterns.kinds} - {"uniform"}):
+        name = min(schemes).replace("_", "-")
+        raise DataError(f"{name} pulses have no one spectrum; select rays of a uniform PRT")
+    fields = moments_of(cube, patterns, settings, is_folded=True)
+    if patterns is None:
         velocity = cube["velocity"].values
         span = 2 * float(fields["nyquist_velocity"]) * np.sign(velocity[1] - velocity[0])
-        spectra, ray_gates = in_rays(cube.variables["spectrum"] * velocity.size, settings)
-        kernel, inputs = _of_spectra, {"spectra": (spectra, ["velocity"])}
+        found = _of_spectra(cube, settings, fields.variables["noise_power"])
     else:
-        cube = paired_channels(checked_cube(cube))
-        if schemes := {train.scheme for train in trains_of(cube).kinds} - {"uniform"}:
-            raise DataError(
-                f"a {min(schemes)} train has no one spectrum; select rays of plain pulses"
-            )
         span, pulses = _common_dwell(cube, fields)
-        cube = cube.isel({CHANNEL: 0, "pulse": slice(pulses)}, missing_dims="ignore")
-        velocity = fft.fftfreq(-(-pulses // dwell_segments(settings, pulses))) * span
-        iq, ray_gates = in_rays(with_dims(cube.variables["iq"], {"scan": 1}), settings)
-        kernel = partial(_of_series, window=pulse_window(cube))
-        correction = mean_of_scans(variable_or(cube, "power_correction", 1.0))
-        inputs = {"iq": (iq, ["scan", "pulse"]), "correction": (correction, [])}
-    inputs |= {
+        velocity = fft.fftfreq(-(-pulses // segment_count(settings, pulses))) * span
+        unfiltered = settings.model_copy(update={"clutter": None})
+        outputs = dict.fromkeys(("observed", "taper"), (np.float32, {"velocity": velocity.size}))
+        work = partial(_of_block, bins=velocity.size)
+        noise_of_sweep = sweep_noise(cube, patterns, settings)
+        found = map_blocks(work, cube, patterns, unfiltered, outputs, noise_of_sweep)
+    inputs = {
+        "taper": (found["taper"], ["velocity"]),
         "signal": (fields.variables["signal_power"], []),
         "noise": (fields.get("gate_noise_power", fields["noise_power"]).variable, []),
         "mean": ((fields.variables["VRADH"] - velocity[0]) / span, []),
         "width": (fields.variables["WRADH"] / abs(span), []),
     }
-    found = map_cells(
-        partial(kernel, options=settings, ray_gates=ray_gates),
-        inputs,
-        {name: (np.float32, ["velocity"]) for name in ("observed", "fitted")},
-        {"velocity": velocity.size},
-    )
+    kernel = partial(_fitted, is_levin=settings.method == "levin")
+    fitted = map_cells(kernel, inputs, {"fitted": (np.float32, ["velocity"])})["fitted"]
     return (
         fields[["VRADH", "WRADH"]]
         .drop_attrs(deep=False)
         .assign_coords(velocity=xr.Variable("velocity", velocity, {"units": "m s-1"}))
-        .assign(found)
+        .assign(observed=found["observed"], fitted=fitted)
         .transpose(*fields["VRADH"].dims, "velocity")
         .isel(velocity=np.argsort(velocity))
     )
 
 
 def _common_dwell(cube: xr.Dataset, fields: xr.Dataset) -> tuple[float, int]:
-    """The signed m/s of one cycle per pulse, and the pulses."""
+    """The signed m/s of one cycle per pulse, and the most pulses."""
     sign = same_in_each(cube, "doppler_sign", -1)
     spans = np.unique(2 * fields.variables["nyquist_velocity"] * sign)
-    counts = np.unique(fields["pulse_count"])
-    if np.ptp(spans) > 1e-4 * abs(spans[0]) or counts.size > 1:
-        raise DataError("the gates differ in Nyquist velocity or pulses; select those of one prt")
-    return float(spans[0]), int(counts[0])
+    if np.ptp(spans) > 1e-4 * abs(spans[0]):
+        raise DataError("the gates differ in Nyquist velocity; select those of one prt")
+    return float(spans[0]), int(fields["pulse_count"].max())
 
 
-def _of_series(
-    iq: np.ndarray,
-    correction: np.ndarray,
-    signal: np.ndarray,
-    noise: np.ndarray,
-    mean: np.ndarray,
-    width: np.ndarray,
-    window: np.ndarray | None,
-    options: MomentOptions,
-    ray_gates: int,
-) -> dict[str, np.ndarray]:
-    iq = (iq * np.sqrt(correction)[:, None, None]).astype(np.complex64, order="C")
-    is_sound = np.isfinite(iq).all(axis=(1, 2))
-    iq = pool_gates(places_along_rays(len(iq), ray_gates), is_sound, options).as_looks(iq)
-    start, _ = pulse_pair_moments(iq, noise, window, options)
-    looks = split_looks(iq, dwell_segments(options, iq.shape[-1]))
-    tapers = choose_tapers(looks, start, noise, window, options)
-    shape = expected_shape(mean, width, tapers, options.method == "levin")
+def _of_block(block: Series, setup: Setup, bins: int) -> Fields:
+    """The periodogram of the samples as the chain prepares them, and its taper's correlation."""
+    series = prepared(block, setup.with_options(clutter_bins=0))["all"]
+    start = start_of(series, 0, setup.with_options(clutter_bins=0))
+    looks, tapers = tapered_looks(dwells_of(series, 0, ALL, setup), start)
+    # A dwell that is shorter than the others is padded, and so keeps their bins.
+    pulses = looks.shape[-1]
+    padding = [(0, 0), (0, 0), (0, bins - pulses)]
+    weights = tapers.weights[tapers.chosen, None] if setup.window is None else np.float32(1)
+    spectra = np.abs(fft.fft(np.pad(looks * weights, padding))) ** 2 / pulses
     return {
-        "observed": periodogram(looks, np.ones(len(iq)), tapers, window is not None),
-        "fitted": signal[:, None] * shape + noise[:, None],
+        "observed": spectra.mean(axis=1) * series.correction[:, :1],
+        "taper": np.pad(tapers.correlations, padding[1:])[tapers.chosen],
     }
 
 
 def _of_spectra(
-    spectra: np.ndarray,
+    cube: xr.Dataset, options: MomentOptions, noise: xr.Variable
+) -> dict[str, xr.Variable]:
+    bins = cube.sizes["velocity"]
+    spectra, ray_gates = in_rays(cube.variables["spectrum"] * bins, options)
+    if options.range_average > 1:
+        kernel = partial(_pooled, count=options.range_average, ray_gates=ray_gates)
+        inputs = {"spectra": (spectra, ["velocity"]), "noise": (noise, [])}
+        spectra = map_cells(kernel, inputs, {"spectra": (np.float32, ["velocity"])})["spectra"]
+    taper = one_taper(options.window or "rectangular", 1, bins).correlations[0]
+    return {"observed": spectra.astype(np.float32), "taper": xr.Variable("velocity", taper)}
+
+
+def _pooled(spectra: np.ndarray, noise: np.ndarray, count: int, ray_gates: int) -> Fields:
+    pool = pool_gates(places_along_rays(len(spectra), ray_gates), np.isfinite(noise), count)
+    return {"spectra": pool.mean(np.nan_to_num(spectra))}
+
+
+def _fitted(
+    taper: np.ndarray,
     signal: np.ndarray,
     noise: np.ndarray,
     mean: np.ndarray,
     width: np.ndarray,
-    options: MomentOptions,
-    ray_gates: int,
-) -> dict[str, np.ndarray]:
-    if options.range_average > 1:
-        places = places_along_rays(len(spectra), ray_gates)
-        spectra = pool_gates(places, np.isfinite(noise), options).mean(np.nan_to_num(spectra))
-    tapers = one_taper(options.window or "rectangular", *spectra.shape)
-    shape = expected_shape(mean, width, tapers, options.method == "levin")
-    return {"observed": spectra, "fitted": signal[:, None] * shape + noise[:, None]}
+    is_levin: bool,
+) -> Fields:
+    return {
+        "fitted": signal[:, None] * expected_shape(mean, width, taper, is_levin) + noise[:, None]
+    }

@@ -1,35 +1,30 @@
 """The options of ``estimate_moments``, which are also a recipe's ``moments`` step."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from radarflow._numerics.windows import Window
 from radarflow._screening.noise import FALSE_ALARM
-from radarflow._settings import Settings, key_error
+from radarflow._settings import Settings, chosen, key_error
+from radarflow.doppler._estimators import ESTIMATORS
+from radarflow.doppler._fields import FIELDS
+from radarflow.doppler._prepare.noise import NoiseMethod
 
-FITTING_METHODS = ("pse", "ml", "levin", "auto")
-SPECTRAL_METHODS = ("pse", "dft", "levin", "auto")
 MAX_POOLED_GATES = 64
 _WIDTH_LAGS = ((0, 1), (1, 2), (1, 3), "hybrid")
 
-NoiseMethod = Literal["echo_free", "percentile", "hildebrand_sekhon"]
+
+def _extra_fields() -> list[str]:
+    return [name for name, row in FIELDS.items() if row.is_extra]
 
 
 class MomentOptions(Settings):
     """Estimate power, velocity and width at each gate."""
 
-    _only_for: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "segments": (*SPECTRAL_METHODS, "ml"),
-        "clutter_bins": SPECTRAL_METHODS,
-        "window": ("pse", "dft"),
-        "lags": ("pulse_pair",),
-        "dynamic_range": ("ml",),
-    }
-
-    method: Literal["pse", "ml", "pulse_pair", "dft", "levin", "auto"] = "pse"
+    method: str = Field(default="pse", json_schema_extra={"enum": [*ESTIMATORS]})
     censor: bool = True
     """Set gates without signal to NaN. They are flagged either way."""
     false_alarm: float = Field(default=FALSE_ALARM, gt=0, lt=1)
@@ -48,6 +43,8 @@ class MomentOptions(Settings):
     """Remove each dwell's mean, or filter the gates in which ground clutter is found."""
     clutter_width: float = Field(default=0.3, gt=0, le=10)
     """The width of ground clutter, in m/s, for the regression filter."""
+    clutter_gates: Literal["detected", "all"] = "detected"
+    """Whether the regression filter acts only where it finds clutter, or in every gate."""
     clutter_bins: int = Field(default=0, ge=0)
     """An odd number of bins round zero velocity to leave out."""
     segments: int = Field(default=1, ge=1)
@@ -62,6 +59,10 @@ class MomentOptions(Settings):
     """How far below the signal, in dB, ml trusts the Gaussian shape."""
     polarimetry: Literal["lag_zero", "multi_lag"] = "lag_zero"
     """multi_lag gives ZDR and RHOHV that do not depend on the noise level."""
+    extra_fields: tuple[
+        Annotated[str, Field(json_schema_extra={"enum": [*_extra_fields()]})], ...
+    ] = ()
+    """Fields that are given only on request."""
     gas_attenuation: StrictBool | Annotated[float, Field(ge=0, le=100)] = False
     """Correct DBZH for gases: true for the standard atmosphere, or two-way dB a km."""
     unfold: bool = True
@@ -71,23 +72,57 @@ class MomentOptions(Settings):
         """Whether the fit is to the time series. Only a spectrum has bins to leave out."""
         return self.method == "ml" or (self.method == "auto" and not self.clutter_bins)
 
+    def has_filter(self) -> bool:
+        return self.clutter in ("mean", "regression") or self.clutter_bins > 0
+
+    def restores_weather(self) -> bool:
+        """To a fit of the series, a hole in the spectrum would look like a line at zero."""
+        return self.clutter == "regression" or (self.clutter == "mean" and self.fits_series())
+
     def chooses_taper(self) -> bool:
         return self.method in ("pse", "auto") and self.window is None and not self.fits_series()
+
+    def fixed_taper(self) -> Window | None:
+        """The taper of every gate, or None if each gets its own."""
+        if not self.chooses_taper():
+            return self.window or "rectangular"
+        # Hann's taper keeps an echo on a bin within its two neighbours, however strong.
+        return "hann" if self.clutter_bins else None
+
+    def start_lags(self) -> tuple[int, int] | str:
+        """The lags that give the pulse pair's width."""
+        return "hybrid" if self.method in ("auto", "ml") or self.chooses_taper() else self.lags
 
     def bins_left_out(self, is_iq: bool) -> np.ndarray:
         """The clutter bins' indices. Removing the mean empties the bin at zero.
 
         The taper that pse puts on I/Q spreads the outer ones by a bin.
         """
-        is_spectral = self.method != "pulse_pair" and not self.fits_series()
+        is_spectral = "clutter_bins" in ESTIMATORS[self.method].takes and not self.fits_series()
         count = max(self.clutter_bins, self.clutter == "mean" and is_spectral)
         count += 2 * bool(self.clutter_bins and is_iq and self.chooses_taper())
         return np.arange(count) - count // 2
 
     @classmethod
     def _without_idle_keys(cls, content: dict[str, Any]) -> dict[str, Any]:
-        is_idle = content.get("window") == "rectangular" and content.get("method", "pse") != "pse"
-        return content | {"window": None} if is_idle else content
+        method = chosen("method", content.get("method", "pse"), ESTIMATORS)
+        is_idle = content.get("window") == "rectangular" and method != "pse"
+        return content | {"method": method} | ({"window": None} if is_idle else {})
+
+    @classmethod
+    def _methods_of_keys(cls) -> Mapping[str, Collection[str]]:
+        keys = {key for row in ESTIMATORS.values() for key in row.takes}
+        return {key: [n for n, row in ESTIMATORS.items() if key in row.takes] for key in keys}
+
+    @field_validator("extra_fields", mode="before")
+    @classmethod
+    def _check_fields(cls, names: Any) -> Any:
+        """A field that is given anyway may be named too."""
+        names = [names] if isinstance(names, str) else names
+        if not isinstance(names, Collection):
+            return names
+        usual = [name for name in names if isinstance(name, str) and name in FIELDS]
+        return [n if n in usual else chosen("extra_fields", n, _extra_fields()) for n in names]
 
     @model_validator(mode="after")
     def _check_choices(self) -> Self:

@@ -49,7 +49,7 @@ def test_gates_without_clutter_are_left_alone(velocity, width):
     filtered, plain = moments(iq, clutter="regression"), moments(iq)
     untouched = ~has_flag(filtered, QualityFlag.CLUTTER_FILTERED)
     assert untouched.mean() > 0.99
-    assert filtered.where(untouched).equals(plain.where(untouched))
+    assert filtered[list(plain)].where(untouched).equals(plain.where(untouched))
 
 
 @pytest.mark.parametrize("power", [100, 1e6])
@@ -58,8 +58,9 @@ def test_clutter_alone_is_censored(power):
     assert fields.VRADH.notnull().mean() < 0.005
 
 
-def test_filtered_gates_state_no_standard_error():
-    fields = moments(weather(8, 2, 20) + clutter(1e5, 0.2, 20), clutter="regression")
+@pytest.mark.parametrize("options", [{"method": "levin"}, {"range_average": 3}, {"segments": 2}])
+def test_a_fit_of_restored_samples_states_no_standard_error(options):
+    fields = moments(weather(8, 2, 20) + clutter(1e5, 0.2, 20), clutter="regression", **options)
     assert fields.VRADH.notnull().all()
     assert fields.VRADH_error.isnull().all()
 

@@ -1,201 +1,256 @@
-"""Ground clutter: find it, and remove it by regression on slowly varying sequences."""
-
-from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+"""The stage that removes ground clutter, by regression on slowly varying sequences."""
 
 import numpy as np
 
-from radarflow._numerics.grids import median_of_known
-from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow._numerics.windows import taper
-from radarflow._screening.noise import tapered_spectra
-from radarflow.doppler._clutter.restoration import restore_weather
-from radarflow.doppler._clutter.spectral_shapes import Shapes, shapes_for
-from radarflow.doppler._clutter.texture import is_rain, neighbours_along
-from radarflow.doppler._looks import Looks
-from radarflow.doppler._series import Block, Setup
-
-Restorer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+from radarflow.cube import QualityFlag
+from radarflow.doppler._clutter.detection import has_clutter, regressed
+from radarflow.doppler._clutter.jitter import corrected, unshared_share, variances
+from radarflow.doppler._clutter.regression import coefficients, without
+from radarflow.doppler._clutter.sequences import (
+    Sequences,
+    slepian_sequences,
+    steady_sequence,
+)
+from radarflow.doppler._estimators.filtered_likelihood import (
+    FIRST_FIT,
+    filtered_periodograms,
+    first_fit,
+    white_floor,
+)
+from radarflow.doppler._estimators.restricted_likelihood import restored
+from radarflow.doppler._estimators.uneven_likelihood import restore_uneven
+from radarflow.doppler._lags import mean_power
+from radarflow.doppler._series import Role, Series, Setup
 
 MIN_CLUTTER_PULSES, MAX_CLUTTER_PULSES = 16, 1024
 
-# Clutter is found where the spectrum at zero stands this far above its flanks. Less will do if
-# they hold only noise. Over the flanks of the widest clutter it takes more.
-_PROMINENCE, _PROMINENCE_OVER_NOISE, _FAR_PROMINENCE = 30.0, 7.0, 150.0
-# A faint peak counts if so many of three gates on each side hold clutter, for it has only faded; or
-# if it has so many times their median power.
-_FAINT_PROMINENCE, _SURROUNDED, _OVER_NEIGHBOURS = 3.0, 4, 6.0
-_FLANK_BINS = 3
-# A dwell is short if clutter is under this many bins wide, or if it has so few pulses.
-_SHORT_DWELL, _FEW_PULSES = 0.3, 32
-# The widths for which a gate's notch may be cut, in units of the expected one.
-_WIDTH_LADDER = np.array([1.0, 1.2, 1.4, 1.7, 2.0])
-# Narrow weather beside the notch looks like wide clutter, so each rung must earn this likelihood.
-_WIDTH_PENALTY = 5.0
-# The notch widens until the clutter that is left holds this share of the weather's energy, or
-# this many samples' worth of noise.
-_RESIDUE_SHARE, _RESIDUE_NOISE = 0.01, 0.5
+# The limits are ours.
+_RESIDUE_SHARE = 0.01  # of the weather's energy that a notch may leave of the clutter
+_JITTER_PASSES = 3  # each one weighs the gates better, and finds errors nearer to the notch
+_PLAIN_CLUTTER = 1.5  # factor by which a guide's filter must cut the power, to show clutter
+_RESIDUE_MARGIN = 4.0  # on the clutter that a few pulses leave, which fades as one sample does
 
 
-def filter_clutter(
-    block: Block, setup: Setup, times: np.ndarray | None = None, restore: Restorer | None = None
-) -> Looks:
-    """Pulses at uneven ``times``, in shortest intervals, bring their own ``restore``."""
-    iq, options = block.iq, setup.options
-    gates, scans, _, pulses = iq.shape
-    looks = partial(
-        Looks, noise=block.noise, worth=np.full(gates, float(scans)), window=setup.window
-    )
-    if options.clutter in (None, "none"):
-        return looks(iq, iq[:, :, 0], share=np.ones(gates))
-    series = iq.reshape(gates * scans, -1, pulses).copy()
-    noise, restored = np.repeat(block.noise[:, 0], scans), series[:, 0].copy()
-    orders = np.zeros(len(series), int)
-    # To ml, a hole in the spectrum's leakage would look like a line at zero.
-    if restore is None and (options.clutter == "regression" or options.fits_series()):
-        restore = restore_weather
-    for chosen, notch in clutter_notches(block, setup, times):
-        orders[chosen] = len(notch)
-        series[chosen] -= _project(series[chosen], notch) @ notch
-        restored[chosen] = (
-            restore(restored[chosen], noise[chosen], notch) if restore else series[chosen, 0]
-        )
-    return looks(
-        series.reshape(iq.shape),
-        restored.reshape(gates, scans, pulses),
-        share=1 - orders.reshape(gates, scans).mean(axis=1) / pulses,
-    )
+def without_clutter(series: dict[str, Series], setup: Setup) -> dict[str, Series]:
+    """Each series after the filter. One that holds two trips is filtered as they are separated."""
+    found: dict[str, Series] = {}
+    for name, one in series.items():
+        is_left = one.role is Role.TWO_TRIPS or not setup.options.has_filter()
+        found[name] = one if is_left else filtered(one, setup, found.get(one.guide or ""))
+    return found
 
 
-def clutter_notches(
-    block: Block, setup: Setup, times: np.ndarray | None = None, is_deep: bool = False
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each set of orthonormal sequences to remove, with the looks of (gate * look) that need it.
+def filtered(series: Series, setup: Setup, guide: Series | None = None) -> Series:
+    """Without clutter, and with the weather put back into the notch where the method needs that."""
+    options, total = setup.options, series.level(0)
+    if series.role is Role.POWER and series.iq.shape[-1] < MIN_CLUTTER_PULSES:
+        series = _notched_as_guide(series, guide, setup)
+    elif options.clutter in ("mean", "regression") or series.role is Role.POWER:
+        series = notched(series, setup)
+        is_power = series.role is Role.POWER
+        restores = options.clutter == "regression" if is_power else options.restores_weather()
+        series = _with_weather(series, setup) if restores else series.but(restored=series.iq)
+    if options.clutter_bins and series.role is Role.BOTH:
+        series = _without_bins(series, setup)
+    is_filtered = np.broadcast_to(series.kept_share(), len(series)) < 1
+    if options.clutter == "regression":
+        has_notch = is_filtered if series.orders is None else series.orders.any(axis=1)
+        series = series.flagged(QualityFlag.CLUTTER_FILTERED, has_notch)
+    return series.but(total=np.where(is_filtered, total, np.nan))
 
-    A deep notch leaves no more than noise, where another leaves a little of the weather's power.
+
+def notched(series: Series, setup: Setup) -> Series:
+    """With the clutter's sequences taken out, after a transmitter's jitter.
+
+    Of two trips, the notch leaves no more than noise, since the weaker one is sought in the rest.
     """
-    options, (gates, scans, _, pulses) = setup.options, block.iq.shape
-    shape = np.ones(pulses) if setup.window is None else setup.window.astype(float)
-    if options.clutter == "mean":
-        yield np.arange(gates * scans), shape[None] / np.linalg.norm(shape)
-    if options.clutter != "regression":
-        return
-    series, noise = (
-        block.iq.reshape(gates * scans, -1, pulses),
-        np.repeat(block.noise, scans, axis=0),
+    options, (gates, looks, channels, pulses) = setup.options, series.iq.shape
+    kinds, kind = _sequences_of(series, setup)
+    left, orders = series.iq.copy(), np.zeros((gates, looks), np.int64)
+    beside, jitter = np.zeros((gates, channels)), np.full((gates, looks, 2), np.nan)
+    steadied = series.iq
+    for number, of in enumerate(kinds):
+        own = slice(None) if len(kinds) == 1 else np.flatnonzero(kind == number)
+        for look in range(looks):
+            iq, chosen = series.iq[own, look], np.arange(gates)[own]
+            if options.clutter != "regression":
+                orders[own, look] = len(of.rows)
+                left[own, look] = without(
+                    iq, coefficients(iq, of.panels), orders[own, look], of.doubled
+                )
+                continue
+            if options.clutter_gates == "detected":
+                chosen = chosen[has_clutter(iq, series.noise[own], series.place[own], of)]
+            if chosen.size:
+                part = series.but(iq=series.iq[:, look]).of_gates(chosen)
+                left[chosen, look], orders[chosen, look], floor, jitter[chosen, look] = _regressed(
+                    part, of, 0 if series.role is Role.TWO_TRIPS else _RESIDUE_SHARE
+                )
+                beside[chosen] += floor / looks
+                if series.pattern.scheme in ("staggered", "phase_coded"):
+                    # These go back to the samples before the filter.
+                    steadied = steadied.copy() if steadied is series.iq else steadied
+                    steadied[chosen, look] = part.iq
+    return series.but(
+        iq=left,
+        unfiltered=steadied,
+        share=1 - orders.mean(axis=1) / pulses,
+        beside=beside if beside.any() else None,
+        spread=beside[:, 0] if beside.any() else None,
+        jitter=np.fmax.reduce(jitter, axis=1),
+        orders=orders,
+        notch_kind=kind,
+        notches=tuple(of.rows for of in kinds),
     )
-    power = np.vecdot(series, series).real.sum(axis=1)
-    spacing = 1 if times is None else times[-1] / (pulses - 1)
-    # PRTs that differ only by jitter share a filter.
-    widths = np.exp(np.log(options.clutter_width * spacing / np.abs(block.velocity_scale)).round(2))
-    widths = np.repeat(widths, scans)
-    places = np.arange(pulses, dtype=float) if times is None else times / spacing
-    for width in np.unique(widths):
-        basis, energies, shapes = _clutter_basis(shape.tobytes(), places.tobytes(), float(width))
-        alike = np.flatnonzero(widths == width)
-        spectra = _spectra(
-            series[alike] / shape.astype(np.float32), None if times is None else places
+
+
+def _sequences_of(series: Series, setup: Setup) -> tuple[list[Sequences], np.ndarray]:
+    """The sequences for each PRT, and each gate's place among them."""
+    options, pulses = setup.options, series.iq.shape[-1]
+    window = (np.ones(pulses) if setup.window is None else setup.window.astype(float)).tobytes()
+    is_by_bins = series.role is Role.TWO_TRIPS and options.clutter in (None, "none")
+    if options.clutter != "regression" and not is_by_bins:
+        return [steady_sequence(window)], np.zeros(len(series), int)
+    is_even = series.pattern.scheme != "staggered"
+    times = np.arange(pulses, dtype=float) if is_even else series.pattern.times()
+    spacing = times[-1] / (pulses - 1)
+    if is_by_bins:
+        bins = options.bins_left_out(is_iq=True).size
+        # At no width they are polynomials, which hold a steady echo exactly.
+        of = slepian_sequences(window, times.tobytes(), 0.0, bins)
+        return [Sequences(of.rows[:bins], of.window, of.times, of.width)], np.zeros(
+            len(series), int
         )
-        is_found, is_faint = _peaks(spectra, noise[alike], width)
-        is_short = width * pulses < _SHORT_DWELL or pulses <= _FEW_PULSES
-        for scan in range(scans):
-            own, has_clutter = alike[scan::scans], is_found[scan::scans]
-            place, asked = block.place[own // scans], np.flatnonzero(has_clutter)
-            faint = np.flatnonzero(is_faint[scan::scans] & ~has_clutter)
-            has_clutter[asked] = ~is_rain(series[own], noise[own], place, asked, shapes, is_short)
-            near, is_in = neighbours_along(place, faint, 3)
-            around = median_of_known(np.where(is_in, power[own][near], np.nan))
-            stands_out = power[own][faint] > _OVER_NEIGHBOURS * around
-            has_clutter[faint] = stands_out | (np.sum(has_clutter[near] & is_in, 1) >= _SURROUNDED)
-        found = alike[is_found]
-        share = 0 if is_deep else _RESIDUE_SHARE
-        orders = _notch_orders(series[found], noise[found], basis, energies, share).max(axis=1)
-        for order in np.unique(orders):
-            yield found[orders == order], basis[:order]
+    return _by_width(series, options.clutter_width * spacing, window, (times / spacing).tobytes())
 
 
-def _spectra(series: np.ndarray, places: np.ndarray | None) -> np.ndarray:
-    if places is None:
-        return tapered_spectra(series)
-    pulses = places.size
-    waves = np.exp(-2j * np.pi * np.outer(places, np.fft.fftfreq(pulses))) / np.sqrt(pulses)
-    window = np.interp(places, np.arange(pulses), taper("hann", pulses))
-    return np.abs(series.reshape(-1, pulses) @ (waves * window[:, None])).reshape(series.shape) ** 2
+def _by_width(
+    series: Series, width: float, window: bytes, times: bytes, least: int = 0
+) -> tuple[list[Sequences], np.ndarray]:
+    """For clutter ``width`` m/s wide. PRTs that differ only by jitter share their sequences."""
+    starts = series.starts()
+    widths = np.log(width / np.abs(series.velocity_scale[starts[:-1]])).round(2)
+    distinct, kind = np.unique_inverse(widths)
+    kinds = [slepian_sequences(window, times, float(np.exp(own)), least) for own in distinct]
+    return kinds, np.repeat(kind, np.diff(starts))
 
 
-@lru_cache(maxsize=32)
-def _clutter_basis(
-    window: bytes, times: bytes, width: float
-) -> tuple[np.ndarray, np.ndarray, Shapes]:
-    """Slepian sequences as rows, unit clutter's energy in each as (width, sequence), and shapes.
+def _regressed(part: Series, of: Sequences, share: float) -> tuple[np.ndarray, ...]:
+    """Of one look's (dwell, channel, pulse), whose samples lose their jitter in place.
 
-    A ``window`` on the pulses is on the clutter, and so on the sequences. They are smooth, so at
-    uneven ``times`` they are interpolated.
+    Returns what is left, the notches' orders, the floor that jitter has left in each channel, and
+    its variances in amplitude and phase.
     """
-    from scipy.interpolate import make_interp_spline
-    from scipy.signal.windows import dpss
-
-    shape, places = np.frombuffer(window), np.frombuffer(times)
-    pulses, is_even = shape.size, np.ptp(np.diff(places)) == 0
-    basis = dpss(pulses, min(3 * width, 0.2) * pulses, pulses // 2, norm=2)
-    basis = basis if is_even else make_interp_spline(np.arange(pulses), basis, k=7, axis=1)(places)
-    basis = np.linalg.qr((basis * shape).T)[0].T if np.ptp(shape) or not is_even else basis
-    lags, seen = np.subtract.outer(places, places), basis * shape
-    energies = [
-        np.sum(seen @ gaussian_correlation(lags, width * rung).real * seen, axis=1)
-        for rung in _WIDTH_LADDER
-    ]
-    shapes = shapes_for(basis, shape, places, width)
-    return np.ascontiguousarray(basis), np.maximum(energies, 0), shapes
-
-
-def _project(series: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    return series.astype(complex) @ basis.T
-
-
-def _peaks(power: np.ndarray, noise: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
-    """Whether either polarization has a clear peak at zero, and whether a faint one."""
-    centre, flanks = _centre_and_flanks(power, width)
-    threshold = np.where(flanks < 2 * noise, _PROMINENCE_OVER_NOISE * noise, _PROMINENCE * flanks)
-    _, far_flanks = _centre_and_flanks(power, width * _WIDTH_LADDER[-1])
-    is_clear = centre > np.minimum(threshold, _FAR_PROMINENCE * far_flanks)
-    is_faint = centre > _FAINT_PROMINENCE * np.maximum(flanks, noise)
-    return np.any(is_clear, axis=1), np.any(is_faint, axis=1)
+    iq, pulses, first = part.iq, part.iq.shape[-1], None
+    # H and V that are sent in turn each have errors of their own.
+    is_alternating = part.pattern.scheme == "alternating"
+    groups: list = [slice(None)]
+    if is_alternating:
+        groups = [[n for n, name in enumerate(part.channels) if name[0] == sent] for sent in "HV"]
+    for attempt in range(_JITTER_PASSES + 1):
+        left, orders = regressed(iq, part.noise, of, share)
+        found = []
+        for group in groups:
+            own, rest = (np.ascontiguousarray(values[:, group]) for values in (iq, left))
+            found.append(corrected(own, rest, part.ray, part.place, attempt < _JITTER_PASSES))
+            if is_alternating:
+                iq[:, group] = own
+        first = found if first is None else first
+        if not any(one.is_corrected.any() for one in found):
+            break
+    kept, floor = 1 - orders / pulses, np.zeros(part.noise.shape)
+    white = None
+    if part.pattern.scheme not in ("staggered", "phase_coded"):
+        white = white_floor(filtered_periodograms(left[:, 0]), orders)
+    # The floor shows in the share of the samples that the notch leaves.
+    last = found[0]._replace(rest=found[0].rest / kept[:, None])
+    unshared = unshared_share(last, part.noise[:, 0], white, part.ray, pulses)
+    for group, one in zip(groups, found, strict=True):
+        floor[:, group] = one.clutter * unshared[:, None]
+    return left, orders, floor, variances(first[0], unshared * kept, kept)
 
 
-def _centre_and_flanks(power: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
-    pulses = power.shape[-1]
-    # The window adds a third of a squared bin to the clutter's variance.
-    spread = np.sqrt((width * pulses) ** 2 + 1 / 3)
-    # Clutter that changes sign within the dwell has its power beside zero, not on it.
-    reach = max(int(1.4 * spread), 1)
-    centre = np.arange(-reach, reach + 1) % pulses
-    flank = (int(np.ceil(3.3 * spread)) + np.arange(max(_FLANK_BINS, int(spread)))) % pulses
-    # On the skirt of a weather spectrum one flank is high and the other low.
-    flanks = np.sqrt(power[..., flank].mean(axis=-1) * power[..., -flank].mean(axis=-1))
-    return power[..., centre].mean(axis=-1), flanks
+def _with_weather(series: Series, setup: Setup) -> Series:
+    """With the likeliest weather in each notch, plus the scatter that it would have there."""
+    assert series.orders is not None
+    assert series.unfiltered is not None
+    channels, floor = setup.estimated_channels(series), series.floor()
+    if not series.orders.any():
+        return series.but(restored=series.iq)
+    whole = series.iq[:, :, :channels].copy()
+    fits = np.full((len(series), channels, FIRST_FIT), np.nan, np.float32)
+    for number, rows in enumerate(series.notches):
+        for look, channel in np.ndindex(whole.shape[1:3]):
+            gates = np.flatnonzero((series.notch_kind == number) & (series.orders[:, look] > 0))
+            gates = gates[np.argsort(series.orders[gates, look], stable=True)]
+            orders, noise, at = (
+                series.orders[gates, look],
+                floor[gates, channel],
+                (gates, look, channel),
+            )
+            if series.pattern.scheme == "staggered":
+                for order in np.unique(orders):
+                    own, at = orders == order, (gates[orders == order], look, channel)
+                    whole[at] = restore_uneven(
+                        series.unfiltered[at], noise[own], rows[:order], series.pattern
+                    )
+            elif gates.size:
+                left = whole[at]
+                fit = fits[gates, channel] = first_fit(left, noise, rows, orders)
+                whole[at] = restored(left, series.unfiltered[at], fit, rows, orders)
+    is_direct = (
+        whole.shape[1] == 1 and series.pattern.scheme != "staggered" and setup.window is None
+    )
+    return series.but(restored=whole, first_fit=fits if is_direct else None)
 
 
-def _notch_orders(
-    series: np.ndarray, noise: np.ndarray, basis: np.ndarray, energies: np.ndarray, share: float
-) -> np.ndarray:
-    """How many sequences to remove from each of (gate, polarization)."""
-    found = np.abs(_project(series, basis)) ** 2
-    rest = np.sum(np.abs(series.astype(complex)) ** 2, axis=-1, keepdims=True) - found.cumsum(-1)
-    weather = rest - noise[..., None] * series.shape[-1]
-    allowed = np.maximum(share * weather, _RESIDUE_NOISE * noise[..., None])
-    leading = energies > 0.02 * energies[:, :1]
-    powers = found @ np.where(leading, 1 / energies, 0).T / leading.sum(axis=1)
-    clutter = powers[..., None] * energies
-    beyond = np.cumsum(clutter[..., ::-1], axis=-1)[..., ::-1] - clutter
-    orders = np.argmax(~(beyond > allowed[..., None, :]), axis=-1) + 1
+def _notched_as_guide(series: Series, guide: Series | None, setup: Setup) -> Series:
+    """Too few pulses to show clutter are filtered where the guide has some.
 
-    # Which width? Each is judged on the sequences that the widest would take, over the level of
-    # the few that follow its own notch.
-    after = np.minimum(orders[..., None] + np.arange(_FLANK_BINS), len(basis) - 1)
-    level = np.take_along_axis(found[..., None, :], after, axis=-1).mean(axis=-1, keepdims=True)
-    expected = clutter + np.maximum(level, noise[..., None, None])
-    is_judged = np.arange(len(basis)) < orders[..., -1:, None]
-    cost = np.sum(np.log(expected) + found[..., None, :] / expected, axis=-1, where=is_judged)
-    best = np.argmin(cost + _WIDTH_PENALTY * np.arange(len(energies)), axis=-1, keepdims=True)
-    return np.take_along_axis(orders, best, axis=-1)[..., 0]
+    What their notch and the transmitter's jitter leave of it counts as noise.
+    """
+    if guide is None or guide.total is None:
+        return series
+    has_some = guide.total > _PLAIN_CLUTTER * guide.level(0)
+    gates = np.flatnonzero(np.isin(series.index, guide.index[has_some]))
+    if not gates.size:
+        return series
+    pulses, at = series.iq.shape[-1], np.searchsorted(guide.index, series.index[gates])
+    even = np.ones(pulses).tobytes(), np.arange(pulses, dtype=float).tobytes()
+    kinds, kind = _by_width(series, setup.options.clutter_width, *even, least=pulses)
+    spread = np.zeros(gates.size) if guide.jitter is None else np.nansum(guide.jitter[at], axis=1)
+    left, share, beside = series.iq.copy(), np.ones(len(series)), np.zeros(series.noise.shape)
+    clutter = (guide.total - guide.level(0))[at]
+    for number, of in enumerate(kinds):
+        own, counts = gates[kind[gates] == number], np.arange(1, max(pulses - 1, 2))
+        tails = np.cumsum(of.energies[0, ::-1])[::-1][counts] / (pulses - counts)
+        leaves = clutter[kind[gates] == number, None] * tails
+        orders = 1 + np.sum(leaves[:, :-1] > series.noise[own, :1], axis=1)
+        for look in range(left.shape[1]):
+            iq = series.iq[own, look]
+            left[own, look] = without(iq, coefficients(iq, of.panels), orders, of.doubled)
+        powers = np.stack([mean_power(series.iq[own, :, n]) for n in range(left.shape[2])], axis=1)
+        residue = _RESIDUE_MARGIN * tails[orders - 1] + spread[kind[gates] == number]
+        share[own], beside[own] = 1 - orders / pulses, residue[:, None] * powers
+    return series.but(iq=left, share=share, beside=beside)
+
+
+def _without_bins(series: Series, setup: Setup) -> Series:
+    """The estimators leave ``clutter_bins`` out themselves. Detection and polarimetry need this."""
+    options, pulses = setup.options, series.iq.shape[-1]
+    name = options.fixed_taper() or "hann"
+    weights = taper(name if setup.window is None else "rectangular", pulses)
+    # The bins of a segment are wider than those of the dwell.
+    reach = (options.bins_left_out(is_iq=True).size * options.segments) // 2
+    waves = np.exp(2j * np.pi * np.outer(np.arange(-reach, reach + 1), np.arange(pulses)) / pulses)
+    waves, tapered = (waves / np.sqrt(pulses)).astype(np.complex64), series.iq * weights
+    flat = tapered.reshape(-1, pulses)
+    flat -= flat @ waves.conj().T @ waves
+    return series.but(
+        iq=tapered,
+        restored=series.iq if series.restored is None else series.restored,
+        share=np.minimum(series.kept_share(), np.full(len(series), 1 - len(waves) / pulses)),
+        taper_loss=float(np.mean(weights**4)),
+        first_fit=None,
+    )

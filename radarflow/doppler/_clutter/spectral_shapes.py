@@ -7,10 +7,12 @@ weather fall fast, and then slowly.
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from radarflow._numerics.waveforms import gaussian_correlation
+from radarflow.doppler._clutter.regression import panels_of
 
 # Widths are in units of the clutter's expected one. The narrowest rain and the penalties were tuned
 # on rain of 0.5 to 1.5 m/s, at 16 and 32 pulses and Nyquist velocities of 8 to 28 m/s.
@@ -42,6 +44,10 @@ class Shapes:
     shares: np.ndarray
     firsts: list[int]
     penalties: list[float]
+
+    @cached_property
+    def panels(self) -> np.ndarray:
+        return panels_of(self.sequences)
 
     def odds_of_rain(self, energy: np.ndarray, noise: np.ndarray, gates: np.ndarray) -> np.ndarray:
         """The log-likelihood of the best rain less the best clutter's, each at its best power.

@@ -10,7 +10,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from radarflow.doppler._estimators.fits import Moments
+from radarflow.doppler._estimators.records import Moments
 
 # A skirt that needs a floor higher than the first is no Gaussian's, so the test is left to see it.
 AUTO_FLOORS = 1
@@ -37,26 +37,24 @@ _DOUBTS, _CLEAR_DOUBT = ("misfit", "mean apart", "fit wider", "fit narrower"), 3
 
 
 def safe_moments(
-    fit: Moments, classical: Moments, noise: np.ndarray, pulses: int, looks: np.ndarray
+    found: Moments, classical: Moments, noise: np.ndarray, pulses: int, looks: np.ndarray
 ) -> Moments:
     """The fit, moved towards ``classical``, with the gates where it has ``failed``."""
-    terms = evidence(fit, classical, noise, pulses, looks)
+    assert found.fit is not None
+    terms = evidence(found, classical, noise, pulses, looks)
     shares = np.clip(0.5 + (0.5 + MARGIN) * np.tanh(_odds(terms, _ODDS) / 2), 0, 1)
-    is_lost = fit["stalled"] | np.isnan(shares[0])
-    shares = np.where(is_lost, 1, shares) * np.isfinite(classical["width"])
+    is_lost = found.fit.stalled | np.isnan(shares[0])
+    shares = np.where(is_lost, 1, shares) * np.isfinite(classical.width)
     is_clear = is_lost | (_odds(terms, _DOUBTS).max(axis=0) > _CLEAR_DOUBT)
     failed = is_clear & (shares.max(axis=0) > 0.5)
-    shift = fit["mean"] - classical["mean"]
-    mean = fit["mean"] - shares[0] * (shift - np.rint(shift))
-    width = fit["width"] + shares[1] * np.nan_to_num(classical["width"] - fit["width"])
-    return fit | {
-        "mean": np.where(shares[0] == 1, classical["mean"], mean - np.rint(mean)),
-        "width": np.where(shares[1] == 1, classical["width"], width),
-        "mean_error": np.where(failed, np.nan, fit["mean_error"]),
-        "width_error": np.where(failed, np.nan, fit["width_error"]),
-        "stalled": fit["stalled"] & ~failed,
-        "failed": failed,
-    }
+    shift = found.mean - classical.mean
+    mean = found.mean - shares[0] * (shift - np.rint(shift))
+    width = found.width + shares[1] * np.nan_to_num(classical.width - found.width)
+    return found._replace(
+        mean=np.where(shares[0] == 1, classical.mean, mean - np.rint(mean)),
+        width=np.where(shares[1] == 1, classical.width, width),
+        fit=found.fit.failing(failed),
+    )
 
 
 def _odds(terms: dict[str, np.ndarray], names: Collection[str]) -> np.ndarray:
@@ -65,20 +63,21 @@ def _odds(terms: dict[str, np.ndarray], names: Collection[str]) -> np.ndarray:
 
 
 def evidence(
-    fit: Moments, classical: Moments, noise: np.ndarray, pulses: int, looks: np.ndarray
+    found: Moments, classical: Moments, noise: np.ndarray, pulses: int, looks: np.ndarray
 ) -> dict[str, np.ndarray]:
     """How far the fit is in doubt, and the conditions that say what a move would cost.
 
     The conditions are held to the ranges that were tuned on.
     """
+    assert found.fit is not None
     width, snr, looks, misfit, shift, widening = np.array(
         np.broadcast_arrays(
-            fit["width"],
-            fit["signal"] / noise,
+            found.width,
+            found.signal / noise,
             looks,
-            fit["misfit"],
-            fit["mean"] - classical["mean"],
-            classical["width"] - fit["width"],
+            found.fit.misfit,
+            found.mean - classical.mean,
+            classical.width - found.width,
         ),
         np.float32,
     )

@@ -103,7 +103,7 @@ def _run(
         for _ in range(steps):
             mean, variance, log_power = trial_point(lanes)
             power, floor = exp(log_power), row(lanes, NOISE)
-            orders = where(row(lanes, ACTIVE), _orders(variance, power / floor), 0)
+            orders = where(row(lanes, ACTIVE), predictor_orders(variance, power / floor), 0)
             longest = 0
             while longest < pulses - 1 and total(orders >= longest + 1) > 0:
                 longest += 1
@@ -123,7 +123,7 @@ def _run(
 
 
 @kernel
-def _orders(variance: Vector, snr: Vector) -> Vector:
+def predictor_orders(variance: Vector, snr: Vector) -> Vector:
     """How long a predictor each lane needs.
 
     Its terms decay by 2 pi y a lag, where x + j y is the zero of the spectrum that lies nearest the
@@ -160,7 +160,7 @@ def _add_product(base: Triple, a: Triple, b: Triple) -> Triple:
 
 
 @kernel
-def _flushed(value: Vector) -> Vector:
+def flushed(value: Vector) -> Vector:
     return where(abs(value) < _NEGLIGIBLE, 0, value)
 
 
@@ -196,10 +196,10 @@ def _tabulate(
         rate = -2 * (np.pi * lag) ** 2
         if pulses <= _FLOAT32_PULSES:
             decay = exp(variance * rate)
-        value = power * _flushed(decay)
+        value = power * flushed(decay)
         _put(covariance, lag, (value, value * rate, value))
         if pulses > _FLOAT32_PULSES:
-            decay, step = _flushed(decay * step), _flushed(step * ratio * ratio)
+            decay, step = flushed(decay * step), flushed(step * ratio * ratio)
 
 
 @kernel
@@ -212,11 +212,11 @@ def _extend(
         mismatch = _add_product(mismatch, _get(predictor, lag), _get(covariance, order - lag))
     # A lane that has ended adds exact zeros, so its result does not depend on its neighbours.
     inverse = (0 - grows) / error[0]
-    value = _flushed(mismatch[0] * inverse)
+    value = flushed(mismatch[0] * inverse)
     reflection = (
         value,
-        _flushed((mismatch[1] + value * error[1]) * inverse),
-        _flushed((mismatch[2] + value * error[2]) * inverse),
+        flushed((mismatch[1] + value * error[1]) * inverse),
+        flushed((mismatch[2] + value * error[2]) * inverse),
     )
     for lag in range(1, order // 2 + 1):
         near, far = _get(predictor, lag), _get(predictor, order - lag)

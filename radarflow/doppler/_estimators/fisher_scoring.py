@@ -20,12 +20,12 @@ from radarflow._numerics.simd import (
     store,
     where,
 )
-from radarflow.doppler._estimators.lags import MAX_WIDTH
+from radarflow.doppler._lags import MAX_WIDTH
 
 # The rows of a fit's state.
 MEAN, VARIANCE, POWER, NOISE = range(4)
 _MEAN_STEP, _VARIANCE_STEP, _POWER_STEP, _SLOPE = range(4, 8)
-_COST, _MEAN_SCATTER, _VARIANCE_SCATTER, ACTIVE = range(8, 12)
+COST, _MEAN_SCATTER, _VARIANCE_SCATTER, ACTIVE = range(8, 12)
 MISFIT, UNSEEN = range(12, 14)
 ROWS = 14
 
@@ -59,6 +59,23 @@ class Fit(NamedTuple):
     converged: np.ndarray
 
 
+def starting_state(
+    mean: np.ndarray,
+    width: np.ndarray,
+    noise: np.ndarray,
+    floor: np.ndarray,
+    looks: np.ndarray | float,
+) -> np.ndarray:
+    """As (gate, row). The model's ``floor`` may lie above the ``noise``, which is no misfit."""
+    state = np.zeros((len(mean), ROWS), np.float32)
+    state[:, MEAN], state[:, VARIANCE], state[:, NOISE] = mean, width**2, floor
+    state[:, UNSEEN] = floor - noise
+    state[:, COST] = np.inf
+    # The weight of a gate's gain, while it is active.
+    state[:, ACTIVE] = looks
+    return state
+
+
 def fit_gates(
     run: Callable[[np.ndarray, np.ndarray, int], None],
     mean: np.ndarray,
@@ -67,30 +84,26 @@ def fit_gates(
     floor: np.ndarray,
     looks: np.ndarray | float,
 ) -> Fit:
-    """Call ``run(state, gates, steps)`` until every gate has converged.
-
-    The model's ``floor`` may lie above the ``noise``. Data without that much are no misfit.
-    """
-    state = np.zeros((len(mean), ROWS), np.float32)
-    state[:, MEAN], state[:, VARIANCE], state[:, NOISE] = mean, width**2, floor
-    state[:, UNSEEN] = floor - noise
-    state[:, _COST] = np.inf
-    # The weight of a gate's gain, while it is active.
-    state[:, ACTIVE] = looks
+    """Call ``run(state, gates, steps)`` until every gate has converged."""
+    state = starting_state(mean, width, noise, floor, looks)
     # Narrow spectra need more lags, so like gates share a vector.
     gates = np.argsort(state[:, VARIANCE])
     for steps in _ROUNDS:
         run(state, gates, steps)
         gates = gates[state[gates, ACTIVE] > 0]
+    return fit_of(state)
+
+
+def fit_of(state: np.ndarray) -> Fit:
     return Fit(
         (state[:, MEAN] + 0.5) % 1 - 0.5,
         np.maximum(state[:, VARIANCE], 0),
         state[:, NOISE],
         state[:, MISFIT],
-        state[:, _COST],
+        state[:, COST],
         state[:, _MEAN_SCATTER],
         state[:, _VARIANCE_SCATTER],
-        (state[:, ACTIVE] == 0) & np.isfinite(state[:, _COST]),
+        (state[:, ACTIVE] == 0) & np.isfinite(state[:, COST]),
     )
 
 
@@ -111,7 +124,7 @@ def gather(values: np.ndarray, gates: np.ndarray, first: int, lanes: np.ndarray)
 @kernel
 def scatter(lanes: np.ndarray, gates: np.ndarray, first: int, state: np.ndarray) -> None:
     for lane in range(min(LANES, gates.size - first)):
-        for index in range(ROWS):
+        for index in range(state.shape[1]):
             state[gates[first + lane], index] = lanes[index * LANES + lane]
 
 
@@ -151,8 +164,8 @@ def advance(
     ``cross`` terms mean-variance, mean-power and variance-power.
     """
     trial, active = trial_point(lanes), row(lanes, ACTIVE)
-    better = active * (cost <= row(lanes, _COST))
-    step, scatters = _scoring_step(trial[1], gradient, diagonal, cross, bins, least_width)
+    better = active * (cost <= row(lanes, COST))
+    step, scatters = scoring_step(trial[1], gradient, diagonal, cross, bins, least_width)
     # Scoring overshoots where the data are far from the model. The slopes at both ends of the last
     # step tell by how much.
     old = (row(lanes, _MEAN_STEP), row(lanes, _VARIANCE_STEP), row(lanes, _POWER_STEP))
@@ -162,7 +175,7 @@ def advance(
     for index in range(3):
         set_row(lanes, MEAN + index, better, trial[index])
         store(lanes, (_MEAN_STEP + index) * LANES, where(better, step[index], old[index]) * scale)
-    set_row(lanes, _COST, better, cost)
+    set_row(lanes, COST, better, cost)
     set_row(lanes, _MEAN_SCATTER, better, scatters[0])
     set_row(lanes, _VARIANCE_SCATTER, better, scatters[1])
     slope = where(better, _dot(gradient, step), slope) * scale
@@ -171,7 +184,7 @@ def advance(
     last = trial_point(lanes)
     for index in range(3):
         set_row(lanes, MEAN + index, ends * better, last[index])
-    set_row(lanes, _COST, ends * better, cost + 0.5 * slope)
+    set_row(lanes, COST, ends * better, cost + 0.5 * slope)
     store(lanes, ACTIVE * LANES, where(ends, 0, active))
     return ends
 
@@ -182,7 +195,7 @@ def _dot(a: Triple, b: Triple) -> Vector:
 
 
 @kernel
-def _scoring_step(
+def scoring_step(
     variance: Vector,
     gradient: Triple,
     diagonal: Triple,

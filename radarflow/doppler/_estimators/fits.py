@@ -1,21 +1,20 @@
-"""The estimators behind one interface. Means and widths are in cycles per pulse."""
+"""The fits of a Gaussian spectrum, and the plain moments of a periodogram, as ``Moments``."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from radarflow.doppler._estimators.exact_likelihood import fit_series
-from radarflow.doppler._estimators.fisher_scoring import Fit
-from radarflow.doppler._estimators.lags import gaussian_width, mean_frequency
+from radarflow.doppler._estimators.filtered_likelihood import UNIT, taper_loss
+from radarflow.doppler._estimators.fisher_scoring import Fit, fit_of
 from radarflow.doppler._estimators.leakage import scatter_factors
 from radarflow.doppler._estimators.periodogram import expected_shape, first_lag, unfolded_moments
 from radarflow.doppler._estimators.periodogram_likelihood import fit_periodograms
+from radarflow.doppler._estimators.records import Dwells, FitQuality, Moments
+from radarflow.doppler._estimators.restricted_likelihood import CLEAR_MISFIT, refined_fit
 from radarflow.doppler._estimators.tapers import Tapers
-
-# Arrays over gates: `signal`, `mean` and `width`; from the fits also `log_likelihood`, `misfit`,
-# `mean_error`, `width_error` and `stalled`; from auto also `failed`.
-Moments = dict[str, np.ndarray]
-Gates = np.ndarray | slice
+from radarflow.doppler._lags import gaussian_width, mean_frequency
+from radarflow.doppler._series import Gates
 
 # The most that the power in the kept bins is raised for those left out.
 _MAX_GAIN = 10.0
@@ -36,15 +35,38 @@ def series_moments(
     floors: int | None = None,
 ) -> Moments:
     """``ml`` on (gate, look, pulse), whose looks are worth ``looks`` independent ones."""
-    signal = start["signal"]
+    signal = start.signal
     scaled = iq * (1 / np.sqrt(signal)).astype(np.float32)[:, None, None]
 
     def fit_at(gates: Gates, noise: np.ndarray, floor: np.ndarray) -> Fit:
-        begin = start["mean"][gates], start["width"][gates]
+        begin = start.mean[gates], start.width[gates]
         return fit_series(scaled[gates], *begin, noise, floor, looks[gates])
 
     fit = _at_best_floor(fit_at, noise / signal, dynamic_range, looks, looks, floors)
-    return _from_fit(fit, signal, iq.shape[2], looks)
+    return _from_fit(fit, start, iq.shape[2], looks)
+
+
+def filtered_moments(dwells: Dwells, start: Moments, is_exact: bool) -> Moments:
+    """Of dwells with a clutter notch: the fit to their periodograms, or the exact one from that."""
+    notches, pulses = dwells.notches, dwells.iq.shape[-1]
+    assert notches is not None
+    state, signal, loss = notches.first_fit.copy(), start.signal.copy(), taper_loss(pulses)
+    for number, rows in enumerate(notches.rows if is_exact else ()):
+        if (own := np.flatnonzero(notches.kind == number)).size:
+            state[own], signal[own] = refined_fit(
+                dwells.iq[own, 0], state[own], rows, notches.orders[own]
+            )
+    fit, loss = fit_of(state), 1.0 if is_exact else loss
+    fit = fit._replace(
+        mean_scatter=loss * fit.mean_scatter,
+        variance_scatter=loss * fit.variance_scatter,
+        converged=np.isfinite(fit.cost),
+    )
+    in_units = start._replace(signal=state[:, UNIT])
+    found = _from_fit(fit, in_units, pulses - notches.orders, dwells.worth)
+    return found._replace(
+        signal=np.where((signal > 0) & ~(fit.misfit > CLEAR_MISFIT), signal, start.signal)
+    )
 
 
 def _at_best_floor(
@@ -73,14 +95,15 @@ def spectrum_start(power: np.ndarray, noise: np.ndarray) -> Moments:
     excess = np.nan_to_num(power - noise[:, None])
     signal, lag = excess.mean(axis=-1, dtype=float), first_lag(excess)
     width = gaussian_width(signal, np.abs(lag), (0, 1))
-    return {"signal": signal, "mean": mean_frequency(lag), "width": width}
+    coherence = np.abs(first_lag(np.nan_to_num(power))) / (signal + noise)
+    return Moments(signal, mean_frequency(lag), width, coherence)
 
 
 def dft_moments(power: np.ndarray, start: Moments, noise: np.ndarray) -> Moments:
     """The plain moments of (gate, bin), which is in units of the start's signal."""
-    floor = (noise / start["signal"])[:, None].astype(np.float32)
+    floor = (noise / start.signal)[:, None].astype(np.float32)
     mean, width = unfolded_moments(np.nan_to_num(power - floor))
-    return {"mean": np.where(np.isnan(width), start["mean"], mean), "width": width}
+    return start._replace(mean=np.where(np.isnan(width), start.mean, mean), width=width)
 
 
 def spectrum_moments(
@@ -98,8 +121,8 @@ def spectrum_moments(
     The fits restore the power of NaN bins. With a ``dynamic_range`` they guard against skirts as
     ``ml`` does; without one they are the paper's.
     """
-    signal, noise = start["signal"], noise / start["signal"]
-    mean, width, gain = start["mean"], start["width"], np.ones(len(power))
+    signal, noise = start.signal, noise / start.signal
+    mean, width, gain = start.mean, start.width, np.ones(len(power))
     # If one gate has bins left out, all have.
     is_lost = np.isnan(power) if np.isnan(power[:1]).any() else None
 
@@ -111,7 +134,8 @@ def spectrum_moments(
     for _ in range(0 if is_lost is None else _POWER_PASSES):
         fit = fit_at(slice(None), noise / gain, noise / gain)
         mean, width = fit.mean, np.sqrt(fit.variance)
-        lost = np.mean(expected_shape(mean, width, tapers, is_levin) * is_lost, axis=-1)
+        shape = expected_shape(mean, width, tapers.correlations[tapers.chosen], is_levin)
+        lost = np.mean(shape * is_lost, axis=-1)
         gain = 1 / np.maximum(1 - lost, 1 / _MAX_GAIN)
         scaled = power / gain[:, None].astype(np.float32)
     if dynamic_range is None:
@@ -128,19 +152,18 @@ def spectrum_moments(
         variance_scatter=fit.variance_scatter * factors[:, 1],
     )
     bins = power.shape[1] - (0 if is_lost is None else is_lost.sum(axis=-1))
-    return _from_fit(fit, signal * gain, bins, looks)
+    return _from_fit(fit, start._replace(signal=signal * gain), bins, looks)
 
 
-def _from_fit(fit: Fit, signal: np.ndarray, values: np.ndarray | int, looks: np.ndarray) -> Moments:
+def _from_fit(fit: Fit, start: Moments, values: np.ndarray | int, looks: np.ndarray) -> Moments:
     variance_error = np.sqrt(fit.variance_scatter / looks)
-    return {
-        "signal": signal,
-        "mean": fit.mean,
-        "width": np.sqrt(fit.variance),
-        "log_likelihood": -looks * (fit.cost + values * np.log(np.pi * signal)),
-        "misfit": fit.misfit * looks,
-        "mean_error": np.sqrt(fit.mean_scatter / looks),
+    quality = FitQuality(
+        log_likelihood=-looks * (fit.cost + values * np.log(np.pi * start.signal)),
+        misfit=fit.misfit * looks,
+        mean_error=np.sqrt(fit.mean_scatter / looks),
         # The usual error / (2 width), which at zero width turns into the error's root.
-        "width_error": variance_error / np.sqrt(4 * fit.variance + variance_error),
-        "stalled": ~fit.converged,
-    }
+        width_error=variance_error / np.sqrt(4 * fit.variance + variance_error),
+        stalled=~fit.converged,
+        failed=np.zeros_like(fit.converged),
+    )
+    return start._replace(mean=fit.mean, width=np.sqrt(fit.variance), fit=quality)

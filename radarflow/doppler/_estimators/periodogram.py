@@ -5,8 +5,8 @@ from scipy import fft
 
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.waveforms import gaussian_correlation
-from radarflow.doppler._estimators.lags import MAX_WIDTH
 from radarflow.doppler._estimators.tapers import Tapers
+from radarflow.doppler._lags import MAX_WIDTH
 
 
 def split_looks(iq: np.ndarray, segments: int) -> np.ndarray:
@@ -89,12 +89,15 @@ def leaked(terms: np.ndarray, window: np.ndarray | None = None) -> np.ndarray:
 
 
 def expected_shape(
-    mean: np.ndarray, width: np.ndarray, tapers: Tapers, is_levin: bool
+    mean: np.ndarray, width: np.ndarray, taper: np.ndarray, is_levin: bool
 ) -> np.ndarray:
-    """The model of (gate, bin) at unit power: as the tapers leak it, or Levin's plain Gaussian."""
-    bins = tapers.weights.shape[1]
+    """The model of (gate, bin) at unit power: as a taper leaks it, or Levin's plain Gaussian.
+
+    ``taper`` is the autocorrelation of each gate's taper.
+    """
+    bins = taper.shape[1]
     if not is_levin:
-        return leaked(correlation(mean, width, bins), tapers.correlations[tapers.chosen])
+        return leaked(correlation(mean, width, bins), taper)
     nearest = (fft.fftfreq(bins) - mean[:, None] + 0.5) % 1 - 0.5
     aliases = (np.exp(-0.5 * ((nearest + alias) / width[:, None]) ** 2) for alias in (-1, 0, 1))
     return sum(aliases) / (np.sqrt(2 * np.pi) * width[:, None])
@@ -103,7 +106,10 @@ def expected_shape(
 def first_lag(power: np.ndarray) -> np.ndarray:
     """The circular R_1 of (gate, bin)."""
     bins = power.shape[-1]
-    return np.sum(power * np.exp(2j * np.pi * np.arange(bins) / bins), axis=-1) / bins
+    waves = np.exp(2j * np.pi * np.arange(bins) / bins) / bins
+    # Not a matrix product, whose rounding would depend on how many gates there are.
+    real, imag = (np.vecdot(power, part.astype(power.dtype)) for part in (waves.real, waves.imag))
+    return real + 1j * imag
 
 
 @kernel

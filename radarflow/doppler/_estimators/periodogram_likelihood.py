@@ -117,7 +117,7 @@ def _run(
             cross = (f_cross, zero, zero)
             ends = advance(lanes, cost, gradient, diagonal, cross, bins, least_width)
             if total(ends) > 0:
-                set_row(lanes, MISFIT, ends, _misfit(excesses, turns, bins))
+                set_row(lanes, MISFIT, ends, spectrum_misfit(excesses, turns, bins))
             if total(row(lanes, ACTIVE)) == 0:
                 break
         scatter(lanes, gates, first, state)
@@ -264,7 +264,7 @@ def _score(
 
 
 @kernel
-def _misfit(excesses: np.ndarray, turns: np.ndarray, bins: int) -> Vector:
+def spectrum_misfit(excesses: np.ndarray, turns: np.ndarray, bins: int) -> Vector:
     """See ``Fit``. The whitened samples' correlation is the Fourier series of the excesses."""
     energy = splat(bins)
     for index in range(bins):

@@ -1,63 +1,67 @@
-"""ZDR, PHIDP, RHOHV and LDR from the covariance of two channels."""
+"""The covariance of a series' channels, from which ZDR, PHIDP, RHOHV and LDR follow.
 
-from typing import NamedTuple
+All channels have lost the same part to a clutter filter, so their ratios need no restoring.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from radarflow._numerics.grids import wrapped
-from radarflow._numerics.polar import decibels, phase_cycles
-from radarflow.doppler._estimators.lags import covariances, mean_product
-from radarflow.doppler._fields import CENSORED, is_weak
-from radarflow.doppler._looks import Looks
-from radarflow.doppler._options import MomentOptions
-from radarflow.doppler._prepare.patterns import Train
-from radarflow.doppler._series import Block, Fields
+from radarflow.cube import QualityFlag as Flag
+from radarflow.doppler._estimators.detection import is_noise
+from radarflow.doppler._estimators.records import Estimates, Pair
+from radarflow.doppler._lags import covariances, mean_product
+from radarflow.doppler._series import Role, Series, has_flag, set_flag
+
+_NO_ECHO = Flag.NO_SIGNAL | Flag.ECHO_OFF_GRID
 
 
-class Covariance(NamedTuple):
-    """The two channels' signal powers, and the mean of the second times the first's conjugate.
+def with_polarimetry(found: Estimates) -> Estimates:
+    """With each channel's power, and flags where a further one is too weak to give a ratio."""
+    series, options = found.series, found.setup.options
+    if len(series.channels) == 1:
+        return found
+    iq, floor, share = series.iq, series.floor(), series.kept_share()
+    first, second, cross = (values / share for values in covariances(iq[:, :, 0], iq[:, :, 1]))
+    levels = [first, second, *map(series.level, range(2, len(series.channels)))]
+    powers = tuple(level - floor[:, n] for n, level in enumerate(levels))
+    flags, samples = found.flags, series.samples(found.setup.window)
+    # With censor=False, the flag marks the ratios of gates without echo too.
+    is_kept = ~has_flag(flags, Flag.INVALID_INPUT | (_NO_ECHO if options.censor else 0))
+    for n, channel in enumerate(series.channels[1:], 1):
+        # Another trip's part of the power has been taken off, and is no noise to this test.
+        noise = floor[:, n] if series.cross_beside is None else series.noise[:, n]
+        is_weak = is_noise(powers[n] + noise, noise, samples, options) | ~np.isfinite(powers[n])
+        if options.min_snr is not None:
+            is_weak |= powers[n] < series.noise[:, n] * 10 ** (options.min_snr / 10)
+        is_weak |= has_flag(series.flags[:, n], _NO_ECHO)
+        set_flag(flags, _flags_of_weak(channel, series, found.setup.names), is_kept & is_weak)
+    if series.channels[:2] != ("H", "V"):
+        return found._replace(powers=powers)
+    cross = cross if series.cross_beside is None else cross - series.cross_beside
+    pair = Pair(powers[0], powers[1], cross)
+    is_lagged = options.polarimetry == "multi_lag" and series.role is not Role.WEAK_TRIP
+    if is_lagged and series.pattern.sent == "both":
+        pair = _lagged(series, cross)
+    return found._replace(powers=powers, polarimetry=pair)
 
-    All three may share a factor. ``is_heard`` is where the second stands above its noise.
-    """
 
-    first: np.ndarray
-    second: np.ndarray
-    cross: np.ndarray
-    is_heard: np.ndarray
+def _flags_of_weak(channel: str, series: Series, names: Sequence[str]) -> Flag:
+    is_of_ldrh, is_of_ldrv = (
+        channel == f"{series.channels[0]}x",
+        channel == "Vx" and "LDRV" in names,
+    )
+    flags = Flag.NO_POLARIMETRY * (channel == series.channels[1])
+    return Flag(flags | Flag.NO_LDRH * is_of_ldrh | Flag.NO_LDRV * is_of_ldrv)
 
 
-def covariance_of(looks: Looks, train: Train, options: MomentOptions) -> Covariance:
-    """Both channels lost the same part to the clutter filter, so the ratios need no restoring."""
-    h, v, noise = looks.iq[:, :, 0], looks.iq[:, :, 1], looks.noise
-    h_level, level, cross = (values / looks.share for values in covariances(h, v))
-    is_heard = np.isfinite(level) & ~is_weak(level, noise[:, 1], looks.samples(), options)
-    if options.polarimetry == "lag_zero" or train.sent != "both":
-        return Covariance(h_level - noise[:, 0], level - noise[:, 1], cross, is_heard)
-    # Noise adds nothing at a lag, and the echo loses the same share of all four products.
-    pairs = np.flatnonzero(np.array(train.steps or (1,) * (h.shape[-1] - 1)) == 1)
+def _lagged(series: Series, cross: np.ndarray) -> Pair:
+    """Noise adds nothing at a lag, and the echo loses the same share of all four products."""
+    h, v = series.iq[:, :, 0], series.iq[:, :, 1]
+    steps = series.pattern.steps if series.pattern.scheme == "staggered" else ()
+    pairs = np.flatnonzero(np.array(steps or (1,) * (h.shape[-1] - 1)) == 1)
     hh, vv, hv, vh = (
         np.abs(mean_product(a[..., pairs], b[..., pairs + 1]))
         for a, b in ((h, h), (v, v), (h, v), (v, h))
     )
-    return Covariance(hh, vv, (hv + vh) / 2 * np.exp(1j * np.angle(cross)), is_heard)
-
-
-def polarimetric_fields(
-    covariance: Covariance, block: Block, train: Train, options: MomentOptions
-) -> tuple[Fields, np.ndarray]:
-    """The fields, and where the second channel is good enough for them."""
-    first, second, cross, is_heard = covariance
-    is_sound = is_heard & (block.flags[:, 1] & CENSORED == 0)
-    is_shown = (first > 0) & (second > 0) & (is_sound | (not options.censor))
-    ratio = decibels(first * block.correction[:, 0] / (second * block.correction[:, 1]))
-    if train.sent in ("H", "V"):
-        fields = {"LDRH": block.ldr_offset - ratio}
-    else:
-        # Rain delays H more than V, and a delay turns the phase as a receding target does.
-        phase = -360 * np.sign(block.velocity_scale) * phase_cycles(cross)
-        fields = {
-            "ZDR": ratio + block.zdr_offset,
-            "PHIDP": wrapped(phase - block.system_phidp) if block.system_phidp.any() else phase,
-            "RHOHV": np.abs(cross) / np.sqrt(first * second),
-        }
-    return {name: np.where(is_shown, values, np.nan) for name, values in fields.items()}, is_sound
+    return Pair(hh, vv, (hv + vh) / 2 * np.exp(1j * np.angle(cross)))

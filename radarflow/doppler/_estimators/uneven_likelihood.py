@@ -29,9 +29,9 @@ from radarflow._numerics.simd import (
     store,
     where,
 )
+from radarflow._pulse_schemes import PulsePattern
 from radarflow.doppler._estimators.fisher_scoring import misfit_lags
-from radarflow.doppler._estimators.fits import Moments
-from radarflow.doppler._prepare.patterns import Train
+from radarflow.doppler._estimators.records import FitQuality, Moments
 
 MAX_UNEVEN_PULSES = 256
 
@@ -69,16 +69,16 @@ class _Table(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _grid(train: Train) -> _Grid:
-    times = train.times()
+def _grid(pattern: PulsePattern) -> _Grid:
+    times = pattern.times()
     earlier, later = np.triu_indices(times.size)
     lags, kind = np.unique(np.round(times[later] - times[earlier], 6), return_inverse=True)
     order = np.argsort(kind, kind="stable")
-    count = round(train.extent / _COARSE_STEP) << _HALVINGS
+    count = round(pattern.extent / _COARSE_STEP) << _HALVINGS
     # One coarse step more at each end, so that the search can cross the Nyquist velocity.
     frequencies = (
         np.arange(-(1 << _HALVINGS), count + (1 << _HALVINGS) + 1) / count - 0.5
-    ) * train.extent
+    ) * pattern.extent
     phasors = np.exp(2j * np.pi * np.outer(frequencies, lags)).astype(np.complex64).view(np.float32)
     starts = np.searchsorted(kind[order], np.arange(lags.size + 1))
     pairs = (indices[order].astype(np.uint64) for indices in (earlier, later))
@@ -86,8 +86,8 @@ def _grid(train: Train) -> _Grid:
 
 
 @lru_cache(maxsize=32)
-def _table(train: Train, floor: int) -> _Table:
-    grid = _grid(train)
+def _table(pattern: PulsePattern, floor: int) -> _Table:
+    grid = _grid(pattern)
     decay = -2 * (np.pi * _WIDTHS[:, None, None] * np.subtract.outer(grid.times, grid.times)) ** 2
     root = np.linalg.cholesky(np.exp(np.maximum(decay, -60)) + 2.0**floor * np.eye(grid.times.size))
     whitener = np.linalg.inv(root)
@@ -109,14 +109,14 @@ def _floors(noise: np.ndarray, dynamic_range: float) -> np.ndarray:
 
 def fit_uneven(
     iq: np.ndarray,
-    signal: np.ndarray,
+    start: Moments,
     noise: np.ndarray,
     worth: np.ndarray,
-    train: Train,
+    pattern: PulsePattern,
     dynamic_range: float,
 ) -> Moments:
     """Fit (gate, look, pulse), whose looks are ``worth`` so many independent ones."""
-    grid, (gates, looks, pulses) = _grid(train), iq.shape
+    grid, (gates, looks, pulses), signal = _grid(pattern), iq.shape, start.signal
     floors, found = _floors(noise / signal, dynamic_range), np.empty((6, gates))
     scaled = iq * (1 / np.sqrt(signal * looks)).astype(np.float32)[:, None, None]
     # Data that are cleaner than the model's floor get a fixed noise, or they would seem a misfit.
@@ -127,19 +127,21 @@ def fit_uneven(
             np.complex64
         )
     for floor in np.unique(floors):
-        _fit(scaled, np.flatnonzero(floors == floor), *grid, *_table(train, int(floor))[1:], found)
+        _fit(
+            scaled, np.flatnonzero(floors == floor), *grid, *_table(pattern, int(floor))[1:], found
+        )
     mean, lane, cost, mean_curvature, lane_curvature, misfit = found
-    if train.extent % 1 == 0:
-        mean -= train.extent * np.rint(mean / train.extent)
+    if pattern.extent % 1 == 0:
+        mean -= pattern.extent * np.rint(mean / pattern.extent)
     slope = _WIDTH_UNIT * _WIDTH_RATE * np.cosh(_WIDTH_RATE * lane)
-    return {
-        "mean": mean,
-        "width": _WIDTH_UNIT * np.sinh(_WIDTH_RATE * lane),
-        "log_likelihood": -worth * (cost + pulses * (1 + np.log(np.pi * signal / pulses))),
-        "misfit": misfit * worth,
-        "mean_error": 1 / np.sqrt(worth * mean_curvature),
-        "width_error": slope / np.sqrt(worth * lane_curvature),
-    }
+    quality = FitQuality(
+        -worth * (cost + pulses * (1 + np.log(np.pi * signal / pulses))),
+        misfit * worth,
+        1 / np.sqrt(worth * mean_curvature),
+        slope / np.sqrt(worth * lane_curvature),
+        *np.zeros((2, gates), bool),
+    )
+    return start._replace(mean=mean, width=_WIDTH_UNIT * np.sinh(_WIDTH_RATE * lane), fit=quality)
 
 
 @kernel
@@ -318,9 +320,9 @@ def _coarse_forms(
 
 
 @lru_cache(maxsize=32)
-def _notch_table(train: Train, floor: int, notch: bytes) -> tuple[np.ndarray, np.ndarray]:
+def _notch_table(pattern: PulsePattern, floor: int, notch: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Rows that give (B^H Q B)^(-1/2) B^H Q x, as (sequence, f, lane), and the log determinants."""
-    grid, table = _grid(train), _table(train, floor)
+    grid, table = _grid(pattern), _table(pattern, floor)
     turns = np.exp(-2j * np.pi * np.outer(grid.frequencies[:: 1 << _HALVINGS], grid.times))
     basis = (turns[:, None] * np.frombuffer(notch).reshape(-1, grid.times.size))[:, None]
     weighted = basis.conj() @ table.precision[_NOTCH_LANES]
@@ -333,7 +335,7 @@ def _notch_table(train: Train, floor: int, notch: bytes) -> tuple[np.ndarray, np
 
 
 def restore_uneven(
-    iq: np.ndarray, noise: np.ndarray, notch: np.ndarray, train: Train
+    iq: np.ndarray, noise: np.ndarray, notch: np.ndarray, pattern: PulsePattern
 ) -> np.ndarray:
     """(gate, pulse) with the likeliest weather in place of what lies along ``notch``'s rows."""
     removed = iq.astype(complex) @ notch.T
@@ -349,18 +351,18 @@ def restore_uneven(
             # The clutter's own phases stand in for random ones, so that a rerun gives the same.
             phases = np.exp(1j * np.angle(removed[gates]))
             left[gates] += unit[gates] * (
-                _in_notch(scaled, phases, notch, train, int(floor)) @ notch
+                _in_notch(scaled, phases, notch, pattern, int(floor)) @ notch
             )
     return left
 
 
 def _in_notch(
-    iq: np.ndarray, phases: np.ndarray, notch: np.ndarray, train: Train, floor: int
+    iq: np.ndarray, phases: np.ndarray, notch: np.ndarray, pattern: PulsePattern, floor: int
 ) -> np.ndarray:
     """A draw of the weather's coefficients, given the rest of (gate, pulse) at unit power."""
-    grid, table, (gates, pulses) = _grid(train), _table(train, floor), iq.shape
+    grid, table, (gates, pulses) = _grid(pattern), _table(pattern, floor), iq.shape
     frequencies, phasors = (np.ascontiguousarray(a[:: 1 << _HALVINGS]) for a in grid[4:])
-    rows, log_det = _notch_table(train, floor, notch.tobytes())
+    rows, log_det = _notch_table(pattern, floor, notch.tobytes())
     forms = _coarse_forms(iq, *grid[1:4], phasors, table.weights)[..., _NOTCH_LANES]
     parts = (iq @ rows.T).view(np.float32).reshape(gates, len(notch), -1)
     squares = np.einsum("gsk,gsk->gk", parts, parts)

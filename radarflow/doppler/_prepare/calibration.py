@@ -7,9 +7,9 @@ from radarflow._errors import DataError
 from radarflow.cube import in_memory, variable_or
 from radarflow.doppler._prepare.channels import CHANNEL, mean_of_scans
 
-# What the standard atmosphere takes at these wavelengths, in m, over what it takes at 10 cm.
-_WAVELENGTHS, _GAS_FACTORS = (0.033, 0.05, 0.1), (1.5, 1.2, 1.0)
-_SHORTEST_WAVE = 0.028
+_WAVELENGTHS = (0.033, 0.05, 0.1)  # m
+_GAS_FACTORS = (1.5, 1.2, 1.0)  # loss at those over the loss at 10 cm, as in LROSE
+_SHORTEST_WAVE = 0.028  # m; the model ends at X band
 
 
 def is_calibrated(cube: xr.Dataset) -> bool:
@@ -46,18 +46,27 @@ def _gas_loss(cube: xr.Dataset, kilometres: xr.Variable) -> xr.Variable:
     return factor * (0.4 + 3.45 * np.exp(-angle / 1.8)) * (1 - np.exp(-kilometres / reach))
 
 
-def ratio_offsets(cube: xr.Dataset) -> dict[str, xr.Variable]:
-    """A ratio without its own offset takes the difference of the channels' ``dbz_offset``."""
-    gain, difference = variable_or(cube, "dbz_offset", 0.0), xr.Variable((), 0.0)
+def calibration_of(
+    cube: xr.Dataset, gas: bool | float
+) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    """The offsets that each channel has, and those of the pair.
+
+    A ratio without its own offset takes the difference of the channels' ``dbz_offset``.
+    """
+    gain, excess = variable_or(cube, "dbz_offset", 0.0).to_base_variable(), xr.Variable((), 0.0)
     if CHANNEL in gain.dims:
-        difference = (gain.isel({CHANNEL: 0}) - gain.isel({CHANNEL: 1})).fillna(0)
+        excess = (gain - gain.isel({CHANNEL: [1, 0]})).fillna(0)
+    by_channel = {
+        "dbz_offset": decibels_to_dbz(cube, gas),
+        "ldr_offset": mean_of_scans(cube.variables.get("ldr_offset", -excess)),
+    }
     usual = {
-        "zdr_offset": difference,
-        "ldr_offset": -difference,
+        "zdr_offset": excess,
         "system_phidp": xr.Variable((), 0.0),
+        "phidp_sign": xr.Variable((), 1.0),
     }
-    found = {name: cube.variables.get(name, default) for name, default in usual.items()}
-    return {
-        name: mean_of_scans(v.isel({CHANNEL: 0}, missing_dims="ignore"))
-        for name, v in found.items()
+    of_pair = {
+        name: mean_of_scans(cube.variables.get(name, own).isel({CHANNEL: 0}, "ignore"))
+        for name, own in usual.items()
     }
+    return by_channel, of_pair

@@ -1,12 +1,17 @@
 """The dimensions that the moments combine: repeated scans, and the pair of polarizations."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow.cube import map_cells, variable_or
+from radarflow.cube import map_cells, variable_or, whole_rays
+
+if TYPE_CHECKING:
+    from radarflow.doppler._options import MomentOptions
 
 # The pair (H, V). A lone polarization keeps its own dimension, and is broadcast.
 CHANNEL = "_channel"
@@ -57,3 +62,14 @@ def same_in_each(cube: xr.Dataset, name: str, default: Any = None) -> xr.Variabl
 
 def mean_of_scans(variable: xr.Variable) -> xr.Variable:
     return variable.mean("scan", skipna=False) if "scan" in variable.dims else variable
+
+
+def in_rays(
+    samples: xr.Variable, settings: MomentOptions, always: bool = False
+) -> tuple[xr.Variable, int]:
+    """The samples in whole rays if gates need their neighbours, and the gates of such a ray."""
+    if settings.range_average == 1 and not (always and "range" in samples.dims):
+        return samples, 1
+    if "range" not in samples.dims:
+        raise DataError("range_average needs a 'range' dimension; name it so, or drop the option")
+    return whole_rays(samples, ["scan", CHANNEL, "pulse", "velocity"]), samples.sizes["range"]

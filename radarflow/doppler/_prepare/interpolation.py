@@ -1,45 +1,60 @@
 """Put the likeliest weather in the place of pulses that are left out.
 
 A value that follows from its neighbours, plus the scatter that they leave open, carries no trace of
-the pulse that it replaces. So every estimator can go on as for a whole dwell.
+the pulse that it replaces. So every estimator can go on as for a whole dwell. All channels of a
+gate get new values at the same pulses, by the same weights, so that their correlation survives.
 """
 
 import numpy as np
 
 from radarflow._numerics.jit import kernel
 
-# With two neighbours, the error in narrow rain is a floor under its spectrum that the fits feel. So
-# there are more where the dwell has so many examples for each, from up to so many pulses away.
-_NEIGHBOURS, _EXAMPLES, _REACH = 4, 2, 4
-# A new value stays within so many times the largest known one, which keeps the mean power of a run.
-_IN_A_RUN, _ALONE = 1.0, 1.1
+# The limits are ours. With two neighbours, the error in narrow rain is a floor that the fits feel.
+_NEIGHBOURS = 4  # known pulses from which one is predicted, at most
+_EXAMPLES = 2  # that the dwell must hold for each of those
+_REACH = 4  # pulses within which they lie
+_IN_A_RUN = 1.0  # times the largest known value that a new one may be; this keeps a run's power
+_ALONE = 1.1  # the same for a pulse between known ones
+_MOST_LOST = 0.5  # share of a dwell that can be interpolated
+_MOST_LOST_UNDER_WINDOW = 0.25  # a window puts the weight on a few pulses
 
 
-def mended(
-    series: np.ndarray, is_hit: np.ndarray, period: int, window: np.ndarray | None = None
+def interpolated(
+    iq: np.ndarray, is_hit: np.ndarray, period: int, window: np.ndarray | None = None
 ) -> np.ndarray:
-    """A copy of (..., pulse) with new values for those that are hit, or NaN if too many are.
+    """A copy of (..., channel, pulse) with new values where it is hit, or NaN if too much is.
 
     The intervals repeat with ``period``, and the series may have a ``window`` on.
     """
-    hit, flat = np.nonzero(is_hit.any(axis=-1)), np.ones(series.shape[-1], np.float32)
-    series, own = series.copy(), series[hit]
-    # A window puts the weight on a few pulses, so fewer may be lost.
-    own[is_hit[hit].mean(axis=-1) > (0.5 if window is None else 0.25)] = np.nan
-    _mend(own, is_hit[hit], period, flat if window is None else window)
-    series[hit] = own
-    return series
+    hit = np.nonzero(is_hit.any(axis=(-2, -1)))
+    most = _MOST_LOST if window is None else _MOST_LOST_UNDER_WINDOW
+    iq, own, is_hit = iq.copy(), iq[hit], is_hit[hit]
+    # A channel that cannot be saved takes no other with it.
+    is_spoilt = is_hit.mean(axis=-1) > most
+    is_lost = np.any(is_hit & ~is_spoilt[..., None], axis=1)
+    is_spoilt[:, 1:] |= (is_lost.mean(axis=-1) > most)[:, None]
+    is_lost = np.any(is_hit & ~is_spoilt[..., None], axis=1)
+    own[is_spoilt] = np.nan
+    _interpolate(
+        own, is_lost, period, np.ones(iq.shape[-1], np.float32) if window is None else window
+    )
+    iq[hit] = own
+    return iq
 
 
 @kernel
-def _mend(series: np.ndarray, is_hit: np.ndarray, period: int, window: np.ndarray) -> None:
-    offsets = np.zeros(_NEIGHBOURS + 1, np.int64)
+def _interpolate(iq: np.ndarray, is_hit: np.ndarray, period: int, window: np.ndarray) -> None:
+    channels, offsets = iq.shape[1], np.zeros(_NEIGHBOURS + 1, np.int64)
     system = np.empty((offsets.size, offsets.size), np.complex128)
-    for index in range(len(series)):
-        values, was_lost, is_lost = series[index], is_hit[index], is_hit[index].copy()
-        known, start = np.abs(values[~is_lost]), int(np.argmin(is_lost))
-        if not 0 < np.sum(known) < np.inf:
+    largest, follows = np.zeros(channels), np.zeros(channels, np.complex128)
+    apart = np.zeros(channels)
+    for index in range(len(iq)):
+        values, was_lost, is_lost = iq[index, 0], is_hit[index], is_hit[index].copy()
+        power, start = _compare_channels(iq[index], was_lost, largest, follows, apart), 0
+        if not 0 < power < np.inf:
             continue
+        while was_lost[start]:
+            start += 1
         # From the first known pulse outwards.
         for step in range(values.size):
             pulse = start - 1 - step if step < start else step
@@ -50,17 +65,49 @@ def _mend(series: np.ndarray, is_hit: np.ndarray, period: int, window: np.ndarra
             while taps and not _learn(values, was_lost, pulse, period, offsets[: taps + 1], system):
                 taps -= 1 + (taps > 3)
                 offsets[taps] = 0
-            if taps:
-                guess, scatter = _predicted(values, pulse, offsets[:taps], system)
-            else:
-                guess, scatter = 0j, np.sqrt(np.mean(known**2))
-            # The scatter follows the guess, to keep the phase between H and V.
-            along = np.angle(guess or values[start] * np.exp(2.4j * pulse * pulse))
+            spread = (_solve(system, taps) if taps else np.sqrt(power)) * window[pulse]
             turn = _turn_of_scatter(values, was_lost, pulse, first, second)
-            value = guess + scatter * window[pulse] * np.exp(1j * (along + turn))
             # A guess that feeds the next could grow without end.
-            most = known.max() * (_IN_A_RUN if was_lost[first] and was_lost[second] else _ALONE)
-            values[pulse], is_lost[pulse] = value * min(most / (abs(value) + 1e-300), 1), False
+            most = _IN_A_RUN if was_lost[first] and was_lost[second] else _ALONE
+            scatter, shrink = 0j, 1.0
+            for channel in range(channels):
+                value = 0j
+                for tap in range(taps):
+                    value += system[tap, taps] * iq[index, channel, pulse + offsets[tap]]
+                if channel == 0:
+                    along = np.angle(value or values[start] * np.exp(2.4j * pulse * pulse))
+                    scatter = spread * np.exp(1j * (along + turn))
+                value += scatter * (follows[channel] + apart[channel] * np.exp(2.4j * pulse))
+                if channel == 0:
+                    shrink = min(most * largest[0] / (abs(value) + 1e-300), 1.0)
+                value *= min(shrink, _ALONE * largest[channel] / (abs(value) + 1e-300))
+                iq[index, channel, pulse] = value
+            is_lost[pulse] = False
+
+
+@kernel
+def _compare_channels(
+    iq: np.ndarray, is_lost: np.ndarray, largest: np.ndarray, follows: np.ndarray, apart: np.ndarray
+) -> float:
+    """The mean power of the first channel's known pulses.
+
+    Each channel gets its ``largest`` value, the factor by which it ``follows`` the first, and the
+    size of the rest, which is ``apart`` from that.
+    """
+    first, known = 0.0, 0
+    for channel in range(len(iq)):
+        power, top, product, known = 0.0, 0.0, 0j, 0
+        for pulse in range(is_lost.size):
+            if not is_lost[pulse]:
+                value = np.complex128(iq[channel, pulse])
+                power, top = power + abs(value) ** 2, max(top, abs(value))
+                product, known = product + value * iq[0, pulse].conjugate(), known + 1
+        first = first if channel else power
+        largest[channel], follows[channel] = top, product * (1 / first)
+        apart[channel] = np.sqrt(max(power / first - abs(follows[channel]) ** 2, 0.0)) * (
+            channel > 0
+        )
+    return first / known
 
 
 @kernel
@@ -69,7 +116,7 @@ def _turn_of_scatter(
 ) -> float:
     """From the guess, given the two nearest pulses.
 
-    Its side is as good as random, yet the same in H and V, and in a rerun. Across a guess between
+    Its side is as good as random, yet the same in a rerun. Across a guess between
     two pulses it leaves the mean step of phase as it was. Within a run, it takes all directions.
     """
     side = np.pi * (abs(values[first]) <= abs(values[second]))
@@ -122,11 +169,8 @@ def _learn(
 
 
 @kernel
-def _predicted(
-    values: np.ndarray, pulse: int, offsets: np.ndarray, system: np.ndarray
-) -> tuple[complex, float]:
-    """By least squares from the pulses at the offsets, with its RMS error."""
-    taps, guess = offsets.size, 0j
+def _solve(system: np.ndarray, taps: int) -> float:
+    """Leave the least-squares weights in the last column. Returns the prediction's RMS error."""
     loading = 1e-9 * system[taps, taps].real
     for pivot in range(taps):
         system[pivot, pivot] = system[pivot, pivot].real + loading
@@ -138,5 +182,4 @@ def _predicted(
         for column in range(row + 1, taps):
             system[row, taps] -= system[row, column] * system[column, taps]
         system[row, taps] *= 1 / system[row, row].real
-        guess += system[row, taps] * values[pulse + offsets[row]]
-    return guess, np.sqrt(max(system[taps, taps].real, 0.0))
+    return np.sqrt(max(system[taps, taps].real, 0.0))

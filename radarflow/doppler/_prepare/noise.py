@@ -1,52 +1,116 @@
 """The noise power of each ray or spectrum, for data that do not state it."""
 
-from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from radarflow._screening.noise import detection_threshold, noise_floor, tapered_spectra
 from radarflow._screening.noise_profile import noise_profiles
-from radarflow.doppler._estimators.lags import mean_frequency, mean_power, mean_product
+from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._estimators.periodogram import first_lag
-from radarflow.doppler._options import NoiseMethod
-from radarflow.doppler._series import Block, Setup
+from radarflow.doppler._lags import covariances, mean_frequency, mean_power, mean_product
+from radarflow.doppler._prepare.noise_under_echo import checked_level
+from radarflow.doppler._prepare.phase_decoding import second_trip_shifts
+from radarflow.doppler._series import Role, Series, Setup
 
-Pairs = tuple[np.ndarray, np.ndarray]
+NoiseMethod = Literal["echo_free", "percentile", "hildebrand_sekhon"]
+_UNCERTAIN = Flags(QualityFlag.NOISE_UNCERTAIN)
 
-_SURVEY_GATES = 128
-_PERCENTILE = 0.15
-# White noise passes this value of SQI^2, in units of its mean, in about one gate of a thousand.
-_COHERENT = 7.0
-# The share of the spectrum, opposite an echo's mean, that is taken for noise.
-_FAR_SHARE = 1 / 8
-# The Hann window leaves about one independent value in this many bins.
-_TAPER_LOSS = 1.94
-_LEAST_ECHOES = 3
-# With this share of echo in the weakest gates, every gate has some.
-_PLAIN_SHARE = 0.35
+# The limits are ours, tuned on simulated rain and the recorded noise of the IPIX radar.
+_SURVEY_GATES = 128  # from which a ray without clear gates gets its level
+_PERCENTILE = 0.15  # of the bins, for the method of that name
+_COHERENT = 7.0  # n SQI^2 that white noise passes in one gate of a thousand
+_SHARED = 14.0  # n RHOHV^2 that two noises pass in one gate of a million
+_FAR_SHARE = 1 / 8  # of the spectrum, opposite an echo's mean, that is taken for noise
+_TAPER_LOSS = 1.94  # bins in which the Hann window leaves one independent value
+_LEAST_ECHOES = 3  # gates whose far bins may overrule the quiet gates
+_PLAIN_SHARE = 0.35  # of echo in the weakest gates, from which every gate has some
 
 
-def with_noise(block: Block, setup: Setup, pairs: Sequence[Pairs] | None = None) -> Block:
-    """The block with its noise estimated, if that is not known.
-
-    Echo is correlated within each of the ``pairs``: by default, each pulse and the next.
-    """
+def with_noise(series: dict[str, Series], setup: Setup) -> dict[str, Series]:
+    """Each series with its noise estimated, or taken from its guide, unless the cube states it."""
     if setup.is_noise_known:
-        return block
-    iq, starts, method = block.iq, block.starts(), setup.options.noise
+        return series
+    found: dict[str, Series] = {}
+    for name, one in series.items():
+        found[name] = _guided(one, found[one.guide]) if one.guide else _estimated(one, setup)
+    return found
+
+
+def _guided(series: Series, guide: Series) -> Series:
+    """With the guide's noise, which is carried on along each ray beyond the guide's last gate."""
+    before = np.maximum(np.searchsorted(guide.index, series.index, side="right") - 1, 0)
+    is_on_ray = (guide.ray[before] == series.ray)[:, None]
+    noise = np.where(is_on_ray, guide.noise[before], np.nan)
+    return series.but(noise=noise, flags=series.flags | guide.flags[before, :1] & _UNCERTAIN)
+
+
+def _estimated(series: Series, setup: Setup) -> Series:
+    iq, starts, method = series.iq, series.starts(), setup.options.noise
     noise = np.full((len(iq), iq.shape[2]), np.nan)
-    for channel in range(iq.shape[2]):
-        own = iq[:, :, channel]
-        if method == "echo_free":
-            power, lags = mean_power(own), []
-            for earlier, later in pairs or [(iq[..., :-1], iq[..., 1:])]:
+    if method == "echo_free":
+        pairs, samples = _pairs(series, setup), float(iq[0, :, 0].size)
+        is_shared = _is_shared(series, samples)
+        for channel in range(iq.shape[2]):
+            power, lags = mean_power(iq[:, :, channel]), []
+            for earlier, later in pairs:
                 lag = mean_product(earlier[:, :, channel], later[:, :, channel])
                 lags.append(lag * (np.sqrt(earlier[0, :, 0].size) / power))
-            samples = float(own[0].size)
-            noise[:, channel] = noise_profiles(power, np.stack(lags, 1), samples, starts)
-        _fill_flat(noise[:, channel], own, starts, method)
-    return block._replace(noise=noise)
+            found = noise_profiles(power, np.stack(lags, 1), samples, starts)
+            if (is_missed := is_shared & (power < 1.3 * found)).any():
+                power[is_shared & np.isin(series.ray, series.ray[is_missed])] = np.nan
+                found = noise_profiles(power, np.stack(lags, 1), samples, starts)
+            noise[:, channel] = found
+    is_open = np.isnan(noise[starts[:-1]])
+    for channel in range(iq.shape[2]):
+        _fill_flat(noise[:, channel], iq[:, :, channel], starts, method)
+    is_uncertain = np.zeros(len(iq), bool)
+    for ray in np.flatnonzero(is_open.any(axis=1)):
+        own, channels = slice(*starts[ray : ray + 2]), np.flatnonzero(is_open[ray])
+        noise[own, channels], is_sure = checked_level(
+            iq[own][:: _survey_step(own.stop - own.start), :, channels],
+            series.pattern,
+            noise[own.start, channels],
+            series.sweep_noise[own.start, channels],
+            may_change=method == "echo_free",
+        )
+        is_uncertain[own] = not is_sure
+    return series.but(noise=noise).flagged(QualityFlag.NOISE_UNCERTAIN, is_uncertain)
+
+
+def _is_shared(series: Series, samples: float) -> np.ndarray:
+    """Rain that fills the Nyquist interval is white, but alike in H and V, which noise is not."""
+    if series.channels != ("H", "V") or series.pattern.sent != "both":
+        return np.zeros(len(series), bool)
+    h, v, cross = covariances(series.iq[:, :, 0], series.iq[:, :, 1])
+    return np.abs(cross) ** 2 > max(-np.expm1(-_SHARED / max(samples - 1, 1)), 0.25) * h * v
+
+
+def _pairs(series: Series, setup: Setup) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The earlier and the later pulses of each kind of pair within which echo is correlated."""
+    iq = series.iq
+    if series.pattern.scheme == "staggered":
+        steps = np.array(series.pattern.steps)
+        return [_pairs_at(iq, np.flatnonzero(steps == step)) for step in np.unique(steps)]
+    trips = [iq]
+    if series.role is Role.TWO_TRIPS:
+        shifts, row = second_trip_shifts(series, setup)
+        trips.append(iq * shifts[row, None, None])
+    return [(trip[..., :-1], trip[..., 1:]) for trip in trips]
+
+
+def _pairs_at(iq: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As views, if the pairs come regularly."""
+    if at.size < 2 or np.ptp(np.diff(at)):
+        return iq[..., at], iq[..., at + 1]
+    step = at[1] - at[0]
+    return iq[..., at[0] : at[-1] + 1 : step], iq[..., at[0] + 1 : at[-1] + 2 : step]
+
+
+def _survey_step(gates: int) -> int:
+    # An odd step, since a sweep with coarser gates than the others fills only every other one.
+    return -(-gates // _SURVEY_GATES) | 1
 
 
 def _fill_flat(noise: np.ndarray, iq: np.ndarray, starts: np.ndarray, method: NoiseMethod) -> None:
@@ -55,8 +119,7 @@ def _fill_flat(noise: np.ndarray, iq: np.ndarray, starts: np.ndarray, method: No
     is_open = np.isnan(noise[firsts])
     for length in np.unique(lengths[is_open]):
         gates = firsts[is_open & (lengths == length), None] + np.arange(length)
-        # An odd step, since a sweep with coarser gates than the others fills only every other one.
-        series = iq[gates[:, :: -(-length // _SURVEY_GATES) | 1]].swapaxes(1, 2)
+        series = iq[gates[:, :: _survey_step(length)]].swapaxes(1, 2)
         series = series.reshape(-1, *series.shape[2:])
         spectra = tapered_spectra(series)
         if method == "echo_free":

@@ -6,25 +6,18 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow._pulse_schemes import (
-    MOST_INTERVALS,
-    PulsePattern as Train,
-    SchemeName as Scheme,
-    nyquist_extent,
-)
+from radarflow._pulse_schemes import MOST_INTERVALS, PulsePattern
 from radarflow.cube import in_memory, patterns_of, pulse_rows
 from radarflow.doppler._prepare.channels import same_in_each
 
-__all__ = ["Scheme", "Train", "nyquist_extent"]
 
-
-class Trains(NamedTuple):
+class CubePatterns(NamedTuple):
     """``kind`` is each ray's place in ``kinds``, and ``prt`` its shortest interval.
 
     ``code`` is its row of ``phasors``, which has exp(j transmit_phase); or -1 if those are equal.
     """
 
-    kinds: list[Train]
+    kinds: list[PulsePattern]
     kind: xr.Variable
     prt: xr.Variable
     code: xr.Variable
@@ -35,7 +28,7 @@ class Trains(NamedTuple):
         return xr.Variable(self.kind.dims, np.array(values)[self.kind.values])
 
 
-def trains_of(cube: xr.Dataset) -> Trains:
+def cube_patterns(cube: xr.Dataset) -> CubePatterns:
     """Raises, by its name, for a scheme that cannot be processed."""
     prt, (sizes, rows) = same_in_each(cube, "prt"), pulse_rows(cube)
     kinds, kind, shortest = patterns_of(rows)
@@ -54,10 +47,10 @@ def trains_of(cube: xr.Dataset) -> Trains:
     phasors = np.exp(1j * np.nan_to_num(phases)).astype(np.complex64)
     has_phases = np.any(rows["is_sent"] & (phasors != phasors[:, :1]), axis=1)
     code = per_ray("transmit_phase", np.where(has_phases, np.arange(kind.size), -1))
-    return Trains(kinds, per_ray("the pulse train", kind), prt, code, phasors)
+    return CubePatterns(kinds, per_ray("the pulse scheme", kind), prt, code, phasors)
 
 
-def _check(pattern: Train) -> None:
+def _check(pattern: PulsePattern) -> None:
     if not pattern.is_regular:
         raise DataError(
             f"the pulses are irregular, with over {MOST_INTERVALS} intervals in a ray or with "
@@ -71,10 +64,23 @@ def _check(pattern: Train) -> None:
         )
     if pattern.steps and pattern.sent in ("HV", "VH"):
         raise DataError(
-            f"alternating polarization on a {pattern.scheme} train cannot be processed; select the "
+            f"alternating polarization with {pattern.scheme} PRTs cannot be processed; select the "
             "pulses of one polarization"
         )
     if pattern.scheme == "batch" and pattern.is_coded:
         raise DataError(
-            "a batch train with a phase code cannot be processed; select the pulses of one PRT"
+            "batch mode with a phase code cannot be processed; select the pulses of one PRT"
         )
+
+
+def pulse_window(cube: xr.Dataset) -> np.ndarray | None:
+    """What a beamformer has multiplied the pulses by, at unit mean square."""
+    if "pulse_window" not in cube.variables:
+        return None
+    window = cube["pulse_window"].values.astype(np.float32)
+    if window.ndim != 1 or not np.all(window > 0) or abs(np.mean(window**2) - 1) > 1e-3:
+        raise DataError(
+            "pulse_window should be positive along 'pulse', with a mean square of 1; select "
+            "pulses before beamforming, not after"
+        )
+    return window

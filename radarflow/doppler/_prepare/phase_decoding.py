@@ -5,31 +5,47 @@ from itertools import pairwise
 
 import numpy as np
 
-from radarflow.doppler._series import Block
+from radarflow.doppler._prepare.screening import screened_as_stored
+from radarflow.doppler._series import Series, Setup
 
-# Another reading of the phases is the right one if it makes so many gates of a ray more coherent
-# by this factor, and by the worth of so many gates.
-_CHECKED_GATES, _BETTER, _LEAST_GAIN = 128, 1.3, 2.0
+# The limits are ours, from simulated SZ(8/64) and random phases.
+_CHECKED_GATES = 128  # of one ray, on which other readings of the phases are tried
+_BETTER = 1.3  # factor in coherence by which another reading must win
+_LEAST_GAIN = 2.0  # and the coherence of so many gates besides
+_COHERED = 1.15  # factor in coherence from which samples count as cohered already
 
 
-def cohered(block: Block, phasors: np.ndarray) -> Block:
+def cohered(block: Series, setup: Setup) -> Series:
     """A ray that does not say if its phases are off already, shows it."""
+    if block.code.max() < 0:
+        return block
+    block = screened_as_stored(block, setup)
     iq, starts = block.iq, block.starts()
     strongest = np.argmax(np.nan_to_num(np.abs(iq[:, 0, 0, 1])) * (block.code >= 0))
     for first, end in pairwise(starts):
         row, stated = block.code[first], block.cohered[first]
         if row < 0:
             continue
-        code, samples = phasors[row, : iq.shape[-1]], block.iq[first:end, 0, 0]
+        code, samples = setup.phasors[row, : iq.shape[-1]], block.iq[first:end, 0, 0]
         if first <= strongest < end:
             _check_reading(samples[:: len(samples) // _CHECKED_GATES | 1], code)
         if stated < 0:
             as_received, as_cohered = _coherence(samples, code)
-            stated = as_cohered > 1.15 * as_received
+            stated = as_cohered > _COHERED * as_received
         if not stated:
             iq = iq.copy() if iq is block.iq else iq
             iq[first:end] *= code.conj()
-    return block._replace(iq=iq)
+    return block.but(iq=iq)
+
+
+def second_trip_shifts(series: Series, setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of phasors that cohere the second trip in place of the first, and each gate's row.
+
+    The series lacks its dwell's first pulse, whose second trip was sent with an unknown phase.
+    """
+    rows, row = np.unique(series.code, return_inverse=True)
+    sent = setup.phasors[rows, : series.iq.shape[-1] + 1]
+    return sent[:, 1:] * sent[:, :-1].conj(), row
 
 
 def _coherence(iq: np.ndarray, code: np.ndarray) -> np.ndarray:

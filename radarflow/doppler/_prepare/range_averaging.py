@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from radarflow.cube import Flags, QualityFlag
-from radarflow.doppler._options import MomentOptions
+from radarflow.doppler._series import Series, Setup, has_flag
+
+_UNPOOLED = QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID
 
 
 class Pool(NamedTuple):
@@ -36,18 +38,52 @@ class Pool(NamedTuple):
         return looks.reshape(len(iq), -1, *iq.shape[2:])
 
     def flags(self, flags: np.ndarray) -> np.ndarray:
-        """A beamformer's word that there is no signal stands only if it does in the whole pool."""
-        empty = Flags(QualityFlag.NO_SIGNAL)
-        return flags & (np.bitwise_and.reduce(flags[self.neighbours], axis=1) | ~empty)
+        """A pool has the faults of all its gates, and has no signal only if none of them has."""
+        pooled, empty = flags[self.neighbours], Flags(QualityFlag.NO_SIGNAL)
+        of_any, of_all = np.bitwise_or.reduce(pooled, 1), np.bitwise_and.reduce(pooled, 1)
+        return of_any & ~empty | of_all & empty
 
 
-def pool_gates(place: np.ndarray, is_usable: np.ndarray, options: MomentOptions) -> Pool:
-    """Centred windows of ``range_average`` gates. An even count takes half of a gate at each end.
+def averaged_in_range(series: Series, setup: Setup) -> Series:
+    """With the neighbours as further looks, each in the units that its ``correction`` gives."""
+    if setup.options.range_average == 1:
+        return series
+    correction = series.correction
+    is_sound = np.isfinite((series.level(0) + series.noise[:, 0]) * correction[:, 0])
+    is_usable = is_sound & ~has_flag(series.flags[:, 0], _UNPOOLED)
+    pool = pool_gates(series.place, is_usable, setup.options.range_average)
+    scale = np.sqrt(correction, dtype=np.float32)[:, None, :, None]
+
+    def as_looks(iq: np.ndarray | None) -> np.ndarray | None:
+        return None if iq is None else pool.as_looks(iq * scale[:, :, : iq.shape[2]])
+
+    total = series.total
+    if total is not None:
+        is_filtered = pool.mean(np.isfinite(total)) > 0
+        total = np.where(np.isnan(total), series.level(0), total) * correction[:, 0]
+        total = np.where(is_filtered, pool.mean(total), np.nan)
+    return series.but(
+        iq=as_looks(series.iq),
+        restored=as_looks(series.restored),
+        unfiltered=None,
+        first_fit=None,
+        spread=None if series.spread is None else pool.mean(series.spread * correction[:, 0]),
+        noise=pool.mean(series.noise * correction),
+        beside=None if series.beside is None else pool.mean(series.beside * correction),
+        share=None if series.share is None else 1 - pool.mean(1 - series.share),
+        total=total,
+        worth=series.looks() * pool.worth(series.floor()[:, 0] * correction[:, 0]),
+        flags=pool.flags(series.flags),
+        correction=np.ones_like(correction),
+    )
+
+
+def pool_gates(place: np.ndarray, is_usable: np.ndarray, count: int) -> Pool:
+    """Centred windows of ``count`` gates. An even count takes half of a gate at each end.
 
     ``place`` rises by 1 from a gate to the next, and by more across a break. A gate that is not
     usable is in no pool but its own, and alone there.
     """
-    count = options.range_average
     offsets = np.arange(-(count // 2), count // 2 + 1)
     own = np.arange(place.size)[:, None]
     neighbours = np.clip(own + offsets, 0, place.size - 1)

@@ -1,4 +1,4 @@
-"""Flag and mend the samples of beams that are not weather.
+"""Flag the samples of beams that are not weather, and repair them where that can be done.
 
 One pass over the samples gives a few sums, and only the gates that those make suspect are read
 again.
@@ -6,15 +6,12 @@ again.
 
 import numpy as np
 
-from radarflow._numerics.jit import kernel
 from radarflow._screening.clipping import clipping
 from radarflow._screening.faults import (
     LEAST_OFFSET,
-    OFFSET_AGREEMENT,
     Sums,
     lacks_q,
     on_an_axis,
-    steady_offset,
     sums_of,
 )
 from radarflow._screening.gaps import lost_pulses, runs_of_zeros
@@ -27,41 +24,38 @@ from radarflow._screening.interference import (
     suspect_peak,
 )
 from radarflow.cube import Flags, QualityFlag
-from radarflow.doppler._estimators.lags import side_by_side
-from radarflow.doppler._prepare.interpolation import mended
-from radarflow.doppler._series import Block, Setup
+from radarflow.doppler._lags import side_by_side
+from radarflow.doppler._prepare.interpolation import interpolated
+from radarflow.doppler._prepare.offsets import offsets_along, rays_with_offsets
+from radarflow.doppler._series import Series, Setup, has_flag
 
 _LEFT_OUT = Flags(QualityFlag.PULSES_LEFT_OUT)
-# By clutter filter: an offset that is this many times the rest of a gate's power is left to it.
-_MOST_OFFSET: dict[str | None, float] = {"mean": 0.0, "regression": 4.0}
-# So many pulses can be mended. With fewer than the second, small integers lie on an axis by chance.
-_LEAST_MENDED, _LEAST_ON_AXIS = 4, 16
-# Zeros along a ray are a lost pulse if those of its other pulses make them rarer than this.
-_CHANCE = 1e-7
+FAULTS = _LEFT_OUT | Flags(QualityFlag.CLIPPED | QualityFlag.NO_QUADRATURE | QualityFlag.DC_REMOVED)
+
+# The limits are ours.
+_MOST_OFFSET = 4.0  # times the rest of a gate's power, from which a clutter filter is sure of it
+_LEAST_FILTERED = 16  # pulses; with fewer, no clutter filter is
+_LEAST_INTERPOLATED = 4  # pulses that a dwell needs for one to be interpolated
+_LEAST_ON_AXIS = 16  # pulses; with fewer, small integers lie on an axis by chance
+_CHANCE = 1e-7  # that zeros along a ray are rounded noise, under which they are a lost pulse
 
 
-def screened(block: Block, setup: Setup, period: int = 1, is_unfiltered: bool = False) -> Block:
-    """The block with its faults flagged, and mended where they can be. The input is not changed.
-
-    The intervals repeat with ``period``. A strong offset is left to the clutter filter if there is
-    one, unless these pulses are too few for it.
-    """
-    block = _with_holes_mended(block, setup, period)
-    if not setup.options.screen:
-        return block
-    series, starts, clutter = _series_of(block), block.starts(), setup.options.clutter
-    sums = sums_of(series, starts)
-    flags = _converter_faults(series, sums, starts)
-    # A window on the pulses hides an offset, and makes its middle look like a spike.
-    if setup.window is None:
-        most = _MOST_OFFSET.get(clutter, np.inf) if series.shape[-1] >= LEAST_PULSES else 0.0
-        # Samples that have been cohered have no steady offset.
-        most = 0.0 if block.code.max() >= 0 else np.inf if is_unfiltered else most
-        series = _mended(series, sums, starts, period, most, clutter in _MOST_OFFSET, flags)
-    return _with_flags(block, series, flags)
+def screened(block: Series, setup: Setup) -> Series:
+    """The series with its faults flagged, and repaired where they can be."""
+    block = _with_holes_filled(block, setup)
+    if setup.options.screen:
+        series, starts = _series_of(block), block.starts()
+        sums = sums_of(series, starts)
+        flags = _converter_faults(series, sums, starts)
+        # A window on the pulses hides an offset, and makes its middle look like a spike.
+        if setup.window is None:
+            series = _repaired(series, sums, block, setup.options.clutter, flags)
+        block = _with_flags(block, series, flags)
+    is_blank = _is_blank(block.iq[:, :, 0], block.flags[:, 0])
+    return block.flagged(QualityFlag.INVALID_INPUT, is_blank) if is_blank.any() else block
 
 
-def screened_as_stored(block: Block, setup: Setup) -> Block:
+def screened_as_stored(block: Series, setup: Setup) -> Series:
     """For coded samples, since taking the code off would hide rails, a dead Q and an offset."""
     if not setup.options.screen or setup.window is not None:
         return block
@@ -69,6 +63,15 @@ def screened_as_stored(block: Block, setup: Setup) -> Block:
     sums = sums_of(series, starts)
     flags = _converter_faults(series, sums, starts)
     return _with_flags(block, _levelled(series, sums, starts, np.inf, flags)[0], flags)
+
+
+def _is_blank(iq: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Zeros stand for lost samples, except where a beamformer says that the cell is empty."""
+    is_blank = (iq[:, :, 0].real == 0).any(axis=1)
+    if is_blank.any():
+        is_blank &= ~has_flag(flags, QualityFlag.NO_SIGNAL)
+        is_blank[is_blank] = (iq[is_blank] == 0).all(axis=2).any(axis=1)
+    return is_blank
 
 
 def _converter_faults(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
@@ -84,54 +87,68 @@ def _flag_real(series: np.ndarray, sums: Sums, starts: np.ndarray, flags: np.nda
         flags |= np.repeat(is_real, np.diff(starts), axis=0) * Flags(QualityFlag.NO_QUADRATURE)
 
 
-def _mended(
-    series: np.ndarray,
-    sums: Sums,
-    starts: np.ndarray,
-    period: int,
-    most_offset: float,
-    has_clutter: bool,
-    flags: np.ndarray,
+def _repaired(
+    series: np.ndarray, sums: Sums, block: Series, clutter: str | None, flags: np.ndarray
 ) -> np.ndarray:
     """Each fault hides the next, and an offset is best found once the others are out."""
-    if series.shape[-1] < _LEAST_MENDED:
+    starts, period, pulses = block.starts(), block.pattern.period, series.shape[-1]
+    most_offset = _most_offset(block, clutter)
+    if pulses < _LEAST_INTERPOLATED:
         return _levelled(series, sums, starts, most_offset, flags)[0]
+
+    def without(is_out: np.ndarray) -> np.ndarray:
+        iq = interpolated(series.reshape(block.iq.shape), is_out.reshape(block.iq.shape), period)
+        return iq.reshape(series.shape)
+
     if (is_lost := _pulses_lost(series, sums, starts)) is not None:
-        series = mended(series, is_lost, period)
+        series = without(is_lost)
         sums = sums_of(series, starts)
     series, sums = _levelled(series, sums, starts, most_offset, flags)
     found = [is_lost, _pulses_hit(series, sums, starts, period == 1)]
-    found += [_pulses_hit_under_clutter(series, starts)] if has_clutter and period == 1 else []
+    if clutter is not None and period == 1:
+        found.append(_pulses_hit_under_clutter(series, starts))
     if not (masks := [mask for mask in found if mask is not None]):
         return series
     is_hit = np.logical_or.reduce(masks)
     flags |= is_hit.any(axis=-1) * _LEFT_OUT
-    series = mended(series, is_hit, period)
+    series = without(is_hit)
     return _levelled(series, sums_of(series, starts), starts, most_offset, flags)[0]
 
 
-def _series_of(block: Block) -> np.ndarray:
+def _most_offset(block: Series, clutter: str | None) -> float:
+    """The multiple of the rest of a gate's power, from which an offset is left where it is."""
+    pulses = block.iq.shape[-1]
+    if block.code.max() >= 0:
+        # Samples that have been cohered have no steady offset.
+        return 0.0
+    if pulses < _LEAST_FILTERED and block.guide is not None:
+        return np.inf
+    if pulses < LEAST_PULSES:
+        return 0.0
+    return {"mean": 0.0, "regression": _MOST_OFFSET}.get(clutter or "", np.inf)
+
+
+def _series_of(block: Series) -> np.ndarray:
     return side_by_side(block.iq.reshape(len(block.iq), -1, block.iq.shape[-1]))
 
 
-def _with_holes_mended(block: Block, setup: Setup, period: int) -> Block:
+def _with_holes_filled(block: Series, setup: Setup) -> Series:
     """``beamform`` puts zeros for the pulses that it has left out, and flags their gates."""
-    has_holes = (block.flags & _LEFT_OUT).any(axis=1)
+    has_holes = block.flags & _LEFT_OUT
     if not has_holes.any():
         return block
-    series = _series_of(block)
-    is_hole = (series == 0) & has_holes[:, None, None]
+    is_hole = (block.iq == 0) & has_holes.any(axis=1)[:, None, None, None]
     is_hole &= ~is_hole.all(axis=-1, keepdims=True)
-    return block._replace(iq=mended(series, is_hole, period, setup.window).reshape(block.iq.shape))
+    return block.but(iq=interpolated(block.iq, is_hole, block.pattern.period, setup.window))
 
 
-def _with_flags(block: Block, series: np.ndarray, flags: np.ndarray) -> Block:
+def _with_flags(block: Series, series: np.ndarray, flags: np.ndarray) -> Series:
     if not flags.any():
-        return block._replace(iq=series.reshape(block.iq.shape))
+        return block.but(iq=series.reshape(block.iq.shape))
     flags = np.bitwise_or.reduce(flags.reshape(block.iq.shape[:3]), axis=1)
-    # The product has the first channel's flags, and its polarimetry rests on both.
-    flags[:, 0] |= flags[:, -1]
-    return block._replace(iq=series.reshape(block.iq.shape), flags=block.flags | flags)
+    # The product has the first channel's flags, and its polarimetry rests on all.
+    flags[:, 0] = np.bitwise_or.reduce(flags, axis=1)
+    return block.but(iq=series.reshape(block.iq.shape), flags=block.flags | flags)
 
 
 def _levelled(
@@ -140,15 +157,16 @@ def _levelled(
     """Less the offsets, in gates where they have under ``most`` times the rest of the power."""
     if not most:
         return series, sums
-    given, is_found = series, _rays_with_offsets(sums.turned(), starts)
+    given, is_found = series, rays_with_offsets(sums.turned(), starts)
     for ray, index in zip(*np.nonzero(is_found), strict=True):
         own = slice(starts[ray], starts[ray + 1])
-        if offset := steady_offset(series[own, index]):
-            series, size = series.copy() if series is given else series, abs(offset) ** 2
+        if (offset := offsets_along(series[own, index])).any():
+            series, size = series.copy() if series is given else series, np.abs(offset) ** 2
             power = sums.real_power[own, index] + sums.imag_power[own, index]
             is_taken = power > 0
             if most < np.inf:
-                is_taken &= size < most * np.mean(np.abs(series[own, index] - offset) ** 2, axis=1)
+                rest = np.mean(np.abs(series[own, index] - offset[:, None]) ** 2, axis=1)
+                is_taken &= size < most * rest
             series[own, index] -= (offset * is_taken)[:, None]
             matters = is_taken & (size > LEAST_OFFSET * power)
             flags[own, index] |= matters * Flags(QualityFlag.DC_REMOVED)
@@ -157,24 +175,6 @@ def _levelled(
         sums = sums_of(series, starts)
         _flag_real(series, sums, starts, flags)
     return series, sums
-
-
-@kernel
-def _rays_with_offsets(sums: Sums, starts: np.ndarray) -> np.ndarray:
-    """As (ray, series), from sums as (series, gate)."""
-    real_power, imag_power, real, imag = sums[:4]
-    is_found = np.zeros((starts.size - 1, len(real)), np.bool_)
-    for ray in range(starts.size - 1):
-        for index in range(len(real)):
-            sum_real = sum_imag = squares = np.float32(0)
-            for gate in range(np.uint64(starts[ray]), np.uint64(starts[ray + 1])):
-                scale = np.float32(1) / np.sqrt(real_power[index, gate] + imag_power[index, gate])
-                a, b = real[index, gate] * scale, imag[index, gate] * scale
-                if (scale > 0) & (scale < np.inf):
-                    sum_real, sum_imag = sum_real + a, sum_imag + b
-                    squares += a * a + b * b
-            is_found[ray, index] = sum_real**2 + sum_imag**2 > OFFSET_AGREEMENT * squares
-    return is_found
 
 
 def _places(is_chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

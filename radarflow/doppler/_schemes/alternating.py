@@ -1,4 +1,4 @@
-"""H and V sent in turn. Each is an even train of twice the PRT, and the pairs across give the rest.
+"""H and V sent in turn. Each has twice the PRT, and the pairs across them give the rest.
 
 With A the mean of V conj(H) and B that of the next H conj(V), the Doppler phase is in both, and the
 differential phase in each with another sign (Zahrai and Zrnic, 1993). So it is known only to 180
@@ -10,74 +10,82 @@ import numpy as np
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.polar import phase_cycles
 from radarflow._numerics.simd import parts_of
-from radarflow.doppler._clutter.filter import filter_clutter
-from radarflow.doppler._estimators.lags import lag_products, mean_product
-from radarflow.doppler._estimators.polarimetry import Covariance, covariance_of, polarimetric_fields
-from radarflow.doppler._looks import Looks
-from radarflow.doppler._prepare.noise import with_noise
-from radarflow.doppler._prepare.patterns import Train
-from radarflow.doppler._prepare.screening import screened
-from radarflow.doppler._schemes.uniform import fields_of, pooled
-from radarflow.doppler._series import Block, Fields, Setup
+from radarflow.cube import QualityFlag
+from radarflow.doppler._estimators.records import Estimates, Moments, Pair
+from radarflow.doppler._lags import lag_products, mean_product
+from radarflow.doppler._series import Series, Setup, has_flag
 
-# PHIDP starts within 90 degrees of this, once the system's is off. Rain only raises it.
-_FIRST_PHIDP = 50.0
-# It is followed along the ray by its mean over about so many gates, while twice its steps from gate
-# to gate average under so many radians. Random ones average 1.6.
-_FOLLOWED_GATES, _MOST_STEP = 6, 0.7
+# The limits are ours.
+_FIRST_PHIDP = 50.0  # degrees; PHIDP starts within 90 of this, since rain only raises it
+_FOLLOWED_GATES = 6  # over which it is averaged to follow it along the ray
+_MOST_STEP = 0.7  # radians, the mean of twice its steps while it is followed; random ones give 1.6
+_COHERENT = 7.0  # n SQI^2 that white power passes in one gate of a thousand
 
 
-def alternating_fields(block: Block, train: Train, setup: Setup) -> Fields:
-    given, last = np.ascontiguousarray(block.iq, np.complex64), block.iq.shape[2] - 1
-    h_at, v_at = train.sent.index("H"), train.sent.index("V")
-    block = block._replace(iq=given[..., :0], velocity_scale=block.velocity_scale / 2)
-    block = block.of_channels([0, last])
-    has_ldr = last > 0 and "LDRH" in setup.names
-    # H, V, and what V hears of H.
-    parted = _every_other(given, np.array([(0, h_at), (last, v_at), (last, h_at)][: 2 + has_ldr]))
-    crossed, block = block._replace(iq=parted[:, :, 2:]), block._replace(iq=parted[:, :, :2])
-    block = with_noise(screened(block, setup), setup)
-    own, looks = pooled(block, filter_clutter(block, setup), setup.options)
+def split(block: Series, setup: Setup) -> dict[str, Series]:
+    """One series of twice the PRT, with a channel for each receiver at each polarization."""
+    last, sent = block.iq.shape[2] - 1, block.pattern.sent
+    starts = {"H": (0, sent.index("H")), "V": (last, sent.index("V"))}
+    if last and "LDRH" in setup.names:
+        starts["Hx"] = last, sent.index("H")
+    if last and "LDRV" in setup.names:
+        starts["Vx"] = 0, sent.index("V")
+    series = block.of_receivers([receiver for receiver, _ in starts.values()], tuple(starts))
+    return {
+        "all": series.but(
+            iq=_every_other(np.ascontiguousarray(block.iq), np.array(list(starts.values()))),
+            noise=np.hstack([series.noise[:, :2], series.cross_noise[:, 2:]]),
+            velocity_scale=block.velocity_scale / 2,
+        )
+    }
 
-    h, v = looks.iq[:, :, 0], looks.iq[:, :, 1]
-    plain = covariance_of(looks, Train(), setup.with_options(polarimetry="lag_zero").options)
-    within = plain.cross * looks.share
-    if h_at == 0:
+
+def complete(found: Estimates) -> Estimates:
+    """With PHIDP, RHOHV, and the velocity and SQI of one PRT, from the pairs across H and V."""
+    series, share = found.series, found.series.kept_share()
+    h, v, within = series.iq[:, :, 0], series.iq[:, :, 1], found.pair.cross * share
+    if series.pattern.sent == "HV":
         to_v, to_h = within, mean_product(v[..., :-1], h[..., 1:])
     else:
         to_v, to_h = mean_product(h[..., :-1], v[..., 1:]), within.conj()
-    covariance = _covariance(looks, plain, (np.abs(to_v) + np.abs(to_h)) / 2, setup)
-    sign = -np.sign(block.velocity_scale)
-    doubled = sign * 2 * np.pi * phase_cycles(to_v * to_h.conj()) - 2 * np.radians(
-        block.system_phidp
+    sense, system = series.phidp_sense(), np.radians(series.system_phidp)
+    doubled = sense * 2 * np.pi * phase_cycles(to_v * to_h.conj()) - 2 * system
+    unheard = QualityFlag.NO_POLARIMETRY | QualityFlag.NO_SIGNAL | QualityFlag.INVALID_INPUT
+    followed = _followed(doubled, ~has_flag(found.flags, unheard), series.starts())
+    angle = (sense * (followed + system)).astype(np.float32)
+    turn, size = np.cos(angle) + 1j * np.sin(angle), (np.abs(to_v) + np.abs(to_h)) / 2
+    pair = _pair(found, size)
+    mean = 2 * phase_cycles(to_v * turn.conj() + to_h * turn)
+
+    def of_one_prt(moments: Moments, is_classical: bool) -> Moments:
+        # A fit knows the velocity better, but only within half of the interval.
+        own = (
+            mean + 0 * moments.mean if is_classical else moments.mean + np.rint(mean - moments.mean)
+        )
+        return moments._replace(mean=own - 2 * np.rint(own / 2))
+
+    moments = [of_one_prt(one, not found.is_refined) for one in found.moments]
+    moments[0] = moments[0]._replace(coherence=_coherence(found, size / share))
+    return found._replace(
+        moments=tuple(moments),
+        classical=tuple(of_one_prt(one, True) for one in found.classical),
+        polarimetry=pair._replace(cross=pair.cross * turn),
     )
-    followed = _followed(doubled, covariance.is_heard, block.starts())
-    angle = (sign * (followed + np.radians(block.system_phidp))).astype(np.float32)
-    turn = np.cos(angle) + 1j * np.sin(angle)
-    fields = fields_of(
-        own, looks, Train(), setup, covariance=covariance._replace(cross=covariance.cross * turn)
-    )
-
-    span = block.velocity_scale
-    velocity = 2 * span * phase_cycles(to_v * turn.conj() + to_h * turn)
-    # A fit knows the velocity better, but only within half of the interval.
-    fitted = fields["VRADH"] + span * np.rint((velocity - fields["VRADH"]) / span)
-    is_classical = setup.options.method == "pulse_pair"
-    velocity = velocity + 0 * fitted if is_classical else fitted
-    fields["VRADH"] = velocity - 2 * span * np.rint(velocity / (2 * span))
-    if has_ldr:
-        crossed = screened(crossed._replace(flags=crossed.flags[:, 1:]), setup)
-        ldr = _ldr(block._replace(iq=np.concatenate([block.iq[:, :, :1], crossed.iq], 2)), setup)
-        fields["LDRH"] = np.where(np.isnan(fields["signal_power"]), np.nan, ldr)
-    return fields
 
 
-def _ldr(block: Block, setup: Setup) -> np.ndarray:
-    """From both receivers at the pulses of H."""
-    train, options = Train(sent="H"), setup.options
-    block, looks = pooled(block, filter_clutter(block, setup), options)
-    covariance = covariance_of(looks, train, options)
-    return polarimetric_fields(covariance, block, train, options)[0]["LDRH"]
+def _coherence(found: Estimates, size: np.ndarray) -> np.ndarray:
+    """|R1| / R0 of H at one PRT, which no pair of H pulses has.
+
+    A Gaussian's decay over one PRT is the fourth root of that over two. That root would turn a
+    chance correlation into a high one, so there the pairs across H and V, of this ``size``, tell.
+    """
+    series, h = found.series, found.classical[0]
+    floor = series.floor()
+    of_power = np.clip(h.signal / (h.signal + floor[:, 0]), 0, 1)
+    is_coherent = h.coherence**2 * series.samples(None) > _COHERENT
+    by_decay = np.sqrt(np.sqrt(h.coherence * of_power**3))
+    across = size / np.sqrt((found.powers[0] + floor[:, 0]) * (found.powers[1] + floor[:, 1]))
+    return np.fmax(by_decay * is_coherent, across)
 
 
 @kernel
@@ -97,16 +105,16 @@ def _every_other(iq: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return chosen
 
 
-def _covariance(looks: Looks, plain: Covariance, size: np.ndarray, setup: Setup) -> Covariance:
+def _pair(found: Estimates, size: np.ndarray) -> Pair:
     """``size`` is that of A and B. The Gaussian's decay over one PRT is taken off it."""
-    is_lag_zero = setup.options.polarimetry == "lag_zero"
-    lags = np.abs([lag_products(looks.iq[:, :, n], 2 if is_lag_zero else 3) for n in range(2)])
-    near = lags[:, 1]
+    series, is_lag_zero = found.series, found.setup.options.polarimetry == "lag_zero"
+    lags = np.abs([lag_products(series.iq[:, :, n], 2 if is_lag_zero else 3) for n in range(2)])
+    near, share = lags[:, 1], series.kept_share()
     if is_lag_zero:
-        decay = (near[0] + near[1]) / (looks.share * (plain.first + plain.second))
-        return plain._replace(cross=size / looks.share / decay**0.25)
+        decay = (near[0] + near[1]) / (share * (found.pair.h + found.pair.v))
+        return found.pair._replace(cross=size / share / decay**0.25)
     far = lags[0, 2] + lags[1, 2]
-    return Covariance(near[0], near[1], size * (far / (near[0] + near[1])) ** 0.25, plain.is_heard)
+    return Pair(near[0], near[1], size * (far / (near[0] + near[1])) ** 0.25)
 
 
 @kernel

@@ -2,32 +2,24 @@
 
 import numpy as np
 
-from radarflow.cube import Flags, QualityFlag
-from radarflow.doppler._series import Fields
+from radarflow.cube import Flags, QualityFlag as Flag
+from radarflow.doppler._fields import FIELDS, STAND_IN
+from radarflow.doppler._series import Fields, has_flag, set_flag
 
-DOPPLER = (
-    "VRADH",
-    "WRADH",
-    "SQIH",
-    "VRADH_error",
-    "WRADH_error",
-    "log_likelihood",
-    "goodness_of_fit",
-)
-# A fit is drawn towards a second peak, even one 25 dB down. Where a trip adds one, these stand in.
-CLASSICAL = ("VRADH_pulse_pair", "WRADH_pulse_pair")
-_WIDTHS = ("WRADH", "WRADH_error")
-# A trip has the velocity if it is 5 dB over the others together. They spoil the width sooner.
-VELOCITY_MARGIN, _WIDTH_MARGIN = 10**0.5, 10**1.5
+VELOCITY_MARGIN = 10**0.5  # over all other trips, which gives one the velocity; the WSR-88D's 5 dB
+_WIDTH_MARGIN = 10**1.5  # and the width; ours: a second peak 15 dB down still widens a spectrum
 # The flags that go with a velocity to its trip.
 _OF_DOPPLER = Flags(
-    QualityFlag.FIT_NOT_CONVERGED
-    | QualityFlag.NOT_GAUSSIAN
-    | QualityFlag.PULSES_LEFT_OUT
-    | QualityFlag.CLIPPED
-    | QualityFlag.NO_QUADRATURE
+    Flag.FIT_NOT_CONVERGED
+    | Flag.NOT_GAUSSIAN
+    | Flag.CLUTTER_FILTERED
+    | Flag.PULSES_LEFT_OUT
+    | Flag.CLIPPED
+    | Flag.NO_QUADRATURE
+    | Flag.PULSE_PAIR_USED
+    | Flag.NOISE_UNCERTAIN
 )
-_RAY_SPAN = 1e9
+_RAY_SPAN = 1e9  # m; further than any range, so that it keeps the rays apart
 
 
 def gates_at(
@@ -60,7 +52,7 @@ def folded_gates(
 
 def echo_power(fields: Fields) -> np.ndarray:
     """The signal power, and 0 where there is none."""
-    has_echo = fields["quality_flag"] & Flags(QualityFlag.NO_SIGNAL) == 0
+    has_echo = ~has_flag(fields["quality_flag"], Flag.NO_SIGNAL | Flag.INVALID_INPUT)
     return np.where(has_echo, np.fmax(fields["signal_power"], 0), 0).astype(float)
 
 
@@ -69,20 +61,36 @@ def power_of_others(power: np.ndarray, source: np.ndarray) -> np.ndarray:
     return np.where(source < 0, 0, np.bincount(source + 1, power)[source + 1] - power)
 
 
-def with_doppler(powers: Fields, doppler: Fields, source: np.ndarray, others: np.ndarray) -> Fields:
-    """``powers``, with the ``source`` gate's velocity and width where no ``others`` hide them."""
+def with_doppler(
+    powers: Fields,
+    doppler: Fields,
+    source: np.ndarray,
+    others: np.ndarray | float = 0.0,
+    has_peak: bool = True,
+) -> Fields:
+    """``powers``, with the ``source`` gate's velocity and width where no ``others`` hide them.
+
+    A fit is drawn towards a second peak, even one 25 dB down. So where the others add one, the
+    pulse pair stands in for it.
+    """
     power, flags = echo_power(powers), powers["quality_flag"].copy()
     is_own = (source >= 0) & (power >= VELOCITY_MARGIN * others)
-    is_own &= ~np.isnan(powers["signal_power"])
+    has_echo, theirs = power > 0, doppler["quality_flag"][source]
+    flags |= (is_own & has_echo) * (theirs & _OF_DOPPLER)
+    set_flag(flags, Flag.OVERLAID, has_echo & (~is_own | has_flag(theirs, Flag.OVERLAID)))
+    is_unheard = has_flag(theirs, Flag.NO_SIGNAL | Flag.INVALID_INPUT)
+    set_flag(flags, Flag.NO_VELOCITY, is_own & has_echo & is_unheard)
+    is_replaced = is_own & (others > 0) & (has_peak and STAND_IN.format("VRADH") in doppler)
+    set_flag(flags, Flag.PULSE_PAIR_USED, is_replaced & ~is_unheard)
+    has_width = is_own & (power >= _WIDTH_MARGIN * others)
+    is_shown = {"velocity": is_own, "width": has_width}
     fields = powers | {"quality_flag": flags}
-    for name in doppler.keys() & DOPPLER:
-        is_shown = is_own & (power >= _WIDTH_MARGIN * others) if name in _WIDTHS else is_own
-        values = doppler[name][source]
-        if CLASSICAL[0] in doppler and name != "SQIH" and others.any():
-            has_peak = (others > 0) & np.isfinite(doppler[CLASSICAL[0]][source])
-            plain = doppler[f"{name}_pulse_pair"][source] if name in ("VRADH", "WRADH") else np.nan
-            values = np.where(has_peak, plain, values)
-        fields[name] = np.where(is_shown, values, np.nan)
-    flags |= is_own * (doppler["quality_flag"][source] & _OF_DOPPLER)
-    flags |= ((power > 0) & ~is_own) * Flags(QualityFlag.OVERLAID)
+    for name, row in FIELDS.items():
+        if name in doppler and row.source in is_shown:
+            values = doppler[name][source]
+            if is_replaced.any() and (twin := STAND_IN.format(name)) in doppler:
+                values = np.where(is_replaced, doppler[twin][source], values)
+            elif "fit" in row.needs:
+                values = np.where(is_replaced, np.nan, values)
+            fields[name] = np.where(is_shown[row.source], values, np.nan)
     return fields

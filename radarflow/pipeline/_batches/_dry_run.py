@@ -19,7 +19,7 @@ from radarflow.pipeline._batches._queue import JobQueue
 from radarflow.pipeline._batches._report import Outcome, Outcomes, Report, Status
 from radarflow.pipeline._recipe import Recipe
 from radarflow.pipeline._runner._planning import Learned, Stage, plan_stages
-from radarflow.pipeline._runner._sources import Source, glance
+from radarflow.pipeline._runner._sources import Selection, Source, glance
 from radarflow.pipeline._runner._tasks import learn_anew
 from radarflow.pipeline._runner._volume import Volume
 
@@ -58,25 +58,27 @@ def _core_seconds(volume: Volume, is_raw: bool) -> float:
 
     with glance(Source(volume.source, volume.layout, is_raw, volume.target)) as cube:
         (first, before), *later = plan_stages(cube, volume.recipe, learn)
-        sample = _thinned(cube, first).compute(scheduler="synchronous")
-    result, seconds = _timed(first, sample, volume.recipe, learned)
+        thinning = _thinning(cube, first)
+        sample = cube.isel(thinning).compute(scheduler="synchronous")
+    result, seconds = _timed(first, sample, volume.recipe, learned, thinning)
     seconds *= samples_of(cube).size / samples_of(sample).size
     for stage, lazy in later:
         regions = stage.regions()
         selection, _ = stage.reach(regions[0])
         part = _stretched(result, before.isel(selection))
-        result, spent = _timed(stage, part, volume.recipe, learned)
+        result, spent = _timed(stage, part, volume.recipe, learned, selection)
         seconds, before = seconds + spent * len(regions), lazy
     return seconds
 
 
-def _thinned(cube: xr.Dataset, stage: Stage) -> xr.Dataset:
+def _thinning(cube: xr.Dataset, stage: Stage) -> Selection:
     """Rays from all round the volume, since empty cells cost far less than rain."""
-    for dim in [dim for dim in samples_of(cube).dims if dim not in stage.whole]:
-        wanted = math.ceil(samples_of(cube).nbytes / _SAMPLE_BYTES)
-        fewest = max(4, 2 * stage.overlap.get(str(dim), 0) + 1)
-        cube = cube.thin({dim: min(wanted, cube.sizes[dim] // fewest or 1)})
-    return cube
+    selection: dict[str, Any] = {}
+    for dim in [str(dim) for dim in samples_of(cube).dims if dim not in stage.whole]:
+        wanted = math.ceil(samples_of(cube.isel(selection)).nbytes / _SAMPLE_BYTES)
+        fewest = max(4, 2 * stage.overlap.get(dim, 0) + 1)
+        selection[dim] = slice(None, None, min(wanted, cube.sizes[dim] // fewest or 1))
+    return selection
 
 
 def _stretched(sample: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
@@ -86,9 +88,9 @@ def _stretched(sample: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
 
 
 def _timed(
-    stage: Stage, data: xr.Dataset, recipe: Recipe, learned: Learned
+    stage: Stage, data: xr.Dataset, recipe: Recipe, learned: Learned, selection: Selection
 ) -> tuple[xr.Dataset, float]:
-    stage.run(data, recipe, learned)  # Compiles the kernels.
+    stage.run(data, recipe, learned, selection)  # Compiles the kernels.
     started = time.perf_counter()
-    result = stage.run(data, recipe, learned)
+    result = stage.run(data, recipe, learned, selection)
     return result, time.perf_counter() - started

@@ -66,10 +66,13 @@ class Stage:
             own[dim] = slice(start - first, stop - first)
         return read, own
 
-    def run(self, data: xr.Dataset, recipe: Recipe, learned: Learned) -> xr.Dataset:
+    def run(
+        self, data: xr.Dataset, recipe: Recipe, learned: Learned, selection: Selection
+    ) -> xr.Dataset:
+        """On the ``selection`` of the volume that ``data`` is."""
         for step, options in ordered_steps(recipe):
             if step.name in self.steps:
-                data = step.run(data, options, **learned.get(step.name, {}))
+                data = step.run_on(data, options, learned.get(step.name, {}), selection)
         return data
 
 
@@ -85,7 +88,7 @@ def plan_stages(
         if not step.is_needed(data, options):
             continue
         try:
-            result = step.run(data, options, **(learn(step, data, options) if step.learn else {}))
+            result = step.run_on(data, options, learn(step, data, options) if step.learn else {})
         except SettingsError as error:
             raise RecipeError(str(error)) from None
         whole = {*step.whole, *_changed_dims(data, result)}

@@ -182,7 +182,7 @@ def fill_part(context: PartContext, plan: WorkPlan, part: Part) -> Record:
             before = plan.outputs[part.stage - 1]
             data = open_arrays(before.store, before.root, with_dask=False).isel(selection).compute()
         loaded = time.perf_counter()
-        result = output.stage.run(data, context.recipe, plan.learned)
+        result = output.stage.run(data, context.recipe, plan.learned, selection)
     computed = time.perf_counter()
 
     arrays, blocks = arrays_of(output.root), list[Block]()
