@@ -18,7 +18,7 @@ _spare = deque[np.ndarray](maxlen=2)
 
 def recycled_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """As ``np.empty``. The memory comes back once the array and all its views have gone."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
+    size = int(math.prod(shape)) * np.dtype(dtype).itemsize
     if size not in _KEPT_BYTES:
         return np.empty(shape, dtype)
     memory = np.empty(0, np.uint8)

@@ -5,7 +5,7 @@ import numpy as np
 from radarflow._numerics.windows import taper
 from radarflow.cube import QualityFlag
 from radarflow.doppler._clutter.detection import has_clutter, regressed
-from radarflow.doppler._clutter.jitter import corrected, unshared_share, variances
+from radarflow.doppler._clutter.jitter import Jitter, corrected, unshared_share, variances
 from radarflow.doppler._clutter.regression import coefficients, without
 from radarflow.doppler._clutter.sequences import (
     Sequences,
@@ -55,7 +55,7 @@ def filtered(series: Series, setup: Setup, guide: Series | None = None) -> Serie
         series = _without_bins(series, setup)
     is_filtered = np.broadcast_to(series.kept_share(), len(series)) < 1
     if options.clutter == "regression":
-        has_notch = is_filtered if series.orders is None else series.orders.any(axis=1)
+        has_notch = is_filtered if series.orders is None else series.orders.max(axis=1) > 0
         series = series.flagged(QualityFlag.CLUTTER_FILTERED, has_notch)
     return series.but(total=np.where(is_filtered, total, np.nan))
 
@@ -142,7 +142,7 @@ def _regressed(part: Series, of: Sequences, share: float) -> tuple[np.ndarray, .
     Returns what is left, the notches' orders, the floor that jitter has left in each channel, and
     its variances in amplitude and phase.
     """
-    iq, pulses, first = part.iq, part.iq.shape[-1], None
+    iq, pulses, first = part.iq, part.iq.shape[-1], list[Jitter]()
     # H and V that are sent in turn each have errors of their own.
     is_alternating = part.pattern.scheme == "alternating"
     groups: list = [slice(None)]
@@ -156,7 +156,7 @@ def _regressed(part: Series, of: Sequences, share: float) -> tuple[np.ndarray, .
             found.append(corrected(own, rest, part.ray, part.place, attempt < _JITTER_PASSES))
             if is_alternating:
                 iq[:, group] = own
-        first = found if first is None else first
+        first = first or found
         if not any(one.is_corrected.any() for one in found):
             break
     kept, floor = 1 - orders / pulses, np.zeros(part.noise.shape)

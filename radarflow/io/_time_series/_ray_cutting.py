@@ -59,7 +59,7 @@ class Rays:
         return ray_patterns(is_sent, self.intervals)
 
     def is_uneven(self) -> np.ndarray:
-        return np.array([bool(p.steps) for p in self.patterns.patterns])[self.patterns.index]
+        return np.array([bool(p.steps) for p in self.patterns.patterns])[self.patterns.kind]
 
 
 def group_rays(
