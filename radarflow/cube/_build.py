@@ -31,8 +31,8 @@ from radarflow.cube._variables import (
     labelled,
 )
 
-_FOR_SPECTRA = ("noise_power", "wavelength", "prt", "dbz_offset", *SITE)
-_WHOLE_NUMBERS = {"pulse_count": 0, "doppler_sign": -1, "cohered": 0}
+_FOR_SPECTRA = ("noise_power", "wavelength", "prt", "dbz_offset", "pulse_width", "beamwidth", *SITE)
+_WHOLE_NUMBERS = {"pulse_count": 0, "doppler_sign": -1, "phidp_sign": 1, "cohered": 0}
 
 
 def _refusing_phase_code(
@@ -57,12 +57,17 @@ def make_cube(
     wavelength: Any,
     prt: Any = None,
     doppler_sign: Any = None,
+    phidp_sign: Any = None,
     pulse_count: Any = None,
     pulse_time: Any = None,
     transmit_phase: Any = None,
     pulse_polarization: Any = None,
     cohered: Any = None,
     noise_power: Any = None,
+    cross_noise_power: Any = None,
+    pulse_width: Any = None,
+    beamwidth: Any = None,
+    beamwidth_v: Any = None,
     element_position: Any = None,
     element_gain: Any = None,
     boresight: Any = None,
@@ -92,6 +97,8 @@ def make_cube(
         left out, and is then the shortest interval.
     doppler_sign
         -1 (default) if the phase falls as a target recedes, else +1.
+    phidp_sign
+        -1 for a radar whose ``PHIDP`` falls through rain, though its velocity is right.
     pulse_count
         For rays of unequal length: how many pulses each has. Those after them are ignored.
     pulse_time, transmit_phase, pulse_polarization
@@ -102,6 +109,10 @@ def make_cube(
         as received. When absent, each ray's echoes show which.
     noise_power
         Noise of one sample, in the units of ``abs(iq)**2``. Estimated when absent.
+    cross_noise_power
+        That of the cross-polar samples, for an alternating radar in which it differs.
+    pulse_width, beamwidth, beamwidth_v
+        For exports: in s; one way, in degrees; and that of V, if it differs.
     element_position, element_gain, boresight
         For array cubes: m along the array; complex voltage gains, 0 for a dead element; and the
         elevation that the array faces, in degrees (default 0).
@@ -142,6 +153,8 @@ def make_spectra(
     wavelength: Any = None,
     prt: Any = None,
     dbz_offset: Any = None,
+    pulse_width: Any = None,
+    beamwidth: Any = None,
     time: Any = None,
     latitude: Any = None,
     longitude: Any = None,
@@ -160,7 +173,7 @@ def make_spectra(
     noise_power
         The noise in all bins together. Estimated for each spectrum when absent. Give 0 if it has
         been removed; a NaN bin then holds no signal.
-    wavelength, prt, dbz_offset, time, latitude, longitude, altitude
+    wavelength, prt, dbz_offset, pulse_width, beamwidth, time, latitude, longitude, altitude
         Optional, as for ``make_cube``.
     """
     metadata = {name: value for name, value in locals().items() if name != "spectrum"}

@@ -141,8 +141,8 @@ def _check_dims(name: str, variable: xr.Variable, data: xr.DataArray) -> None:
 def _check_units(name: str, variable: xr.Variable) -> None:
     units = VARIABLES[name].units
     given = str(variable.attrs.get("units", "")).strip()
-    if name == "noise_power" and "db" in given.lower():
-        raise DataError(f"noise_power is in '{given}'; give a linear power, 10 ** (noise / 10)")
+    if name.endswith("noise_power") and "db" in given.lower():
+        raise DataError(f"{name} is in '{given}'; give a linear power, 10 ** (noise / 10)")
     if given and units in _SPELLINGS and given.lower() not in _SPELLINGS[units]:
         raise DataError(f"{name} is in '{given}'; convert it to {units} and relabel it")
 
@@ -153,7 +153,7 @@ def checked_values(values: np.ndarray, name: str) -> np.ndarray:
         return values
     size = np.abs(values) if np.iscomplexobj(values) else values
     good = (size >= spec.limits[0]) & (size <= spec.limits[1])
-    if name == "doppler_sign":
+    if name.endswith("_sign"):
         good = np.abs(values) == 1
     # A ray that is missing has nothing to say of itself.
     if spec.may_be_missing or (np.ndim(values) and spec.along is None):

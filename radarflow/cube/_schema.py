@@ -13,7 +13,7 @@ _REQUIRED = ("wavelength", "prt")
 
 def _field(name: str, spec: Spec) -> tuple[Any, Any]:
     value: Any = datetime if name == "time" else float
-    if name == "doppler_sign":
+    if name.endswith("_sign"):
         value = Literal[-1, 1]
     elif name == "pulse_polarization":
         value = Literal["H", "V", "HV"]

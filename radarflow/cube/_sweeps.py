@@ -34,9 +34,14 @@ def sweeps_of(fields: xr.Dataset) -> list[Sweep]:
     geometry = {name: fields.variables[name].to_base_variable() for name in small}
     geometry = {name: value.copy(data=in_memory(value)) for name, value in geometry.items()}
     is_indexed = "elevation" in fields.indexes and "ray_elevation" not in geometry
+    held = geometry["fixed_angle"].dims if "fixed_angle" in geometry else ()
     for name in ("azimuth", "elevation"):
         if f"ray_{name}" in geometry:
-            geometry[name] = geometry.pop(f"ray_{name}")
+            measured = geometry.pop(f"ray_{name}")
+            is_fixed = "angle_step" in fields.variables and name in measured.dims
+            is_fixed = is_fixed and name in geometry and name not in held
+            # Rays that were centred on fixed angles keep those. Padding has none.
+            geometry[name] = 0 * measured + geometry[name] if is_fixed else measured
     dims = _ray_dims(fields, geometry)
     across = _across(dims, fields, geometry)
     fields = fields.drop_vars(small).drop_indexes(set(dims) & set(fields.indexes) - set(small))

@@ -39,6 +39,10 @@ def _decibels(description: str) -> Spec:
     return Spec(description, "dB", limits=(-400.0, 400.0), cure="give decibels")
 
 
+def _beamwidth(description: str) -> Spec:
+    return Spec(description, "degrees", limits=(1e-4, 360.0), cure="give degrees")
+
+
 _FLOAT32_MAX = 3e38
 
 COORDINATES = {
@@ -68,6 +72,12 @@ METADATA = {
         limits=(-1, 1),
         cure="give -1 or +1",
     ),
+    "phidp_sign": Spec(
+        "-1 if PHIDP has the opposite sign to the one that doppler_sign implies",
+        dtype="int8",
+        limits=(-1, 1),
+        cure="give -1 or +1",
+    ),
     "pulse_count": Spec(
         "pulses in the dwell; any after them are padding",
         "1",
@@ -91,6 +101,21 @@ METADATA = {
         cure="give a linear power, not decibels",
         may_be_missing=True,
     ),
+    "cross_noise_power": Spec(
+        "noise_power of an alternating radar's cross-polar samples, if it differs",
+        dtype="float32",
+        limits=(0.0, _FLOAT32_MAX),
+        cure="give a linear power, not decibels",
+        may_be_missing=True,
+    ),
+    "pulse_width": Spec(
+        "duration of the transmitted pulse",
+        "s",
+        limits=(1e-12, 0.05),
+        cure="give it in seconds (0.8 microseconds is 8e-7)",
+    ),
+    "beamwidth": _beamwidth("one-way width of the beam at half power"),
+    "beamwidth_v": _beamwidth("beamwidth of the V channel, if it differs"),
     "element_position": Spec(
         "position of each element along the array",
         "m",
@@ -171,6 +196,8 @@ SCAN = {
     "fixed_angle": Spec("elevation that a sweep aimed at, or an RHI's azimuth", "degrees"),
     "ray_azimuth": Spec("measured azimuth of the ray", "degrees"),
     "ray_elevation": Spec("measured elevation of the ray", "degrees"),
+    "angle_step": Spec("spacing of rays that are centred on fixed angles", "degrees"),
+    "dwell_width": Spec("angle that the antenna moved during one of those dwells", "degrees"),
 }
 
 # What beamform adds to a beam cube.
