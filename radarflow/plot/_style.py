@@ -13,11 +13,15 @@ _FIXED = {
     "DBZH": ("HomeyerRainbow", 0, 65),
     "SNRH": ("Carbone17", -5, 60),
     "SQIH": ("Carbone17", 0, 1),
+    "CCORH": ("magma", -50, 0),
     "ZDR": ("HomeyerRainbow", -2, 6),
     "LDRH": ("Carbone17", -35, -5),
     "PHIDP": ("Wild25", -180, 180),
     "RHOHV": ("plasmidis", 0.7, 1),
 }
+# Fields that are drawn as another is.
+_ALIKE = {f"{name}V": f"{name}H" for name in ("DBZ", "VRAD", "WRAD", "SNR", "SQI", "LDR", "CCOR")}
+_ALIKE |= {"DBTH": "DBZH", "DBTV": "DBZH"}
 _TITLE_COLUMNS = 52
 _UNITS = {"m s-1": "m/s", "1": "dimensionless"}
 
@@ -34,14 +38,14 @@ def field_style(product: xr.Dataset, name: str, shown: np.ndarray) -> dict[str, 
     """Keywords for ``pcolormesh``. The usual limits widen to cover the values that are shown."""
     import cmweather  # noqa: F401
 
-    name = name.removesuffix("_unsharpened")
+    own, name = name, _ALIKE.get(name, name.removesuffix("_unsharpened"))
     if name in ("signal_power", "noise_power"):
         return {"cmap": "HomeyerRainbow", "norm": "log"}
     values = shown[np.isfinite(shown)]
     styles: dict[str, tuple[str, float, float]] = dict(_FIXED)
     if name in ("VRADH", "WRADH"):
         limit = max(
-            float(abs(product.get("nyquist_velocity", product[name])).max()),
+            float(abs(product.get("nyquist_velocity", product[own])).max()),
             np.abs(values).max(initial=0),
         )
         styles |= {"VRADH": ("balance", -limit, limit), "WRADH": ("NWS_SPW", 0, 0.4 * limit)}

@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from radarflow.io._containers._netcdf import NETCDF_LOCK
+from radarflow.io._exports._instrument import calibration_places, instrument_of, radar_groups
 
 NO_DATA = -9999.0
 _TEXT_LENGTH = 32
 _TEXTS = ("sweep_mode", "prt_mode", "polarization_mode", "follow_mode")
 # Py-ART finds these by their group.
 _INSTRUMENT = {"nyquist_velocity", "prt", "prt_ratio", "unambiguous_range", "n_samples"}
-_INSTRUMENT |= {"frequency", *_TEXTS[1:]}
+_INSTRUMENT |= {"frequency", "pulse_width", *_TEXTS[1:]}
 
 # The same sweeps, each computed when its turn comes.
 Loaded = Iterable[xr.Dataset]
@@ -37,13 +38,23 @@ def write_cfradial1(root: xr.Dataset, sweeps: list[xr.Dataset], path: Path, load
             file.setncatts(attributes | {"n_gates_vary": "false", "ray_times_increase": "true"})
             file.createDimension("time", ends[-1])
             _write(file, fixed.assign_coords(range=sweeps[0]["range"].variable), as_characters=True)
-        for sweep, start in zip(loaded, starts, strict=True):
-            rays = _with_seconds(sweep, root)
+        found, places = [], calibration_places(sweeps)
+        for sweep, start, place in zip(loaded, starts, places, strict=True):
+            found.append(instrument_of(sweep, root.attrs))
+            rays = _with_calibration(_with_seconds(sweep, root), "r_calib_index", place)
             rays = rays.drop_vars(
                 [name for name in rays.variables if "time" not in rays[name].dims]
             )
             with NETCDF_LOCK:
                 _write(file, rays, slice(start, start + sweep.sizes["time"]))
+        for kind, group in radar_groups(found, places).items():
+            if kind == "radar_calibration":
+                names = {n: f"r_calib_{n}".replace("base_", "base_dbz_") for n in group.data_vars}
+                group = group.rename(names)
+            for variable in group.variables.values():
+                variable.attrs["meta_group"] = kind
+            with NETCDF_LOCK:
+                _write(file, group)
 
 
 def write_cfradial2(root: xr.Dataset, sweeps: list[xr.Dataset], path: Path, loaded: Loaded) -> None:
@@ -52,10 +63,22 @@ def write_cfradial2(root: xr.Dataset, sweeps: list[xr.Dataset], path: Path, load
         with NETCDF_LOCK:
             file.setncatts(root.attrs)
             _write(file, root)
-        for name, sweep in zip(root["sweep_group_name"].values, loaded, strict=True):
-            rays = _with_seconds(sweep, root).assign_coords(frequency)
+        found, places = [], calibration_places(sweeps)
+        for name, sweep, place in zip(root["sweep_group_name"].values, loaded, places, strict=True):
+            found.append(instrument_of(sweep, root.attrs))
+            rays = _with_calibration(_with_seconds(sweep, root), "calib_index", place)
             with NETCDF_LOCK:
-                _write(file.createGroup(name), rays)
+                _write(file.createGroup(name), rays.assign_coords(frequency))
+        for name, group in radar_groups(found, places).items():
+            with NETCDF_LOCK:
+                _write(file.createGroup(name), group)
+
+
+def _with_calibration(sweep: xr.Dataset, name: str, place: int) -> xr.Dataset:
+    if not {"pulse_width", "dbz_offset", "noise_dbz"} & sweep.variables.keys():
+        return sweep
+    places = np.full(sweep.sizes["time"], place, np.int32)
+    return sweep.assign({name: ("time", places, {"meta_group": "radar_calibration"})})
 
 
 @contextmanager

@@ -20,6 +20,7 @@ SAME_SETTING = 1e-3  # share by which Nyquist velocities may differ and be one
 _PARKED = 100.0  # m by which a parked radar's logged position may wander
 _METRES_PER_DEGREE = 111_200
 _VERTICAL = {name + "H": name + "V" for name in ("DBZ", "VRAD", "WRAD", "SNR", "SQI", "LDR")}
+_VERTICAL |= {"DBTH": "DBTV", "CCORH": "CCORV"}
 _EXAMPLES = {
     "time": "np.datetime64('2024-05-01T12:00')",
     "latitude": "34.8",
@@ -52,7 +53,11 @@ def to_datatree(fields: xr.Dataset) -> xr.DataTree:
         A product with ``elevation``, ``azimuth``, ``range``, ``time``, ``latitude``, ``longitude``
         and ``altitude``.
     """
-    root, sweeps = volume_groups(fields)
+    return sweep_tree(fields, needs_position=True)
+
+
+def sweep_tree(fields: xr.Dataset, needs_position: bool) -> xr.DataTree:
+    root, sweeps = volume_groups(fields, needs_position)
     groups = {}
     for name, sweep in zip(root["sweep_group_name"].values, sweeps, strict=True):
         angle = "elevation" if sweep["sweep_mode"] == "rhi" else "azimuth"
@@ -61,12 +66,18 @@ def to_datatree(fields: xr.Dataset) -> xr.DataTree:
     return xr.DataTree.from_dict({"/": root, **groups})
 
 
-def volume_groups(fields: xr.Dataset) -> tuple[xr.Dataset, list[xr.Dataset]]:
+def volume_groups(
+    fields: xr.Dataset, needs_position: bool = True
+) -> tuple[xr.Dataset, list[xr.Dataset]]:
     """The root, and each sweep along ``time``, all in order of time."""
-    volume, polarization = _split_polarizations(_checked(fields).drop_encoding())
+    volume, polarization = _split_polarizations(_checked(fields, needs_position).drop_encoding())
     # An array's elements describe the instrument, and are no part of any sweep.
     volume = volume.drop_dims("element", errors="ignore")
-    site = {name: _parked(name, in_memory(volume.variables[name])) for name in SITE[1:]}
+    site = {
+        name: _parked(name, in_memory(volume.variables[name]))
+        for name in SITE[1:]
+        if name in volume
+    }
     used = {
         dim for field in volume.data_vars.values() if "range" in field.dims for dim in field.dims
     }
@@ -103,7 +114,7 @@ def volume_groups(fields: xr.Dataset) -> tuple[xr.Dataset, list[xr.Dataset]]:
     return root, groups
 
 
-def _checked(fields: xr.Dataset) -> xr.Dataset:
+def _checked(fields: xr.Dataset, needs_position: bool) -> xr.Dataset:
     if not isinstance(fields, xr.Dataset) or "iq" in fields:
         raise DataError("expected a product, a Dataset of fields; estimate a cube's moments first")
     if "ray_time" in fields.variables and fields["time"].ndim == 0:
@@ -113,7 +124,8 @@ def _checked(fields: xr.Dataset) -> xr.Dataset:
         fields = fields.assign_coords(
             azimuth=xr.zeros_like(fields["azimuth"], float) if "azimuth" in fields.dims else 0.0
         )
-    if missing := [n for n in _EXAMPLES if not {n, f"ray_{n}"} & fields.variables.keys()]:
+    needed = [name for name in _EXAMPLES if needs_position or name not in SITE[1:]]
+    if missing := [n for n in needed if not {n, f"ray_{n}"} & fields.variables.keys()]:
         example = ", ".join(f"{name}={_EXAMPLES[name]}" for name in missing)
         by_flag = f"or to export as in --{missing[0]}, " if missing[0] in SITE else ""
         raise DataError(
@@ -149,7 +161,11 @@ def _split_polarizations(fields: xr.Dataset) -> tuple[xr.Dataset, str]:
         return fields, "hv_sim" if "ZDR" in fields else "horizontal"
     if "polarization" not in fields.dims:
         is_v = fields["polarization"].item() == "V"
-        names = {old: new for old, new in _VERTICAL.items() if is_v and old in fields}
+        names = {
+            old: new
+            for old, new in _VERTICAL.items()
+            if is_v and old in fields and new not in fields
+        }
         sent = "vertical" if is_v else "horizontal"
         return _relabelled(fields.drop_vars("polarization"), names), sent
     labels = list(fields["polarization"].values)

@@ -16,13 +16,24 @@ from radarflow._version import __version__
 from radarflow.cube import Flags, QualityFlag
 from radarflow.io._exports._cfradial import NO_DATA, Loaded
 from radarflow.io._exports._datatree import SAME_SETTING
+from radarflow.io._exports._instrument import instrument_of
 
 _UNDETECT = NO_DATA + 1
 # The fields that ODIM's table has, in its units. The others go into quality groups: its own SNRH
 # runs from 0 to 1.
-_QUANTITIES = {name + side: name + side for name in ("DBZ", "VRAD", "WRAD", "SQI") for side in "HV"}
+_QUANTITIES = {
+    name + side: name + side for name in ("DBZ", "VRAD", "WRAD", "SQI", "CCOR") for side in "HV"
+}
 _QUANTITIES |= {name: name for name in ("ZDR", "PHIDP", "RHOHV", "KDP", "TH", "TV")}
-_QUANTITIES |= {"LDRH": "LDR", "LDRV": "LDR"}
+_QUANTITIES |= {"DBTH": "TH", "DBTV": "TV", "LDRH": "LDR", "LDRV": "LDR", "VRADDH": "VRADDH"}
+# From CfRadial's names and units to those of the how groups.
+_INSTRUMENT = {
+    "radar_beam_width_h": (("beamwidth", "beamwH"), 1),
+    "radar_beam_width_v": (("beamwV",), 1),
+    "pulse_width": (("pulsewidth",), 1e6),
+    "base_1km_hc": (("NEZH",), 1),
+    "base_1km_vc": (("NEZV",), 1),
+}
 _POLARIZATION_MODES = {"hv_sim": "simultaneous-dual", "hv_alt": "switched-dual"}
 _POLARIZATION_MODES |= {"horizontal": "single-H", "vertical": "single-V"}
 _REPEAT = 0.25  # share of a step within which a ray repeats the azimuth of the last (ours)
@@ -85,12 +96,23 @@ def write_odim(
         )
         site = {"lon": "longitude", "lat": "latitude", "height": "altitude"}
         _set(file.create_group("where"), {key: float(root[name]) for key, name in site.items()})
-        _set(file.create_group("how"), {"software": "radarflow", "sw_version": __version__})
-        for number, sweep in enumerate(loaded, 1):
+        hows = [
             _write_sweep(file.create_group(f"dataset{number}"), sweep, kind)
+            for number, sweep in enumerate(loaded, 1)
+        ]
+        # Readers look at the top for what describes the radar, so what all sweeps share is there.
+        keys = ["wavelength", *(key for keys, _ in _INSTRUMENT.values() for key in keys)]
+        values = {key: {how.get(key) for how in hows} for key in keys}
+        shared = {
+            key: own.pop() for key, own in values.items() if len(own - {None}) == len(own) == 1
+        }
+        _set(
+            file.create_group("how"), {"software": "radarflow", "sw_version": __version__} | shared
+        )
 
 
-def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> None:
+def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> dict[str, Any]:
+    """Returns its settings."""
     mode, times, gates = sweep["sweep_mode"].item(), sweep["time"].values, sweep["range"].attrs
     rows, azimuth, step = _rows(sweep, is_whole_circle=kind != "AZIM")
     if lost := times.size - np.count_nonzero(rows >= 0):
@@ -143,8 +165,10 @@ def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> None:
         "startazT": middles - dwell,
         "stopazT": middles + dwell,
     }
-    _set(group.create_group("how", track_order=is_long), _settings(sweep, rows) | how)
+    settings = _settings(sweep, rows)
+    _set(group.create_group("how", track_order=is_long), settings | how)
     _write_fields(group, sweep, rows)
+    return settings
 
 
 def _rows(sweep: xr.Dataset, is_whole_circle: bool) -> tuple[np.ndarray, np.ndarray, float]:
@@ -242,8 +266,13 @@ def _settings(sweep: xr.Dataset, rows: np.ndarray) -> dict[str, Any]:
     }
     how: dict[str, Any] = {"prt_mode": sweep["prt_mode"].item()}
     how["polmode"] = _POLARIZATION_MODES[sweep["polarization_mode"].item()]
-    if "LDRH" in sweep and "ZDR" not in sweep:
-        how["polmode"] = "LDR-H"
+    if how["polmode"].startswith("single") and {"LDRH", "LDRV"} & sweep.keys():
+        how["polmode"] = how["polmode"].replace("single", "LDR")
+    for name, value in instrument_of(sweep, {}).items():
+        keys, scale = _INSTRUMENT[name]
+        how |= dict.fromkeys(keys, value * scale)
+    for name in ("beamwidth", "beamwidth_v"):
+        rays.pop(name, None)
     if "prt" in rays:
         shortest = np.nanmin(rays["prt"])
         longest = max(np.nanmax(rays["prt"]), shortest * np.nanmax(rays.get("prt_ratio", 1)))
@@ -267,12 +296,14 @@ def _write_fields(group: Any, sweep: xr.Dataset, rows: np.ndarray) -> None:
     flags = sweep["quality_flag"].values if "quality_flag" in sweep else Flags(0)
     has_no_echo = (flags & _NO_ECHO > 0) & (flags & QualityFlag.INVALID_INPUT == 0)
     counts = {"data": 0, "quality": 0}
+    # ODIM has one LDR, so beside H's, V's is a quality group.
+    known = {k: v for k, v in _QUANTITIES.items() if k != "LDRV" or "LDRH" not in sweep}
     for name, field in sweep.data_vars.items():
         if field.dims != ("time", "range"):
             continue
-        values, kind = field.values, "data" if name in _QUANTITIES else "quality"
+        values, kind = field.values, "data" if name in known else "quality"
         what: dict[str, Any] = {
-            "quantity": _QUANTITIES.get(str(name), name),
+            "quantity": known.get(str(name), name),
             "gain": 1.0,
             "offset": 0.0,
         }
