@@ -10,7 +10,7 @@ from radarflow._errors import DataError, SettingsError
 from radarflow._settings import keywords_of
 from radarflow.cube import Flags, QualityFlag, Step, labelled
 from radarflow.deconvolution._deconvolve import deconvolve
-from radarflow.deconvolution._options import SharpenOptions
+from radarflow.deconvolution._options import PatternOptions, SharpenOptions
 from radarflow.deconvolution._patterns import sample_pattern
 from radarflow.deconvolution._scan import read_scan
 
@@ -66,13 +66,17 @@ def _sharpened(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
     weak_echo = product.get("gate_noise_power", product["noise_power"]) / np.sqrt(
         product["pulse_count"] * product.get("averages", 1)
     )
-    sharp = deconvolve(
-        power.where(~is_weak, weak_echo).where(is_known),
+    sharp = _deconvolved(
+        xr.Dataset(
+            {
+                "power": power.where(~is_weak, weak_echo).where(is_known),
+                "kp": gate_kp(product).where(~is_weak, _CENSORED_KP),
+                "steps": _dwell_steps(product, scan.step),
+            }
+        ),
         sample_pattern(options, scan.step),
-        method=options.method,
-        kp=gate_kp(product).where(~is_weak, _CENSORED_KP),
-        boundary=options.boundary or ("periodic" if scan.is_circle else "open"),
-        strength=options.strength,
+        options,
+        options.boundary or ("periodic" if scan.is_circle else "open"),
     )
     strength = sharp["deconvolution_strength"]
     sharp = sharp.drop_vars("deconvolution_strength")
@@ -88,6 +92,37 @@ def _sharpened(product: xr.Dataset, options: SharpenOptions) -> xr.Dataset:
         fields["DBZH"] = product["DBZH"] + 10 * np.log10((sharp / power).where(succeeded, 1))
         fields["DBZH_unsharpened"] = product["DBZH"]
     return product.assign({name: labelled(name, field.variable) for name, field in fields.items()})
+
+
+def _dwell_steps(product: xr.Dataset, step: float) -> xr.DataArray:
+    """How many steps of azimuth a dwell spans, for each sweep. It is over 1 if dwells overlap."""
+    width = product.get("dwell_width")
+    if width is None or "azimuth" in width.dims:
+        return xr.DataArray(1.0)
+    return (width.compute() / abs(step)).fillna(1).clip(min=1).round(1)
+
+
+def _deconvolved(
+    lines: xr.Dataset, pattern: np.ndarray, options: SharpenOptions, boundary: str
+) -> xr.DataArray:
+    """A dwell of several steps smears the pattern, and shares its errors with as many rays."""
+    power, kp, steps = lines["power"], lines["kp"], float(lines["steps"].max())
+    if steps != lines["steps"].min():
+        dim = lines["steps"].dims[0]
+        parts = (lines.isel({dim: [n]}) for n in range(lines.sizes[dim]))
+        sweeps = [_deconvolved(part, pattern, options, boundary) for part in parts]
+        return xr.concat(sweeps, dim, coords="minimal", compat="override", join="exact")
+    dwell = sample_pattern(PatternOptions(shape="rectangular", beamwidth=steps), 1.0)
+    # The others stop where the residual is the noise, whether or not rays share that.
+    kp = kp * np.sqrt(steps) if options.method == "map" else kp
+    return deconvolve(
+        power,
+        np.convolve(pattern, dwell),
+        method=options.method,
+        kp=kp,
+        boundary=boundary,
+        strength=options.strength,
+    )
 
 
 def gate_kp(product: xr.Dataset) -> xr.DataArray:
