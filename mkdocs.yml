@@ -36,7 +36,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Data: [cube.md, time-series.md, ingest.md, export.md, plots.md]
+  - Data: [cube.md, time-series.md, ingest.md, corrections.md, export.md, plots.md]
   - Methods:
       - ranging.md
       - beamforming.md

@@ -22,13 +22,17 @@ from .cube import (
     QualityFlag as QualityFlag,
     make_cube as make_cube,
     make_spectra as make_spectra,
-    open_cube as open_cube,
     open_product as open_product,
     write_cube as write_cube,
 )
 from .deconvolution import deconvolve as deconvolve
 from .doppler import estimate_moments as estimate_moments
-from .io import export as export, ingest as ingest, to_datatree as to_datatree
+from .io import (
+    export as export,
+    ingest as ingest,
+    open_cube as open_cube,
+    to_datatree as to_datatree,
+)
 from .pipeline import (
     Recipe as Recipe,
     batch as batch,

@@ -58,7 +58,7 @@ class Settings(BaseModel):
             content, lines = read_yaml(Path(source), cls.__name__.lower())
             origin = os.fspath(source)
         try:
-            return cls.model_validate(content)
+            return cls.model_validate(content, context=origin)
         except ValidationError as error:
             raise SettingsError(_one_line(error, content, origin, lines)) from None
 

@@ -12,7 +12,7 @@ import radarflow
 PACKAGE = Path(radarflow.__file__).parent
 LAYERS = [
     {"cli", "__main__"},
-    {"pipeline", "_accessor"},
+    {"pipeline", "_accessor", "_xarray_backend"},
     {"io", "plot"},
     {"beamforming", "doppler", "ranging", "deconvolution", "sar", "spaceborne", "simulate"},
     {"cube"},

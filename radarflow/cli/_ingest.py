@@ -23,7 +23,7 @@ def ingest(
     """Convert raw files to a cube, or print a layout to start from if they need one."""
     from radarflow.io import needs_layout
 
-    if layout is None and needs_layout(files[0]):
+    if layout is None and needs_layout(files):
         print(rf.io.suggest_layout(files[0]))
         if output is not None:
             raise rf.SettingsError(

@@ -23,8 +23,8 @@ _OPTIONS = {
     Kind.PPI: ("field", "elevation"),
     Kind.RHI: ("field", "azimuth"),
     Kind.TIME_HEIGHT: ("field", "elevation", "azimuth"),
-    Kind.SPECTRUM: ("range", "azimuth", "elevation", "recipe"),
-    Kind.PERIODOGRAM: ("range", "azimuth", "recipe"),
+    Kind.SPECTRUM: ("range", "azimuth", "elevation", "recipe", "layout"),
+    Kind.PERIODOGRAM: ("range", "azimuth", "recipe", "layout"),
 }
 
 
@@ -32,7 +32,8 @@ def plot(
     stores: Annotated[
         list[str],
         typer.Argument(
-            help="A product, or two to compare; a cube for spectra; a folder for time-height."
+            help="A product, or two to compare; a cube or a raw file for spectra; a folder for "
+            "time-height."
         ),
     ],
     output: Annotated[
@@ -58,15 +59,19 @@ def plot(
     recipe: Annotated[
         Path | None, typer.Option(help="For spectra: how to beamform and fit.")
     ] = None,
+    layout: Annotated[
+        Path | None, typer.Option(help="For spectra: how to read a raw file.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a product's field, or a cube's spectra."""
+    """Draw a product's field, or the spectra of a cube or a raw file."""
     asked = {
         "field": field,
         "elevation": elevation,
         "azimuth": azimuth,
         "range": range,
         "recipe": recipe,
+        "layout": layout,
     }
     options: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
     is_chosen, kind = kind is not None, kind or Kind.PPI

@@ -9,7 +9,7 @@ from radarflow._pulse_schemes import MOST_INTERVALS
 from radarflow._storage.location import Location
 from radarflow._warnings import collected_warnings
 from radarflow.cube import METADATA, POLARIZATIONS, TRAIN, patterns_of, pulse_rows
-from radarflow.io._ingest import is_series, load_layout, series_layout
+from radarflow.io._ingest import first_filled, is_series, load_layout, series_layout
 from radarflow.io._layouts._suggest import suggest_layout
 from radarflow.io._time_series._recording import Recording
 
@@ -18,7 +18,7 @@ _BY_SWEEP = ("time", "prt", "pulse_count", "cohered", *TRAIN)
 
 def describe_raw(file: Location, layout: Any = None) -> str:
     layout = None if layout is None else load_layout(layout)
-    if not is_series(file, layout):
+    if not is_series(first_filled([file]), layout):
         return "\n".join(
             line[2:]
             for line in suggest_layout(file.url, storage_options=file.options).splitlines()
@@ -61,9 +61,9 @@ def _sweep(sweep: xr.Dataset) -> str:
     shown = dict.fromkeys(f"{1e3 * prt:.4g}" for prt in prts)
     parts = [
         f"{ray['sweep_mode'].item()} at {float(ray['fixed_angle']):g} degrees",
-        f"{int(is_ray.sum())} rays of {int(ray['pulse_count'])} pulses",
+        f"{int(is_ray.sum())} rays of {int(ray['pulse_count']) * ray.sizes.get('scan', 1)} pulses",
         f"PRT {' and '.join(list(shown)[:MOST_INTERVALS])} ms",
-        pattern.scheme.replace("_", "-"),
+        "hops in frequency" if "scan" in ray.dims else pattern.scheme.replace("_", "-"),
     ]
     if "pulse_polarization" in ray:
         parts.append("sends " + " and ".join(np.unique(ray["pulse_polarization"])))

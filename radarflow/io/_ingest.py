@@ -16,14 +16,14 @@ from radarflow._storage.stores import check_target, write_store
 from radarflow._warnings import collected_warnings
 from radarflow._yaml import read_yaml
 from radarflow.cube import open_cube, stored_form
-from radarflow.io._containers._formats import parsing
+from radarflow.io._containers._formats import empty_file, parsing
 from radarflow.io._containers._raw_variable import scratch_folder
 from radarflow.io._containers._sigmf import SUFFIXES, sigmf_layout
 from radarflow.io._layouts._join import read_general
 from radarflow.io._layouts._layout import Layout
 from radarflow.io._time_series._recording import Recording
 from radarflow.io._time_series._series_layout import SeriesLayout
-from radarflow.io._time_series._streams import scanner_for
+from radarflow.io._time_series._streams import is_empty, scanner_for
 
 LayoutSource = Layout | SeriesLayout | SettingsSource
 
@@ -71,8 +71,7 @@ def ingest(
     >>> dict(rf.ingest("raw.npz", "cube.zarr", layout).iq.sizes)
     {'range': 50, 'pulse': 32}
     """
-    typed = [files] if isinstance(files, str | os.PathLike) else files
-    places = [Location.of(file, storage_options) for file in typed]
+    places = locations(files, storage_options)
     layout = None if layout is None else load_layout(layout)
     with ExitStack() as scratch:
         check_target(target, "cube", overwrite, storage_options)
@@ -87,20 +86,29 @@ def ingest(
     return open_cube(target, storage_options=storage_options)
 
 
+def locations(files: Url | Iterable[Url], storage_options: StorageOptions) -> list[Location]:
+    typed = [files] if isinstance(files, str | os.PathLike) else files
+    return [Location.of(file, storage_options) for file in typed]
+
+
 def open_raw(
     files: Sequence[Location],
     layout: Layout | SeriesLayout | None,
     scratch: ExitStack,
     compact: bool = False,
+    in_place: bool = False,
 ) -> xr.Dataset:
-    """The files as a cube that is lazy until ``scratch`` closes."""
+    """The files as a cube that is lazy until ``scratch`` closes.
+
+    With ``in_place``, a compressed time series is not unpacked there.
+    """
     if not files:
         raise SettingsError("there are no files to ingest; give at least one")
     for file in files:
         if not (file.is_file() or file.children(limit=1)):
             raise MissingError(f"there is no file {file}; check the path")
-    if is_series(files[0], layout):
-        folder = Location.of(scratch_folder(scratch))
+    if is_series(first_filled(files), layout):
+        folder = None if in_place else Location.of(scratch_folder(scratch))
         recording = Recording.scan(files, series_layout(layout), folder)
         cube = recording.compact() if compact else recording.lazy()
     else:
@@ -117,8 +125,16 @@ def open_raw(
     return cube.assign_attrs(source_files=[file.name for file in files])
 
 
-def needs_layout(file: Url) -> bool:
-    return not os.fspath(file).endswith(SUFFIXES) and scanner_for(Location.of(file)) is None
+def first_filled(files: Sequence[Location]) -> Location:
+    """The first that is not empty, which shows their format."""
+    if (found := next((file for file in files if not is_empty(file)), None)) is None:
+        raise empty_file(files[0])
+    return found
+
+
+def needs_layout(files: Iterable[Url]) -> bool:
+    first = first_filled(locations(files, None))
+    return not first.name.endswith(SUFFIXES) and scanner_for(first) is None
 
 
 def load_layout(source: LayoutSource) -> Layout | SeriesLayout:

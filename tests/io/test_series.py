@@ -158,7 +158,9 @@ def test_unlike_sweeps_are_kept_whole_through_to_py_art(write, ingest, tmp_path)
 def test_files_join_and_sweeps_can_be_chosen(write, tmp_path, cli, ingest):
     for name, sweeps in (("a", VOLUME[:1]), ("b", VOLUME[1:])):
         (tmp_path / name).write_bytes(write(sweeps))
-    assert cli("ingest", tmp_path / "a", tmp_path / "b", "-o", tmp_path / "cube").status == 0
+    with warnings.catch_warnings(action="always"):
+        done = cli("ingest", tmp_path / "a", tmp_path / "b", "-o", tmp_path / "cube")
+    assert done.status == 0
     assert rf.open_cube(tmp_path / "cube").sizes["elevation"] == 3
     chosen = ingest(write(VOLUME), sweeps=[1], noise_power="Estimate", doppler_sign=-1)
     assert dict(chosen.iq.sizes) == {

@@ -107,6 +107,62 @@ def rvp_of_cube(cube, info=()):
     return b"".join(parts)
 
 
+def received(pulses, rain, *, gates=40, prt=1e-3, velocity=5.0, width=1.5, noise=NOISE_DBM, seed=0):
+    """(pulse, H and V, gate) in root mW: noise, and one long echo at 25 dB in the gates ``rain``.
+
+    V is 2 dB weaker, and PHIDP is 40 degrees. ``prt`` is the interval after each pulse.
+    """
+    rng, times = np.random.default_rng(seed), np.cumsum(np.broadcast_to(prt, pulses)) - prt
+    samples = rng.standard_normal((pulses, 2, gates, 2)) @ [1, 1j]
+    samples *= np.sqrt(10 ** (np.array(noise)[:, None] / 10) / 2)
+    for gate in np.arange(gates)[rain]:
+        speeds, starts = rng.normal(velocity, width, 24), rng.random(24)
+        echo = np.exp(2j * np.pi * (starts - 2 * times[:, None] * speeds / WAVELENGTH)).sum(axis=1)
+        pair = np.array([1, 10**-0.1 * np.exp(1j * np.radians(40))])
+        samples[:, :, gate] += np.sqrt(10**-5.5 / 24) * echo[:, None] * pair
+    return samples
+
+
+def rvp_of_pulses(samples, azimuth, elevation=0.5, *, prt=1e-3, clock=None, info=(), **columns):
+    """From (pulse, channel, gate). ``clock`` is in Unix seconds; by default it follows ``prt``."""
+    count, channels, gates = samples.shape
+    after = np.broadcast_to(prt, count)
+    clock = START + np.cumsum(after) - after if clock is None else clock
+    keys = {
+        "iPolarization": 3 if channels == 2 else 0,
+        "iSampleSize": 64,
+        "fWavelengthCM": 100 * WAVELENGTH,
+        "fPWidthUSec": 1.0,
+        "fSyClkMHz": 72.0,
+        "fSaturationDBM": SATURATION,
+        "fRangeMaskRes": 250.0,
+        "iRangeMask": " ".join(
+            map(str, np.packbits(np.arange(8192) <= gates, bitorder="little").view("<u2"))
+        ),
+        "fNoiseDBm": " ".join(map(str, NOISE_DBM)),
+        "fDBzCalib": BASE_DBZ[0],
+    }
+    columns = {
+        "iSeqNum": np.arange(count) % 65536,
+        "iAz": np.rint(np.multiply(azimuth, 65536 / 360)) % 65536,
+        "iEl": np.rint(np.multiply(elevation, 65536 / 360)) % 65536,
+        "iTimeUTC": clock // 1,
+        "iMSecUTC": clock % 1 * 1000,
+        "iPrevPRT": np.rint(np.roll(after, 1) * 72e6),
+        "iNextPRT": np.rint(after * 72e6),
+        "iNumVecs": gates + 2,
+        "iVIQPerBin": channels,
+    } | columns
+    rows = np.transpose([np.broadcast_to(values, count) for values in columns.values()]).astype(int)
+    padded = np.pad(samples * 10 ** (-SATURATION / 20), [(0, 0), (0, 0), (2, 0)])
+    parts = [_block("rvptsPulseInfo", keys | dict(info))]
+    for row, words in zip(
+        rows.tolist(), pack_words(np.ascontiguousarray(padded).view(float)), strict=True
+    ):
+        parts += [_block("rvptsPulseHdr", dict(zip(columns, row, strict=True))), words.tobytes()]
+    return b"".join(parts)
+
+
 def _block(name, keys):
     return "".join(
         [f"{name} start\n", *(f"{k}={v}\n" for k, v in keys.items()), f"{name} end\n"]

@@ -42,6 +42,8 @@ def open_variables(
             return open_zarr(path, scratch)
     if not path.is_file():
         raise MissingError(f"there is no file {path}; check the path")
+    if not path.stat().st_size:
+        raise empty_file(path)
     if is_sigmf(path, binary):
         with parsing(path):
             return open_sigmf(path, binary)
@@ -53,6 +55,10 @@ def open_variables(
     opener = next(by_content, _SUFFIXES.get(path.suffix.lower()))
     with parsing(path):
         return opener(path, scratch) if opener else None
+
+
+def empty_file(file: object) -> DataError:
+    return DataError(f"{file} is empty; record or copy it again")
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from radarflow.io._conventions._units import factor_to
 _NO_TIME = np.datetime64("NaT", "ns")
 _YEAR = 365 * DAY
 _LEAST_UNIX = 1e8
+_LONGEST_PAUSE = np.timedelta64(1, "h")  # between two times across midnight (ours)
 # Bare numbers by their size: the least and the most, seconds in a unit, and the value at 1970.
 # Each range stands for dates from the 1970s to the next century, and they do not overlap.
 _BARE = [(_LEAST_UNIX / unit, 6e9 / unit, unit, 0.0) for unit in (1, 1e-3, 1e-6, 1e-9)]
@@ -80,7 +81,22 @@ def read_clock(
             "better, give a start and a step in the layout",
             stacklevel=2,
         )
-    return clock._replace(times=np.where(is_set, clock.times, _NO_TIME))
+    return clock._replace(times=past_midnight(np.where(is_set, clock.times, _NO_TIME)))
+
+
+def past_midnight(times: np.ndarray) -> np.ndarray:
+    """Times in the order stored. Where a time of day starts anew under its old date, it runs on."""
+    is_known = ~np.isnat(times)
+    known, day = times[is_known], np.timedelta64(DAY, "s")
+    steps = np.diff(known, prepend=known[:1])
+    is_wrap = steps < _LONGEST_PAUSE - day
+    if not is_wrap.any() or np.ptp(known) >= day:
+        return times
+    # In an array that is not stored in order of time, it also steps back across midnight.
+    days = np.cumsum(is_wrap) - np.cumsum(steps > day - _LONGEST_PAUSE)
+    times = times.copy()
+    times[is_known] = known + (days - days.min()) * day
+    return times
 
 
 def _without_unset(values: np.ndarray, unit: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Files that need a layout: each read by it, then all joined as one cube."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,8 +15,10 @@ from radarflow._errors import DataError, SettingsError
 from radarflow.cube import COORDINATES, labelled, make_cube, make_spectra, packed
 from radarflow.io._containers._formats import open_variables, parsing
 from radarflow.io._conventions._units import Signal, signal_ratio
+from radarflow.io._layouts._calibration import calibrate
 from radarflow.io._layouts._layout import Layout
 from radarflow.io._layouts._metadata import file_metadata, typed_metadata
+from radarflow.io._layouts._realign import realigned, start_of
 from radarflow.io._layouts._samples import read_samples, rescaled
 from radarflow.io._layouts._spectral_bins import as_binned
 
@@ -29,15 +32,15 @@ def read_general(
     parts = [_in_unit(part, unit) for part in parts]
     codings = {part["iq"].attrs.pop("coding") for part in parts}
     joined = _join(parts, paths, layout.concat)
-    joined = joined.assign(typed_metadata(layout, joined["iq"].sizes))
+    joined = realigned(joined, typed_metadata(layout, joined["iq"].sizes), layout)
     if "velocity" in layout.dims:
         joined = as_binned(joined, unit.per)
     if not compact:
-        return _as_cube(joined)
+        return _as_cube(joined, layout)
     if len(codings) > 1:
         raise SettingsError("compact needs samples that are all stored alike; leave it out")
     (packing, scale, offset, may_lack), words = codings.pop(), joined["iq"]
-    cube = _as_cube(joined.assign(iq=words.astype(np.complex64)))
+    cube = _as_cube(joined.assign(iq=words.astype(np.complex64)), layout)
     may_lack = may_lack or words.size != sum(part["iq"].size for part in parts)
     absent = words.isnull().data if may_lack else None
     return packed(cube, words.fillna(0).astype(np.uint32).data, packing, scale, offset, absent)
@@ -124,7 +127,7 @@ def _middle(name: str, values: np.ndarray) -> float:
     return round(middle_angle(known), 9) % 360
 
 
-def _as_cube(dataset: xr.Dataset) -> xr.Dataset:
+def _as_cube(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
     dataset = dataset.set_coords([name for name in COORDINATES if name in dataset.variables])
     metadata: dict[str, Any] = {
         str(n): values for n, values in dataset.data_vars.items() if n != "iq"
@@ -135,6 +138,11 @@ def _as_cube(dataset: xr.Dataset) -> xr.Dataset:
     ):
         if inverse in metadata:
             metadata[name] = (numerator / metadata.pop(inverse)).assign_attrs(units=units)
-    if "velocity" in dataset["iq"].dims:
-        return make_spectra(dataset["iq"], **metadata)
-    return make_cube(dataset["iq"], **metadata)
+    channels = dataset.sizes.get("polarization", 1)
+    labels = ["H", "V"][:channels]
+    notes: set[str] = set()
+    applied = calibrate(metadata, labels, layout, start_of(metadata), notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    make = make_spectra if "velocity" in dataset["iq"].dims else make_cube
+    return make(dataset["iq"], **metadata).assign_attrs(applied)

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from radarflow._settings import Settings, key_error
+from radarflow.io._layouts._corrections import Corrected
 
 
 class Samples(Settings):
@@ -103,7 +104,7 @@ class Ramp(Settings):
 Value = float | str | list[float] | FromFile | Ramp | None
 
 
-class Layout(Settings):
+class Layout(Corrected):
     """How to read a raw file. Metadata are numbers, lists, ramps or names of variables."""
 
     samples: Samples | Polarizations | str
@@ -137,6 +138,9 @@ class Layout(Settings):
     pulse_polarization: str | list[str] | FromFile | None = None
     cohered: Value = None
     noise_power: Value = None
+    pulse_width: Value = None
+    beamwidth: Value = None
+    beamwidth_v: Value = None
     element_position: Value = None
     element_gain: Value = None
     boresight: Value = None
@@ -159,7 +163,12 @@ class Layout(Settings):
     @classmethod
     def _quoted_number(cls, value: Any, info: ValidationInfo) -> Any:
         """Text names a variable, unless it is a number. For time it may be a date."""
-        if isinstance(value, str) and info.field_name not in ("samples", "concat", "time"):
+        if isinstance(value, str) and info.field_name not in (
+            "samples",
+            "concat",
+            "time",
+            "corrections",
+        ):
             with suppress(ValueError):
                 return float(value)
         return value

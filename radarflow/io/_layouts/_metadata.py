@@ -18,11 +18,12 @@ from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL
 from radarflow.io._conventions._clocks import as_time, read_clock
 from radarflow.io._conventions._pulse_stamps import uneven_times
 from radarflow.io._conventions._units import Signal, converted, is_foreign, signal_unit
+from radarflow.io._layouts._corrections import Corrected
 from radarflow.io._layouts._layout import FromFile, Layout, Ramp, Value
 from radarflow.io._layouts._samples import split_dwells
 
 _UNITS = {name: spec.units for name, spec in VARIABLES.items()} | {"frequency": "Hz", "prf": "Hz"}
-KEYS = tuple(key for key in _UNITS if key in Layout.model_fields)
+KEYS = tuple(key for key in _UNITS if key in Layout.model_fields.keys() - Corrected.model_fields)
 _AXES = ("range", "azimuth", "elevation", "velocity")
 # Stored values that may stand for a missing angle.
 _ANGLE_FILLS = (UNDECLARED_FILL, -999, 999, 9999, -32768, -32767, 32767, 65535)

@@ -132,7 +132,7 @@ class SampleSource:
         return found
 
     @np.errstate(over="ignore")
-    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+    def read(self, key: tuple[slice, ...]) -> np.ndarray:
         stored = [part()[key] for part in self._parts]
         is_missing = self._is_missing(stored)
         stored = [m.unsigned(values) for values, m in zip(stored, self._cfs, strict=True)]

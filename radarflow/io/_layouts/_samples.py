@@ -1,14 +1,12 @@
 """The samples of a raw file, as a lazy complex array with named dimensions."""
 
 import math
-import uuid
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-import dask.array
 import numpy as np
 import xarray as xr
 
@@ -21,6 +19,7 @@ from radarflow.io._conventions._complex_pairs import complex_fields
 from radarflow.io._conventions._units import Signal, signal_ratio
 from radarflow.io._layouts._layout import Layout, Polarizations, Samples
 from radarflow.io._layouts._sample_values import SampleSource
+from radarflow.io._lazy import lazy_array
 
 
 def read_samples(
@@ -65,13 +64,7 @@ def _channel(
     parts = [_then(part, lambda a: a.transpose(axes)) for part in parts]
     source = SampleSource(parts, cfs, samples, "velocity" in dims, compact, is_polar)
     chunks = plan_chunks(dict(zip(order, source.shape, strict=True)))
-    lazy = dask.array.from_array(
-        source,
-        chunks=tuple(chunks[dim] for dim in order),
-        name=f"read-{uuid.uuid4().hex}",
-        meta=np.empty(0, source.dtype),
-        fancy=False,
-    )
+    lazy = lazy_array(source.read, source.shape, source.dtype, tuple(chunks[dim] for dim in order))
     attributes = {"coding": source.coding() if compact else None, "unit": source.unit}
     return xr.DataArray(lazy, dims=order, attrs=attributes)
 

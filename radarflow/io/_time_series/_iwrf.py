@@ -23,6 +23,7 @@ from radarflow.io._time_series._pulse_table import (
     nanoseconds,
     new_pulses,
     record_type,
+    sound_width,
 )
 from radarflow.io._time_series._series_layout import MAX_GATES, SeriesLayout
 from radarflow.io._time_series._words import WORD_BYTES, decoded
@@ -55,6 +56,7 @@ _FIELDS = {
     "azimuth": (92, "f4"),
     "before": (96, "f4"),
     "after": (100, "f4"),
+    "width": (104, "f4"),
     "gates": (108, "i4"),
     "channels": (112, "i4"),
     "encoding": (116, "i4"),
@@ -195,7 +197,7 @@ class IwrfScanner(Scanner):
         )
         for name in ("elevation", "fixed_elevation"):
             pulses[name] = wrapped(pulses[name])
-        pulses["time"] = nanoseconds(headers["seconds"], headers["nanoseconds"])
+        pulses["time"] = pulses["clock"] = nanoseconds(headers["seconds"], headers["nanoseconds"])
         for name in ("number", "sweep", "gates"):
             pulses[name] = headers[name]
         for stated, mode in _SWEEP_MODES.items():
@@ -212,6 +214,7 @@ class IwrfScanner(Scanner):
         self.facts |= {"transmit mode": mode, "encoding": int(headers["encoding"][0])}
         self._route(pulses, headers, _channel_places(headers, stretch.places), mode)
         self._add_setups(pulses, headers, stretch, mode)
+        _move_misplaced_steps(pulses)
         return pulses
 
     def _route(self, pulses: np.ndarray, headers: np.ndarray, at: np.ndarray, mode: int) -> None:
@@ -237,6 +240,7 @@ class IwrfScanner(Scanner):
         self, pulses: np.ndarray, headers: np.ndarray, stretch: _Stretch, mode: int
     ) -> None:
         processing, radar = stretch.packet(_PROCESSING), stretch.packet(_RADAR)
+        calibration = stretch.packet(_CALIBRATION)
         usual_start, usual_spacing = processing.floats(92, 2)
         start, spacing = _or_nan(headers["start_range"]), _or_nan(headers["spacing"])
         start = np.where(((start == 0) & (usual_spacing > 0)) | np.isnan(start), usual_start, start)
@@ -249,14 +253,19 @@ class IwrfScanner(Scanner):
         common = RadarSetup(
             (0, 0),
             Coding(""),
-            _metadata(radar, stretch.packet(_CALIBRATION), mode),
+            _metadata(radar, calibration, mode),
             processing.integer(100),
             radar.text(192) or radar.text(224),
             _CODES.get(processing.integer(60), ""),
+            "co_cross" if mode == _CO_AND_CROSS else "fixed",
         )
         saturation = stretch.packet(_RVP_INFO).floats(200, 1)[0]
         saturation = saturation if 0 < abs(saturation) < 200 else _USUAL_SATURATION_DBM
-        keys = np.stack([start, spacing, headers["encoding"]], axis=1)
+        usual_width = np.fmax(processing.floats(88, 1)[0], 0) or calibration.floats(76, 1)[0]
+        width = np.nan_to_num(
+            np.where(_or_nan(headers["width"]) > 0, headers["width"], usual_width)
+        )
+        keys = np.stack([start, spacing, headers["encoding"], width], axis=1)
         firsts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
         for first, end in zip(firsts, [*firsts[1:], len(keys)], strict=True):
             own, coding = (
@@ -264,12 +273,19 @@ class IwrfScanner(Scanner):
                 Coding(_ENCODINGS[headers["encoding"][first]], stretch.order == ">"),
             )
             own["setup"] = len(self.setups)
-            self.setups.append(replace(common, gates=(start[first], spacing[first]), coding=coding))
-            if coding.kind in ("float32", "vaisala"):
-                own["scale"], own["offset"] = (
-                    10 ** (saturation / 20) if coding.kind == "vaisala" else 1,
-                    0,
-                )
+            metadata = {
+                **common.metadata,
+                **known({"pulse_width": sound_width(1e-6 * width[first], 1)}),
+            }
+            gates = (start[first], spacing[first])
+            self.setups.append(replace(common, gates=gates, coding=coding, metadata=metadata))
+            if coding.kind == "float32":
+                own["scale"], own["offset"] = 1, 0
+            elif coding.kind == "vaisala":
+                # A converter keeps the saturation level in the scale. Others leave that at 1.
+                is_kept = (own["scale"] > 0) & (own["scale"] != 1)
+                own["scale"] = np.where(is_kept, own["scale"], 10 ** (saturation / 20))
+                own["offset"] = 0
             if len(stretch.bursts) == len(pulses) and headers["burst"].min() > 0:
                 _add_burst_phases(own, stretch.bursts[first:end], coding)
 
@@ -289,6 +305,17 @@ def _add_burst_phases(pulses: np.ndarray, bursts: list[bytes], coding: Coding) -
     samples = decoded(words, coding, pulses["scale"], pulses["offset"])
     is_told = (pulses["marks"] & Mark.COHERED == 0) & (np.abs(samples) > 0)
     pulses["burst_phase"] = np.where(is_told, np.angle(samples, deg=True), pulses["burst_phase"])
+
+
+def _move_misplaced_steps(pulses: np.ndarray) -> None:
+    """TsConvert writes RVP's step from burst to burst where the burst's phase belongs."""
+    code_steps, stated = -np.diff(pulses["code_phase"]), pulses["burst_phase"][1:]
+    if stated.size > 2 and np.ptp(stated) > 0:
+        misses = np.abs(
+            wrapped(np.array([stated - code_steps, np.diff(pulses["burst_phase"]) + code_steps]))
+        )
+        if misses[0].mean() < misses[1].mean() / 4:
+            pulses["burst_step"], pulses["burst_phase"] = pulses["burst_phase"].copy(), np.nan
 
 
 def _channel_places(headers: np.ndarray, places: list[int]) -> np.ndarray:
@@ -341,7 +368,10 @@ def _metadata(radar: _Packet, calibration: _Packet, mode: int) -> dict[str, Any]
         co[1] = co[0] if mode == _V_ONLY and math.isnan(co[1]) else co[1]
         return co, np.where(np.isnan(cross), co, cross)
 
-    (co, cross), (base, _) = levels(116), levels(148)
+    (co, cross), (gain, _), (base, _) = levels(116), levels(132), levels(148)
+    # Without a base, the radar constant gives it. LROSE writes that with a minus sign.
+    constant = np.abs(calibration.floats(108, 2))
+    by_constant = np.where(constant > 0, constant, np.nan) - gain
     noise = {_H_SENT: [co[0], cross[1]], _V_SENT: [cross[0], co[1]]}.get(mode, co)
     noise = 10 ** (np.minimum(noise, 300) / 10)
     if mode == _SWAPPED:
@@ -349,7 +379,11 @@ def _metadata(radar: _Packet, calibration: _Packet, mode: int) -> dict[str, Any]
     zdr, h_ldr, v_ldr, phidp, dbz = np.nan_to_num(
         [*calibration.floats(212, 4), *calibration.floats(280, 1)]
     )
-    offset, is_v = base - co + dbz, mode in (_V_SENT, _V_ONLY)
+    offset = np.where(np.isnan(base), by_constant, base - co) + dbz
+    sent = int(mode in (_V_SENT, _V_ONLY))
+    beams = np.array([radar.floats(72, 2), calibration.floats(60, 2)])
+    beams = np.where((beams > 1e-3) & (beams < 360), beams, np.nan)
+    h_beam, v_beam = np.where(np.isnan(beams[0]), beams[1], beams[0]).round(4)
     wavelengths = [*radar.floats(80, 1), *calibration.floats(56, 1)]
     metadata = {
         "doppler_sign": -1,
@@ -358,10 +392,14 @@ def _metadata(radar: _Packet, calibration: _Packet, mode: int) -> dict[str, Any]
         ),
         **dict(zip(("latitude", "longitude", "altitude"), radar.floats(56, 3), strict=True)),
         "noise_power": tuple(noise),
-        "dbz_offset": tuple(np.where(np.isnan(offset), offset[int(is_v)], offset)),
-        "noise_dbz": base[int(is_v)] + dbz,
+        "dbz_offset": tuple(np.where(np.isnan(offset), offset[sent], offset)),
+        "noise_dbz": tuple(np.where(np.isnan(base), base[sent], base) + dbz),
         "zdr_offset": zdr,
-        "ldr_offset": v_ldr if is_v else h_ldr,
+        "ldr_offset": (h_ldr, v_ldr),
         "system_phidp": phidp,
+        "beamwidth": h_beam,
+        "beamwidth_v": np.nan if v_beam == h_beam else v_beam,
     }
+    if mode in (_CO_AND_CROSS, _ALTERNATING, _HHVV):
+        metadata["cross_noise_power"] = tuple(10 ** (np.minimum(cross, 300) / 10))
     return known(metadata)

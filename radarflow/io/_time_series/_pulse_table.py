@@ -36,6 +36,8 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
     "scale": ("f4", 1),
     "offset": ("f4", 0),
     "time": ("i8", 0),
+    # In ns too, from the steadiest clock that the file has.
+    "clock": ("i8", 0),
     "number": ("i8", 0),
     "sweep": ("i8", 0),
     # Seconds since the last pulse, and until the next.
@@ -70,6 +72,14 @@ class Coding:
     filters: tuple[tuple[tuple[tuple[float, ...], int, int, int], ...], ...] = ()
     stride: int = 1
 
+    def gates_of(self, samples: Any) -> Any:
+        """How many gates so many samples give. The last ones' echoes end after the last sample."""
+        reach = [
+            np.minimum(samples - len(parts) // 2 + 1 - first_input, count) + first_output
+            for parts, first_input, first_output, count in (self.filters or ((),))[0]
+        ]
+        return -(-np.minimum(np.max(reach, axis=0), samples) // self.stride) if reach else samples
+
 
 @dataclass(frozen=True)
 class RadarSetup:
@@ -86,6 +96,12 @@ class RadarSetup:
     name: str = ""
     # What the file calls its phase code, if it has one.
     code: str = ""
+    # The roles that it gives the receivers of alternating pulses: fixed, co_cross, or none.
+    receivers: str = "fixed"
+    # Whether the frequency changes after each pair of pulses, which begins at an even number.
+    hops: bool = False
+    # The unit of the samples' power, if it is known.
+    power_units: str = "mW"
 
     def ranges(self, count: int) -> np.ndarray:
         if isinstance(self.gates, tuple):
@@ -160,3 +176,8 @@ def like_records(data: memoryview, at: int, length: int, compared: slice) -> np.
     )
     is_alike = (records[:, compared] == records[0, compared]).all(axis=1)
     return records[: np.argmin(np.append(is_alike, False))]
+
+
+def sound_width(seconds: float, prt: float) -> float:
+    """A pulse width without the rounding of its float32, or NaN if it cannot be one."""
+    return float(f"{seconds:.5g}") if 1e-10 < seconds < min(prt, 0.01) else np.nan

@@ -1,4 +1,4 @@
-"""RadarKit .rkc files, versions 5 to 8: a header, the waveform, and pulses that may be raw."""
+"""RadarKit's .rkc and .rkr files, versions 5 to 8: a header, the waveform, and the pulses."""
 
 import struct
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from radarflow.io._time_series._pulse_table import (
     nanoseconds,
     new_pulses,
     record_type,
+    sound_width,
 )
 from radarflow.io._time_series._series_layout import MAX_GATES, SeriesLayout
 
@@ -29,7 +30,8 @@ MAX_RAW_GATES = 1 << 18
 _FILE_BYTES, _WAVEFORM_BYTES, _FILTER_BYTES = 4096, 512, 64
 _MAX_GROUPS, _MAX_FILTERS, _MAX_DEPTH = 22, 8, 1 << 14
 _RAW, _COMPRESSED = 1, 2
-_STARTS, _ENDS = 2, 4
+_STARTS, _ENDS, _IN_SCAN = 2, 4, 7
+_SAME_CARRIER = 0.3  # radians that two waveforms may drift apart over their length (ours)
 _SWEEP_MODES = np.array([UNSTATED, UNSTATED, RHI, POINTING])
 _FILTER = record_type(
     {
@@ -38,7 +40,6 @@ _FILTER = record_type(
         "first_input": (12, "u4"),
         "first_output": (16, "u4"),
         "gates": (20, "u4"),
-        "carrier": (24, "f4"),
         "sensitivity": (28, "f4"),
     },
     _FILTER_BYTES,
@@ -59,6 +60,7 @@ def _file_type(version: int) -> np.dtype:
         "fixed": (sweep, "2f4"),
         "marker": (sweep + 8, "u4"),
         "prt": (prt, "8f4"),
+        "width": (prt + 32, "8f4"),
         "gate": (prt + 68, "f4"),
         "noise": (noise, "2f4"),
         "dbz": (noise + 8, "2f4"),
@@ -71,8 +73,8 @@ def _file_type(version: int) -> np.dtype:
     return record_type(fields, _FILE_BYTES)
 
 
-def _pulse_type(version: int) -> np.dtype:
-    size, marker, gate = (106, 40, 86) if version <= 6 else (192, 44, 88)
+def _pulse_type(is_padded: bool) -> np.dtype:
+    size, marker, gate = (192, 44, 88) if is_padded else (106, 40, 86)
     fields = {
         "number": (0, "i8"),
         "gates": (32, "2u4"),
@@ -96,7 +98,7 @@ class RadarKitScanner(Scanner):
     def __init__(self, layout: SeriesLayout, notes: set[str]) -> None:
         super().__init__(layout, notes)
         self._file: Any = None
-        self._version = 0
+        self._version, self._pulse = 0, _pulse_type(True)
         self._groups: list[_Group] = []
         self._headers: list[bytes] = []
         self._places: list[int] = []
@@ -109,7 +111,7 @@ class RadarKitScanner(Scanner):
         at = self._read_start(data) if self._file is None else 0
         if self._file is None:
             return 0
-        size, is_raw = _pulse_type(self._version).itemsize, self._file["kind"] == _RAW
+        size, is_raw = self._pulse.itemsize, self._file["kind"] == _RAW
         limit = MAX_RAW_GATES if is_raw else MAX_GATES
         while at + size <= len(data):
             (gates,) = struct.unpack_from("<I", data, at + (32 if is_raw else 36))
@@ -148,8 +150,13 @@ class RadarKitScanner(Scanner):
                 f"the waveform cannot be true; the limits are {_MAX_GROUPS} groups of "
                 f"{_MAX_FILTERS} filters and {_MAX_DEPTH} samples, so the file is damaged"
             )
-        if at > len(data):
+        if at + self._pulse.itemsize > len(data):
             return 0
+        if version <= 6:
+            # Release 3.1 says version 6, but has the pulse header of 7. The gate size shows which.
+            kinds = [_pulse_type(False), _pulse_type(True)]
+            sizes = np.array([np.frombuffer(data, kind, 1, at)["gate"][0] for kind in kinds])
+            self._pulse = kinds[int(sizes[1] == header["gate"] != sizes[0])]
         self._file, self._version, self._groups = header, version, groups
         return at
 
@@ -159,7 +166,7 @@ class RadarKitScanner(Scanner):
         if not self._headers:
             return pulses
         headers, file = (
-            np.frombuffer(b"".join(self._headers), _pulse_type(self._version)),
+            np.frombuffer(b"".join(self._headers), self._pulse),
             self._file,
         )
         is_raw = file["kind"] == _RAW
@@ -170,6 +177,8 @@ class RadarKitScanner(Scanner):
         if not seconds.any():
             seconds, fraction = np.divmod(headers["clock"] * 1e9, 1e9)
         pulses["time"], pulses["number"] = nanoseconds(seconds, fraction), headers["number"]
+        is_timed = np.ptp(headers["clock"]) > 0 and np.abs(headers["clock"]).max() < 9e9
+        pulses["clock"] = headers["clock"] * 1e9 if is_timed else pulses["time"]
         pulses["after"] = _intervals(file["prt"], headers["clock"])
         pulses["azimuth"], pulses["elevation"] = headers["azimuth"], wrapped(headers["elevation"])
         pulses["fixed_elevation"], pulses["fixed_azimuth"] = file["fixed"]
@@ -179,9 +188,12 @@ class RadarKitScanner(Scanner):
         pulses["marks"] = (marker & _STARTS > 0) * Mark.STARTS_SWEEP | (
             marker & _ENDS > 0
         ) * Mark.ENDS_SWEEP
+        if (marker & _IN_SCAN).any():
+            is_between = (marker & _IN_SCAN == 0) & (pulses["mode"] != POINTING)
+            pulses["marks"] |= is_between * np.uint8(Mark.IN_TRANSITION)
         raw_gate = float(headers["gate"][0] if headers["gate"][0] > 0 else file["gate"])
         stride = int(file["decimation"])
-        gates = int(pulses["gates"].max()) // (stride if is_raw else 1)
+        gates = -(-int(pulses["gates"].max()) // (stride if is_raw else 1))
         if not (0 < raw_gate < 1e5 and 1 <= gates <= MAX_GATES):
             raise DataError(
                 f"{gates} gates of {raw_gate:g} m cannot be true; the limit is {MAX_GATES} gates, "
@@ -190,19 +202,32 @@ class RadarKitScanner(Scanner):
         coding = Coding("int16", False, self._filters(), stride) if is_raw else Coding("float32")
         name = file["name"].partition(b"\0")[0].decode("latin-1").strip()
         metadata = self._metadata(gates, raw_gate)
-        self.setups.append(RadarSetup((0.0, stride * raw_gate), coding, metadata, name=name))
+        ranges, hops = (0.0, stride * raw_gate), self._hops()
+        self.setups.append(
+            RadarSetup(ranges, coding, metadata, name=name, hops=hops, power_units="")
+        )
         self.facts = {"format": "RadarKit", "version": self._version}
         self.facts["pulses"] = "raw, compressed as they are read" if is_raw else "compressed"
         return pulses
 
+    def _hops(self) -> bool:
+        """Whether the waveform's groups come in pairs at one frequency."""
+        waves = [group.samples.astype(complex) for group in self._groups]
+        if len(waves) < 2:
+            return False
+        # Each waveform's mean turn from sample to sample.
+        turns = np.array([np.vdot(wave[:-1], wave[1:]) for wave in waves])
+        is_hop = np.abs(np.angle(np.roll(turns, -1) * turns.conj())) * waves[0].size > _SAME_CARRIER
+        if is_hop[::2].any() or (is_hop.any() and is_hop.size % 2):
+            raise DataError(
+                "the frequency hops from one pulse to the next, which leaves no pair for a "
+                "velocity; give a file that hops by pairs"
+            )
+        return bool(is_hop.any())
+
     def _filters(self) -> Any:
         if not self._groups or not self._groups[0].samples.size:
             raise DataError("the pulses are raw, but the file has no waveform to compress them by")
-        if (
-            len({tuple(group.filters["carrier"]) for group in self._groups if group.filters.size})
-            > 1
-        ):
-            raise DataError("frequency hopping is not supported; give a file at one frequency")
         return tuple(
             tuple(
                 (tuple(samples[origin : origin + length].view(np.float32).tolist()), *place)
@@ -220,8 +245,9 @@ class RadarKitScanner(Scanner):
         stride = 1 if self._version == 5 else int(file["decimation"])
         chosen, sensitivity = np.zeros(gates, int), np.zeros(gates)
         for index, anchor in enumerate(filters[:_MAX_FILTERS]):
-            first = int(anchor["first_output"]) // stride
-            own = slice(first, first + int(anchor["gates"]) // stride) if index else slice(None)
+            first, count = int(anchor["first_output"]), int(anchor["gates"])
+            edges = (-(-edge // stride) for edge in (first, first + count))
+            own = slice(*edges) if index else slice(None)
             chosen[own], sensitivity[own] = index, anchor["sensitivity"]
         offsets = file["dbz"] + file["filter_dbz"][chosen] - 10 * np.log10(raw_gate / 150)
         latitude, longitude = file["position"] if file["position"].any() else (np.nan, np.nan)
@@ -232,7 +258,9 @@ class RadarKitScanner(Scanner):
             "longitude": longitude,
             "noise_power": tuple(np.where(file["noise"] > 0, file["noise"], np.nan)),
             "dbz_offset": tuple(offsets.T - sensitivity),
-            "zdr_offset": file["zdr"] + file["filter_zdr"][chosen],
+            # RadarKit's ZDR is that of its calibrated reflectivities.
+            "zdr_offset": file["zdr"] + file["filter_zdr"][chosen] + offsets[:, 0] - offsets[:, 1],
+            "pulse_width": sound_width(file["width"][0], file["prt"][0]),
             # RadarKit adds its correction.
             "system_phidp": -np.degrees(file["phidp"] + file["filter_phidp"][chosen]),
         }

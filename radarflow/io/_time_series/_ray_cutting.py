@@ -1,23 +1,17 @@
-"""Group pulses into rays. The scheme is judged by the pulses, since files often misname it."""
+"""Cut pulses into dwells. The scheme is judged by the pulses, since files often misname it."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from radarflow._errors import DataError
-from radarflow._numerics.grids import mean_where, wrapped
-from radarflow._pulse_schemes import (
-    BATCH_RATIO,
-    PRT_JITTER,
-    RayPatterns,
-    is_phase_code,
-    ray_patterns,
-)
+from radarflow._numerics.grids import wrapped
+from radarflow._pulse_schemes import BATCH_RATIO, PRT_JITTER
+from radarflow.io._time_series._clock_check import checked_intervals
 from radarflow.io._time_series._pulse_table import Mark, RadarSetup
+from radarflow.io._time_series._rays import DWELL, new_dwells
 from radarflow.io._time_series._series_layout import MAX_PULSES, SeriesLayout
 
 # The limits are ours.
@@ -26,81 +20,62 @@ _ELEVATION_JUMP = 0.25  # degrees from pulse to pulse, which no antenna moves wi
 _AZIMUTH_JUMP = 5.0  # degrees, likewise
 _LEAST_RUN = 3  # pulses; a shorter run at one PRT is part of a pattern, such as a stagger
 
-PARTIAL, IN_TRANSITION, BLANKED = "fill no whole ray", "were sent between sweeps", "were blanked"
 
+class Run(NamedTuple):
+    """Pulses that may be cut anywhere, after a multiple of ``unit``, into dwells of ``length``.
 
-@dataclass(frozen=True)
-class Rays:
-    """Each ray is ``count`` of the ``pulses`` from its ``first`` on.
-
-    ``intervals`` is (ray, pulse), to the next pulse in the ray, and NaN after that. ``phases`` is
-    likewise, in degrees, and NaN for a ray without a code.
+    A batch or a dual PRF has its dwells already, and ``blocks`` are their bounds.
     """
 
-    pulses: np.ndarray
-    first: np.ndarray
-    count: np.ndarray
-    intervals: np.ndarray
-    phases: np.ndarray
-    time: np.ndarray
-    azimuth: np.ndarray
-    elevation: np.ndarray
+    start: int
+    stop: int
+    length: int
+    unit: int = 1
+    blocks: list[int] | None = None
+    is_dual_prf: bool = False
 
-    def of_first(self, column: str) -> np.ndarray:
-        return self.pulses[column][self.first]
-
-    def by_pulse(self, column: str) -> np.ndarray:
-        """As (ray, pulse). A short ray repeats its last pulse."""
-        return self.pulses[column][_indices(self.first, self.count)]
-
-    @cached_property
-    def patterns(self) -> RayPatterns:
-        is_sent = np.arange(self.count.max()) < self.count[:, None]
-        return ray_patterns(is_sent, self.intervals)
-
-    def is_uneven(self) -> np.ndarray:
-        return np.array([bool(p.steps) for p in self.patterns.patterns])[self.patterns.kind]
+    def within(self, start: int, stop: int) -> "Run":
+        """The part between these pulses. A block belongs where it begins."""
+        if self.blocks is None:
+            return self._replace(start=start + (self.start - start) % self.unit, stop=stop)
+        first, last = np.searchsorted(self.blocks, [start, stop]).tolist()
+        blocks = self.blocks[first : last + 1]
+        return self._replace(start=blocks[0], stop=blocks[-1], blocks=blocks)
 
 
-def group_rays(
-    pulses: np.ndarray, setups: Sequence[RadarSetup], layout: SeriesLayout, dropped: Counter[str]
-) -> Rays:
-    """``dropped`` counts the pulses that are left out, by reason."""
-    is_moving = (pulses["marks"] & Mark.IN_TRANSITION > 0) & (not layout.keep_transitions)
-    is_blanked = (pulses["marks"] & Mark.BLANKED > 0) & ~is_moving
-    dropped.update({IN_TRANSITION: int(is_moving.sum()), BLANKED: int(is_blanked.sum())})
-    is_kept = ~(is_moving | is_blanked)
-    after = _intervals(pulses)
-    breaks = _breaks(pulses, after, setups) | (is_kept != np.roll(is_kept, 1))
-    spans: list[tuple[int, int]] = []
+def unbroken_runs(
+    pulses: np.ndarray,
+    is_kept: np.ndarray,
+    setups: Sequence[RadarSetup],
+    layout: SeriesLayout,
+    notes: set[str],
+) -> list[Run]:
+    """Also settles the pulses' intervals, in their column ``after``."""
+    breaks = _breaks(pulses, setups) | (is_kept != np.roll(is_kept, 1))
+    pulses["after"] = after = checked_intervals(pulses["clock"], _intervals(pulses), breaks, notes)
+    # Sampling stops at the next trigger, so the gates follow the interval, and may waver by one.
+    is_uneven = _differs(after) | _differs(pulses["before"])
+    breaks |= (np.abs(_step(pulses["gates"])) > 2) & ~is_uneven
+    runs: list[Run] = []
     for start, stop in pairwise([*np.flatnonzero(breaks).tolist(), pulses.size]):
-        if is_kept[start] and stop - start > 1:
-            length = _ray_length(setups[pulses["setup"][start]], layout)
-            spans += [(start + a, start + b) for a, b in _cut(after[start:stop], length)]
-    if not spans:
-        raise DataError(
-            f"its {pulses.size} pulses make no whole ray; give a longer file, or fewer pulses in a "
-            "layout"
-        )
-    first, count = np.array(spans)[:, 0], np.diff(spans)[:, 0]
-    dropped[PARTIAL] += int(is_kept.sum() - count.sum())
-    index = _indices(first, count)
-    is_in = np.arange(index.shape[1]) < count[:, None]
-    intervals = np.where(is_in[:, 1:], after[index[:, :-1]], np.nan)
-    if not np.all((intervals > 0) & np.isfinite(intervals), where=is_in[:, 1:]):
-        raise DataError("a pulse has no interval to the next; the file is damaged")
-    azimuth, elevation = (
-        _mean_angle(pulses[name][index], is_in) for name in ("azimuth", "elevation")
-    )
-    if np.isnan(azimuth + elevation).all():
-        raise DataError("no pulse has an azimuth and an elevation; give a file with the angles")
-    start, end = pulses["time"][first], pulses["time"][first + count - 1]
-    time, phases = start + (end - start) // 2, _phases(pulses, index, is_in)
-    return Rays(pulses, first, count, intervals, phases, time, azimuth % 360, elevation)
+        setup = setups[pulses["setup"][start]]
+        start += int(pulses["number"][start] % 2) if setup.hops else 0
+        if stop - start > 1 and is_kept[start]:
+            whole = Run(start, stop, _ray_length(setup, layout), 1 + setup.hops)
+            # A processor's blocks are as long as they are, whatever dwells are asked for.
+            usual = max(setup.pulses, _DEFAULT_PULSES) if layout.angle_step else whole.length
+            runs += _by_scheme(whole, after[start:stop], usual)
+    return runs
 
 
-def _indices(first: np.ndarray, count: np.ndarray) -> np.ndarray:
-    return first[:, None] + np.minimum(np.arange(count.max()), count[:, None] - 1)
+def counted_dwells(runs: Sequence[Run]) -> np.ndarray:
+    """Each run's blocks, or its whole dwells of a count of pulses."""
+    found = [np.empty(0, DWELL)]
+    for run in runs:
+        length = max(run.length // run.unit, 1) * run.unit
+        bounds = np.array(run.blocks or range(run.start, run.stop + 1, length))
+        found.append(new_dwells(bounds[:-1], np.diff(bounds)))
+    return np.concatenate(found)
 
 
 def _intervals(pulses: np.ndarray) -> np.ndarray:
@@ -115,22 +90,20 @@ def _differs(values: np.ndarray) -> np.ndarray:
     return np.abs(np.diff(values, prepend=values[:1])) > PRT_JITTER * np.abs(values)
 
 
-def _breaks(pulses: np.ndarray, after: np.ndarray, setups: Sequence[RadarSetup]) -> np.ndarray:
+def _step(values: np.ndarray) -> np.ndarray:
+    return np.diff(values, prepend=values[:1])
+
+
+def _breaks(pulses: np.ndarray, setups: Sequence[RadarSetup]) -> np.ndarray:
     """Whether a pulse cannot be in one ray with the pulse before it."""
-
-    def step(values: np.ndarray) -> np.ndarray:
-        return np.diff(values, prepend=values[:1])
-
     marks = pulses["marks"]
     # Counters may wrap, or may not be kept at all.
-    breaks = (step(pulses["number"]) % (1 << 16) > 1) | (step(pulses["sweep"]) != 0)
-    breaks |= (marks & Mark.GAP_BEFORE > 0) | sweep_marks(marks) | (step(pulses["mode"]) != 0)
-    breaks |= step(samplings(setups)[pulses["setup"]]) != 0
-    breaks |= np.abs(step(pulses["elevation"])) > _ELEVATION_JUMP
-    breaks |= np.abs(wrapped(step(pulses["azimuth"]))) > _AZIMUTH_JUMP
-    # Sampling stops at the next trigger, so the gates follow the interval, and may waver by one.
-    breaks |= (np.abs(step(pulses["gates"])) > 2) & ~_differs(after)
-    changes = np.flatnonzero(step(pulses["sent"]) != 0)
+    breaks = (_step(pulses["number"]) % (1 << 16) > 1) | (_step(pulses["sweep"]) != 0)
+    breaks |= (marks & Mark.GAP_BEFORE > 0) | sweep_marks(marks) | (_step(pulses["mode"]) != 0)
+    breaks |= _step(samplings(setups)[pulses["setup"]]) != 0
+    breaks |= np.abs(_step(pulses["elevation"])) > _ELEVATION_JUMP
+    breaks |= np.abs(wrapped(_step(pulses["azimuth"]))) > _AZIMUTH_JUMP
+    changes = np.flatnonzero(_step(pulses["sent"]) != 0)
     runs = np.diff([0, *changes, pulses.size])
     breaks[changes[np.maximum(runs[:-1], runs[1:]) >= _LEAST_RUN]] = True
     breaks[:1] = True
@@ -179,8 +152,23 @@ def _blocks(after: np.ndarray) -> list[tuple[int, int, float]]:
     return blocks
 
 
-def _cut(after: np.ndarray, length: int) -> Iterator[tuple[int, int]]:
-    """The rays of an unbroken stretch of pulses."""
+def _by_scheme(whole: Run, after: np.ndarray, length: int) -> list[Run]:
+    """The parts of an unbroken run. Blocks that follow one another stay together."""
+    runs: list[Run] = []
+    for first, last, scheme in _parts(after, length):
+        start, stop, is_dual = whole.start + first, whole.start + last, scheme == "dual"
+        if not scheme:
+            runs.append(whole.within(start, stop))
+        elif runs and runs[-1].blocks and (runs[-1].stop, runs[-1].is_dual_prf) == (start, is_dual):
+            runs[-1].blocks.append(stop)
+            runs[-1] = runs[-1]._replace(stop=stop)
+        else:
+            runs.append(Run(start, stop, whole.length, whole.unit, [start, stop], is_dual))
+    return runs
+
+
+def _parts(after: np.ndarray, length: int) -> Iterator[tuple[int, int, str]]:
+    """Each dwell of a batch or a dual PRF, by that name, and the stretches that are neither."""
     blocks = _blocks(after)
     sizes, prts = (
         np.array([stop - start for start, stop, _ in blocks]),
@@ -197,14 +185,11 @@ def _cut(after: np.ndarray, length: int) -> Iterator[tuple[int, int]]:
         pair = slice(index, index + 2)
         if _is_batch(sizes[pair], prts[pair], max(length, _DEFAULT_PULSES)):
             if is_whole[pair].all():
-                yield start, blocks[index + 1][1]
+                yield start, blocks[index + 1][1], "batch"
             index += 1 + is_whole[index]
             continue
         is_dual = is_dwell[index] and is_dwell[max(index - 2, 0) : index + 3].sum() >= 3
-        if is_dual and is_whole[index]:
-            yield start, stop
-        else:
-            yield from ((at, at + length) for at in range(start, stop - length + 1, length))
+        yield start, stop, "dual" if is_dual and is_whole[index] else ""
         index += 1
 
 
@@ -213,23 +198,3 @@ def _is_batch(sizes: np.ndarray, prts: np.ndarray, length: int) -> bool:
         return False
     long, short = sizes[np.argsort(-prts)]
     return bool(2 * long <= min(short, length) and long + short <= min(2 * length, MAX_PULSES))
-
-
-def _mean_angle(angles: np.ndarray, is_in: np.ndarray) -> np.ndarray:
-    """Of the pulses that have one."""
-    is_in = is_in & np.isfinite(angles)
-    start = np.take_along_axis(angles, is_in.argmax(axis=1)[:, None], axis=1)
-    return start[:, 0] + mean_where(wrapped(angles - start), is_in)
-
-
-def _phases(pulses: np.ndarray, index: np.ndarray, is_in: np.ndarray) -> np.ndarray:
-    """From the best of the three sources that shows a code."""
-    found = np.full(index.shape, np.nan, np.float32)
-    for column in ("code_phase", "burst_step", "burst_phase"):
-        if not np.fmax.reduce(pulses[column]) > np.fmin.reduce(pulses[column]):
-            continue
-        phases = pulses[column][index].astype(float)
-        phases = -np.cumsum(phases, axis=1) if column == "burst_step" else phases
-        is_coded = is_phase_code(phases, is_in)
-        found[is_coded] = np.where(is_in, phases % 360, np.nan)[is_coded]
-    return found

@@ -21,6 +21,7 @@ from radarflow.io._time_series._pulse_table import (
     known,
     nanoseconds,
     new_pulses,
+    sound_width,
 )
 from radarflow.io._time_series._series_layout import MAX_GATES, SeriesLayout
 
@@ -132,6 +133,7 @@ class RvpScanner(Scanner):
         milli = np.nan_to_num(column["iMSecUTC"]) * 1e6
         # The nanoseconds may be of the second, or of the millisecond.
         pulses["time"] = nanoseconds(column["iTimeUTC"], np.where(nano < 1e6, milli + nano, nano))
+        pulses["clock"] = pulses["time"]
         pulses["azimuth"] = column["iAz"] * _DEGREES % 360
         pulses["elevation"] = wrapped(column["iEl"] * _DEGREES)
         pulses["before"], pulses["after"] = column["iPrevPRT"] / clock, column["iNextPRT"] / clock
@@ -176,7 +178,7 @@ class RvpScanner(Scanner):
             )
         first = table[:, text.DATA] + text.SAMPLE_BYTES * burst
         second = np.where(channels == 2, first + text.SAMPLE_BYTES * (samples + later), -1)
-        # The first channel is the co-polar one, unless two fixed receivers hear alternate pulses.
+        # The first channel is the co-polar one. Two for alternate pulses are taken as fixed.
         is_v_first = (pulses["sent"] == V) & ~(alternates & (channels == 2))
         pulses["at"] = np.where(is_v_first, [second, first], [first, second]).T
         pulses["gates"] = gates
@@ -195,7 +197,8 @@ class RvpScanner(Scanner):
             "wavelength": info.number("fWavelengthCM", 0) / 100 or math.nan,
             "noise_power": tuple(10 ** (noise[order].clip(max=300) / 10)),
             "dbz_offset": tuple(offset[order]),
-            "noise_dbz": base[0],
+            "noise_dbz": tuple(np.where(np.isnan(base), base[0], base)[order]),
+            "pulse_width": sound_width(info.number("fPWidthUSec", 0) * 1e-6, 1),
             "zdr_offset": info.number("fGdrOffset", 0),
             "ldr_offset": info.number("fXdrOffset", 0),
         }
@@ -206,6 +209,7 @@ class RvpScanner(Scanner):
             int(info.number("iSampleSize", 0)),
             info.get("sSiteName", ""),
             _CODES.get(int(info.number("iPhaseModSeq", 0)), ""),
+            receivers="",
         )
 
     def _ranges(self, info: _Info, gates: int) -> np.ndarray:

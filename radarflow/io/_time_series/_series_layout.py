@@ -1,20 +1,25 @@
 """The layout of a time-series file, which needs none unless the file is to be overruled."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, NonNegativeInt
+from pydantic import Field, NonNegativeInt, model_validator
 
-from radarflow._settings import Settings
+from radarflow._settings import key_error
+from radarflow.io._layouts._corrections import Corrected, Replacements
 
 MAX_GATES = 1 << 14
 MAX_PULSES = 1 << 12
 
 
-class SeriesLayout(Settings):
+class SeriesLayout(Corrected, Replacements):
     """How to read Vaisala RVP, NCAR IWRF or RadarKit time series. Every key is optional."""
 
     pulses: int | None = Field(default=None, ge=2, le=MAX_PULSES)
-    """In each ray. The default is the file's own count, or else 64."""
+    """In each ray. The default is the file's own count, or else 64; or those of an angle_step."""
+    angle_step: float | None = Field(default=None, ge=0.01, le=90)
+    """Centre a ray on each step of the scanning angle, in degrees."""
+    first_angle: float = 0.0
+    """The angle of one of those rays: 0.5 gives 0.5, 1.5 and so on, for a step of 1."""
     sweeps: list[NonNegativeInt] | None = Field(default=None, min_length=1)
     """Take only these sweeps, counted from 0."""
     keep_transitions: bool = False
@@ -27,15 +32,15 @@ class SeriesLayout(Settings):
     """RVP: how many set bits of the range mask come before the first gate's."""
     invert_polarization: bool = False
     """For sites whose flag for an alternating pulse is 0 for H."""
-    doppler_sign: Literal[-1, 1] | None = None
-    """The default is -1 for RVP and IWRF, and +1 for RadarKit."""
     wavelength: float | None = None
-    noise_power: float | Literal["estimate"] | None = None
-    """In the units of the samples' power; or 'estimate', to leave the file's out."""
-    dbz_offset: float | None = None
-    zdr_offset: float | None = None
-    ldr_offset: float | None = None
-    system_phidp: float | None = None
+    beamwidth: float | None = None
+    """One way, in degrees, for exports."""
     latitude: float | None = None
     longitude: float | None = None
     altitude: float | None = None
+
+    @model_validator(mode="after")
+    def _check_step(self) -> Self:
+        if self.first_angle and not self.angle_step:
+            raise key_error("first_angle", "needs angle_step; give that too")
+        return self

@@ -11,7 +11,8 @@ from radarflow._antenna.scans import HELD, held_angle, is_passing, split_sweeps
 from radarflow._numerics.grids import wrapped
 from radarflow._pulse_schemes import PRT_JITTER
 from radarflow.io._time_series._pulse_table import SWEEP_MODES, Mark, RadarSetup
-from radarflow.io._time_series._ray_cutting import Rays, samplings, sweep_marks
+from radarflow.io._time_series._ray_cutting import samplings, sweep_marks
+from radarflow.io._time_series._rays import Rays
 
 _STEADY_RAYS = 3  # so many rays at one PRT are no dual PRF (ours)
 
@@ -25,14 +26,16 @@ class Sweep:
 
 def group_sweeps(rays: Rays, setups: Sequence[RadarSetup], keep_transitions: bool) -> list[Sweep]:
     measured = np.array([filled_angles(rays.azimuth), filled_angles(rays.elevation)])
+    measured = np.where(np.isnan(rays.aim.T), measured, rays.aim.T)
     fixed = np.array([rays.of_first("fixed_azimuth"), rays.of_first("fixed_elevation")])
-    is_marked = np.diff(np.cumsum(rays.pulses["marks"] & Mark.STARTS_SWEEP)[rays.first], prepend=0)
+    marks = np.cumsum(rays.pulses["marks"] & Mark.STARTS_SWEEP)
+    is_marked = np.diff(marks[rays.first], prepend=0) > 0
     sweeps = []
     for start, stop in pairwise([*np.flatnonzero(_stated_starts(rays, setups)), rays.first.size]):
         stated, angles = SWEEP_MODES[rays.of_first("mode")[start]], measured[:, start:stop].copy()
         climb, turn = np.ptp(angles[1]), np.ptp(wrapped(angles[0] - angles[0, 0]))
         held = 0 if stated == "rhi" or (not stated and climb > turn) else 1
-        angles[held] = _aimed(angles[held], fixed[held, start:stop], is_marked[start] > 0)
+        angles[held] = _aimed(angles[held], fixed[held, start:stop], is_marked[start])
         for sweep in split_sweeps(*angles):
             own, mode = sweep.rays if keep_transitions else sweep.steady, stated or sweep.mode
             angle = held_angle(angles[0, sweep.steady], angles[1, sweep.steady], mode)

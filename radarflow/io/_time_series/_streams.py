@@ -3,19 +3,23 @@
 import bz2
 import gzip
 import io
+import itertools
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from radarflow._errors import DataError, MissingError, StoreError
 from radarflow._storage.arrays import checksum
 from radarflow._storage.location import Location
+from radarflow.io._conventions._clocks import past_midnight
+from radarflow.io._time_series._gzip_ranges import STEP_BYTES, GzipRanges
 from radarflow.io._time_series._iwrf import IwrfScanner
-from radarflow.io._time_series._pulse_table import RadarSetup, Scanner
+from radarflow.io._time_series._pulse_table import RadarSetup, Scanner, new_pulses
 from radarflow.io._time_series._radarkit import RadarKitScanner
 from radarflow.io._time_series._rvp import RvpScanner
 from radarflow.io._time_series._series_layout import SeriesLayout
@@ -27,8 +31,7 @@ _HEAD_BYTES = 4096
 _PACKED_HEAD_BYTES = 1 << 20
 _BUFFER_BYTES = 1 << 20
 _START_BYTES = 1 << 20
-# Nanoseconds. A start that is earlier by less than a dwell shows no order.
-_SAME_START = 20_000_000
+_SAME_START = 20_000_000  # ns; a start that is earlier by less than a dwell shows no order (ours)
 # Of a request to remote storage, and of a piece of an unpacked file.
 BLOCK_BYTES = 32 << 20
 
@@ -44,53 +47,79 @@ class Piece(NamedTuple):
 class Scanned(NamedTuple):
     pulses: np.ndarray
     setups: list[RadarSetup]
-    pieces: list[Piece]
+    source: "Bytes"
     facts: dict[str, Any]
 
 
 def scanner_for(file: Location) -> type[Scanner] | None:
     """By the file's content, if it is a time series."""
-    head = file.read(0, _HEAD_BYTES) or b""
-    with suppress(EOFError, OSError, zlib.error):
-        if head.startswith(b"BZh"):
-            head = bz2.BZ2Decompressor().decompress(
-                file.read(0, _PACKED_HEAD_BYTES) or b"", _HEAD_BYTES
-            )
-        elif head.startswith(b"\x1f\x8b"):
-            head = zlib.decompressobj(31).decompress(head, _HEAD_BYTES)
+    head = _head(file) or b""
     return next((scanner for scanner in SCANNERS if scanner.recognises(head)), None)
+
+
+def is_empty(file: Location) -> bool:
+    return _head(file) == b""
+
+
+def _head(file: Location) -> bytes | None:
+    """The first bytes, unpacked."""
+    head = file.read(0, _HEAD_BYTES)
+    unpacker: Any
+    if head and head.startswith(b"BZh"):
+        head, unpacker = file.read(0, _PACKED_HEAD_BYTES), bz2.BZ2Decompressor()
+    elif head and head.startswith(b"\x1f\x8b"):
+        unpacker = zlib.decompressobj(31)
+    else:
+        return head
+    with suppress(EOFError, OSError, zlib.error):
+        if (unpacked := unpacker.decompress(head, _HEAD_BYTES)) or unpacker.eof:
+            return unpacked
+    return head
 
 
 def scan_files(
     files: Sequence[Location], layout: SeriesLayout, scratch: Location | None, notes: set[str]
 ) -> Scanned:
     """Compressed files are unpacked into ``scratch`` on the way, if there is one."""
-    found, setups, pieces, facts = [], list[RadarSetup](), list[Piece](), dict[str, Any]()
+    found, setups, facts = [new_pulses(0)], list[RadarSetup](), dict[str, Any]()
+    pieces, places, firsts = list[Piece](), list[Any](), dict[int, Location]()
     for number, file in enumerate(files):
         try:
             if (kind := scanner_for(file)) is None:
+                if is_empty(file):
+                    notes.add(f"{file.name} is empty")
+                    continue
                 raise DataError(
                     "this is no RVP, IWRF or RadarKit file, as the first is; ingest it apart"
                 )
             scanner, origin = kind(layout, notes), sum(piece.size for piece in pieces)
-            with _opened(file) as (stream, is_packed):
-                copy = _Copy(scratch if is_packed else None, number)
-                if not _feed(scanner, stream, origin, copy):
-                    notes.add(f"{file.name} is truncated, so only its whole rays are read")
-            pieces += copy.finish()
-            found.append(scanner.pulses())
+            copy = _Copy(file, number, scratch)
+            with _opened(file, copy=copy) as stream:
+                is_whole = _feed(scanner, stream, origin, copy)
+            own = scanner.pulses()
         except DataError as error:
             raise DataError(f"{file}: {error}") from None
-        found[-1]["setup"] += len(setups)
+        copy.finish(pieces, places)
+        if not own.size:
+            notes.add(f"{file.name} has only headers, and no pulse")
+            continue
+        if not is_whole:
+            notes.add(f"{file.name} is truncated, so only its whole rays are read")
+        own["setup"] += len(setups)
+        firsts[sum(map(len, found))] = file
+        found.append(own)
         setups += scanner.setups
         facts |= scanner.facts
-    starts = [(own["time"][0], file) for own, file in zip(found, files, strict=True) if own.size]
+    if not (pulses := np.concatenate(found)).size:
+        raise DataError(f"{files[0]} has only headers, and no pulse; give a file with samples")
+    for column in ("time", "clock"):
+        pulses[column] = past_midnight(pulses[column].astype("M8[ns]")).astype(np.int64)
     notes.update(
         f"{later.name} was recorded before {earlier.name}, but is read after it; check their order"
-        for (first, earlier), (second, later) in pairwise(starts)
-        if second < first - _SAME_START
+        for (first, earlier), (second, later) in pairwise(firsts.items())
+        if pulses["time"][second] < pulses["time"][first] - _SAME_START
     )
-    return Scanned(np.concatenate(found), setups, pieces, facts)
+    return Scanned(pulses, setups, Bytes(pieces, places), facts)
 
 
 def first_time(file: Location, layout: SeriesLayout) -> np.datetime64 | None:
@@ -98,7 +127,7 @@ def first_time(file: Location, layout: SeriesLayout) -> np.datetime64 | None:
     if (kind := scanner_for(file)) is None:
         return None
     scanner = kind(layout, set())
-    with _opened(file, _START_BYTES) as (stream, _), suppress(EOFError):
+    with _opened(file, _START_BYTES) as stream, suppress(EOFError):
         scanner.scan(memoryview(stream.read(_START_BYTES)), 0)
     times = scanner.pulses()["time"]
     return np.datetime64(int(times[0]), "ns") if times.size else None
@@ -127,25 +156,40 @@ def _feed(scanner: Scanner, stream: Any, origin: int, copy: "_Copy") -> bool:
 
 
 class _Copy:
-    """Counts a file's bytes, and stores them in pieces if it has a folder."""
+    """Counts a file's unpacked bytes, and keeps those that cannot be read from it again.
 
-    def __init__(self, folder: Location | None, number: int) -> None:
-        self._folder, self._number = folder, number
+    They go to the scratch folder in pieces. Without one, gzip is indexed and bzip2 is held.
+    """
+
+    def __init__(self, file: Location, number: int, scratch: Location | None) -> None:
+        self._number, self._scratch = number, scratch
+        self._place: Any = file
         self._pieces: list[Piece] = []
-        self._pending, self._size = bytearray(), 0
+        self._pending, self._size, self._is_kept = bytearray(), 0, False
+
+    def unpacked(self, stream: Any, is_gzip: bool) -> Any:
+        if is_gzip and self._scratch is None:
+            self._place = ranges = GzipRanges(self._place)
+            steps = iter(partial(stream.read, STEP_BYTES), b"")
+            return io.BufferedReader(_Blocks(ranges.unpacked(steps)))
+        self._is_kept = True
+        return gzip.open(stream) if is_gzip else bz2.open(stream)
 
     def add(self, data: memoryview) -> None:
         self._size += len(data)
-        if self._folder is not None:
+        if self._is_kept:
             self._pending += data
-            if len(self._pending) >= BLOCK_BYTES:
-                self._store(self._folder)
+            if self._scratch is not None and len(self._pending) >= BLOCK_BYTES:
+                self._store(self._scratch)
 
-    def finish(self) -> list[Piece]:
-        if self._folder is None:
-            return [Piece(self._number, self._size)]
-        self._store(self._folder)
-        return self._pieces
+    def finish(self, pieces: list[Piece], places: list[Any]) -> None:
+        if self._is_kept and self._scratch is not None:
+            self._store(self._scratch)
+            pieces += self._pieces
+            places += [self._scratch / str(piece.name) for piece in self._pieces]
+        else:
+            pieces.append(Piece(self._number, self._size))
+            places.append(_Held(self._pending) if self._is_kept else self._place)
 
     def _store(self, folder: Location) -> None:
         name, content = f"unpacked-{self._number}-{len(self._pieces)}", bytes(self._pending)
@@ -154,41 +198,56 @@ class _Copy:
         self._pending.clear()
 
 
-class _Remote(io.RawIOBase):
-    def __init__(self, file: Location, size: int) -> None:
-        self._size = size
-        self._file, self._at, self._block, self._has_ended = file, 0, memoryview(b""), False
+class _Held(NamedTuple):
+    content: bytearray
+    is_local: bool = True
+
+    def read(self, start: int, stop: int) -> bytearray:
+        return self.content[start:stop]
+
+
+class _Blocks(io.RawIOBase):
+    """A stream of these blocks."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self._block = filter(None, blocks), memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        if not self._block and not self._has_ended:
-            if (block := self._file.read(self._at, self._at + self._size)) is None:
-                raise MissingError(f"there is no file {self._file}; check the path")
-            self._block, self._at = memoryview(block), self._at + len(block)
-            self._has_ended = len(block) < self._size
+        self._block = self._block or memoryview(next(self._blocks, b""))
         count = min(len(buffer), len(self._block))
         buffer[:count], self._block = self._block[:count], self._block[count:]
         return count
 
 
+def _requested(file: Location, size: int) -> Iterator[bytes]:
+    for at in itertools.count(0, size):
+        if (block := file.read(at, at + size)) is None:
+            raise MissingError(f"there is no file {file}; check the path")
+        yield block
+        if len(block) < size:
+            return
+
+
 @contextmanager
-def _opened(file: Location, request_bytes: int = BLOCK_BYTES) -> Iterator[tuple[Any, bool]]:
-    """The unpacked bytes, and whether they were packed."""
+def _opened(
+    file: Location, request_bytes: int = BLOCK_BYTES, copy: _Copy | None = None
+) -> Iterator[Any]:
+    """The unpacked bytes."""
     with (
         open(file.url, "rb")
         if file.is_local
-        else io.BufferedReader(_Remote(file, request_bytes)) as stream
+        else io.BufferedReader(_Blocks(_requested(file, request_bytes))) as stream
     ):
         head = stream.peek(3)[:3]
-        unpack: Any = gzip.open if head[:2] == b"\x1f\x8b" else bz2.open if head == b"BZh" else None
-        if unpack is None:
-            yield stream, False
+        if not head.startswith((b"\x1f\x8b", b"BZh")):
+            yield stream
             return
         try:
-            with unpack(stream) as unpacked:
-                yield unpacked, True
+            with (copy or _Copy(file, 0, None)).unpacked(stream, head != b"BZh") as unpacked:
+                yield unpacked
         except StoreError:
             raise
         except (OSError, zlib.error) as error:
@@ -196,23 +255,25 @@ def _opened(file: Location, request_bytes: int = BLOCK_BYTES) -> Iterator[tuple[
 
 
 class Bytes:
-    """All the files' unpacked bytes, as one run."""
+    """All the files' unpacked bytes, as one run. Each piece has a place that reads ranges."""
 
-    def __init__(
-        self, pieces: Sequence[Piece], files: Sequence[Location], scratch: Location
-    ) -> None:
-        self._pieces = pieces
-        self._places = [
-            files[p.name] if isinstance(p.name, int) else scratch / p.name for p in pieces
-        ]
+    def __init__(self, pieces: Sequence[Piece], places: Sequence[Any]) -> None:
+        self.pieces, self._places = pieces, places
         self._ends = np.cumsum([piece.size for piece in pieces])
-        self.is_local = all(place.is_local for place in self._places)
+        self.is_local = all(place.is_local for place in places)
+
+    @classmethod
+    def of(cls, pieces: Sequence[Piece], files: Sequence[Location], scratch: Location) -> Self:
+        """For pieces that were scanned with this scratch folder."""
+        return cls(
+            pieces, [files[p.name] if isinstance(p.name, int) else scratch / p.name for p in pieces]
+        )
 
     def read(self, start: int, stop: int) -> np.ndarray:
         parts, stop = [], min(stop, int(self._ends[-1]))
         while start < stop:
             index = int(np.searchsorted(self._ends, start, "right"))
-            origin, end = self._ends[index] - self._pieces[index].size, min(self._ends[index], stop)
+            origin, end = self._ends[index] - self.pieces[index].size, min(self._ends[index], stop)
             part = self._places[index].read(int(start - origin), int(end - origin))
             if part is None or len(part) < end - start:
                 raise StoreError(f"{self._places[index]} has shrunk or gone; run again")
@@ -224,6 +285,6 @@ class Bytes:
         """Whether the unpacked pieces are as they were written."""
         return all(
             checksum(place.read() or b"").hex() == piece.checksum
-            for place, piece in zip(self._places, self._pieces, strict=True)
+            for place, piece in zip(self._places, self.pieces, strict=True)
             if piece.checksum
         )

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radarflow._antenna.angles import shared_axis
+from radarflow._antenna.angles import clockwise, shared_axis
 from radarflow._errors import DataError
 from radarflow._numerics.grids import wrapped
 from radarflow.cube import POLARIZATIONS, SITE, labelled, make_cube
+from radarflow.io._layouts._calibration import calibrate
+from radarflow.io._time_series._fixed_angles import lattice
 from radarflow.io._time_series._pulse_table import BOTH, Mark, RadarSetup
-from radarflow.io._time_series._ray_cutting import Rays
+from radarflow.io._time_series._rays import Rays
 from radarflow.io._time_series._series_layout import MAX_GATES, SeriesLayout
 from radarflow.io._time_series._stated_sweeps import Sweep
 
@@ -21,8 +23,17 @@ from radarflow.io._time_series._stated_sweeps import Sweep
 MAX_PADDING, _LARGE_SAMPLES = 20, 1 << 25
 
 _RAY = ("elevation", "azimuth")
-_NUMBERS: tuple[str, ...] = ("wavelength", "doppler_sign", "noise_power", "dbz_offset", *SITE[1:])
-_NUMBERS += ("zdr_offset", "ldr_offset", "system_phidp", "noise_dbz")
+# What a layout simply replaces, and what the site's corrections may change.
+_OF_RADAR = ("wavelength", "beamwidth", *SITE[1:])
+_NUMBERS: tuple[str, ...] = (
+    *_OF_RADAR,
+    "beamwidth_v",
+    "pulse_width",
+    "doppler_sign",
+    "noise_power",
+    "noise_dbz",
+)
+_NUMBERS += ("cross_noise_power", "dbz_offset", "zdr_offset", "ldr_offset", "system_phidp")
 
 
 @dataclass(frozen=True)
@@ -44,12 +55,15 @@ def volume_of(
     sweeps: list[Sweep],
     setups: Sequence[RadarSetup],
     layout: SeriesLayout,
+    start: np.datetime64,
     notes: set[str],
 ) -> Volume:
-    table, coords = _grid(rays, sweeps)
+    table, coords = _grid(rays, sweeps, layout)
     used = table[table >= 0]
     own = rays.of_first("setup")
-    gates = rays.by_pulse("gates").max(axis=1) // np.array([s.coding.stride for s in setups])[own]
+    gates = rays.by_pulse("gates").max(axis=1)
+    for number in [number for number, setup in enumerate(setups) if setup.coding.filters]:
+        gates[own == number] = np.maximum(setups[number].coding.gates_of(gates[own == number]), 0)
     most = np.zeros(len(setups), int)
     np.maximum.at(most, own[used], gates[used])
     grids = [setup.ranges(count).round(3) for setup, count in zip(setups, most, strict=True)]
@@ -65,40 +79,52 @@ def volume_of(
     filled = np.where(table >= 0, table, firsts)
     metadata = _train(rays, filled, table, shape[-1], receivers)
     _check_code({setups[index].code for index in own[used]}, rays, used, metadata, notes)
-    given = layout.model_dump(include=set(_NUMBERS), exclude_none=True)
-    for name in _NUMBERS:
-        values = _of_setups(name, setups, rows, ranges.size, receivers, own[filled])
-        if name in given:
-            metadata[name] = None if given[name] == "estimate" else given[name]
-        elif values.notnull().all():
+    given = layout.model_dump(include=set(_OF_RADAR), exclude_none=True)
+    stated = {
+        name: _of_setups(name, setups, rows, ranges.size, receivers, own[filled])
+        for name in _NUMBERS
+        if any(name in setup.metadata for setup in setups)
+    }
+    labels, setup = [POLARIZATIONS[receiver] for receiver in receivers], setups[own[used[0]]]
+    attributes = calibrate(stated, labels, layout, start, notes)
+    for name, values in stated.items():
+        if values.notnull().all():
             metadata[name] = values
-        elif name == "wavelength":
-            raise DataError("the file gives no wavelength; give it in a layout, in m")
-        elif values.notnull().any():
+        elif values.notnull().any() and name not in (*given, "cross_noise_power"):
             notes.add(f"only some rays or channels have {name}, so it is left out")
+    if "wavelength" not in (metadata := metadata | given):
+        raise DataError("the file gives no wavelength; give it in a layout, in m")
     _drop_idle(metadata, receivers, notes)
 
-    labels = [POLARIZATIONS[receiver] for receiver in receivers]
     coords |= {"range": ranges, "polarization": labels}
-    iq = xr.DataArray(
-        np.broadcast_to(np.complex64(0), shape), coords, (*_RAY, "range", "polarization", "pulse")
-    )
+    sizes = dict(zip((*_RAY, "range", "polarization", "pulse"), shape, strict=True))
+    if setup.hops:
+        sizes |= {"pulse": 2, "scan": sizes["pulse"] // 2}
+        metadata["pulse_count"] = np.minimum(metadata["pulse_count"], 2)
+    iq = xr.DataArray(np.broadcast_to(np.complex64(0), [*sizes.values()]), coords, list(sizes))
     cube = make_cube(iq.squeeze("polarization", drop=True) if labels == ["H"] else iq, **metadata)
-    name = setups[own[used[0]]].name
-    return Volume(
-        cube.assign_attrs({"instrument_name": name} if name else {}), table, rows, receivers
-    )
+    named = {"instrument_name": setup.name, "power_units": setup.power_units}
+    attributes |= {key: text for key, text in named.items() if text}
+    return Volume(cube.assign_attrs(attributes), table, rows, receivers)
 
 
-def _grid(rays: Rays, sweeps: list[Sweep]) -> tuple[np.ndarray, dict[str, Any]]:
+def _grid(
+    rays: Rays, sweeps: list[Sweep], layout: SeriesLayout
+) -> tuple[np.ndarray, dict[str, Any]]:
     """Sweeps follow one another along ``elevation``; or along ``azimuth``, if all are RHIs."""
     is_rhi = [sweep.mode == "rhi" for sweep in sweeps]
     held, moving = _RAY[::-1] if all(is_rhi) else _RAY
     angles = {"azimuth": rays.azimuth, "elevation": rays.elevation}
-    axis, slots = shared_axis([angles[moving][sweep.rays] for sweep in sweeps])
-    if any(is_rhi) and not all(is_rhi):
+    aims = [rays.aim[sweep.rays, int(all(is_rhi))] for sweep in sweeps]
+    is_fixed = all(np.isfinite(own).all() for own in aims)
+    if is_fixed:
+        axis, slots = _fixed_axis(aims, sweeps, layout)
+    elif any(is_rhi) and not all(is_rhi):
         axis, slots = None, [np.arange(sweep.rays.size) for sweep in sweeps]
-    table = np.full((len(sweeps), max(slot.max() for slot in slots) + 1), -1)
+    else:
+        axis, slots = shared_axis([angles[moving][sweep.rays] for sweep in sweeps])
+    places = len(axis) if is_fixed and axis is not None else max(map(max, slots)) + 1
+    table = np.full((len(sweeps), places), -1)
     for row, sweep, slot in zip(table, sweeps, slots, strict=True):
         row[slot] = sweep.rays
     table = table.T if all(is_rhi) else table
@@ -110,6 +136,10 @@ def _grid(rays: Rays, sweeps: list[Sweep]) -> tuple[np.ndarray, dict[str, Any]]:
             for n, a in angles.items()
         },
     }
+    if is_fixed:
+        widths = np.nan_to_num(rays.widths(moving))
+        variables["dwell_width"] = xr.Variable(held, [np.median(widths[s.rays]) for s in sweeps])
+        variables["angle_step"] = xr.Variable((), layout.angle_step)
     coords: dict[str, Any] = {
         name: labelled(name, variable) for name, variable in variables.items()
     }
@@ -118,10 +148,26 @@ def _grid(rays: Rays, sweeps: list[Sweep]) -> tuple[np.ndarray, dict[str, Any]]:
         coords["fixed_angle"].values % 360 if all(is_rhi) else np.ma.filled(middles, np.nan)
     )
     if axis is not None:
-        coords[moving] = (
-            wrapped(axis[: table.shape[0]]) if all(is_rhi) else axis[: table.shape[1]] % 360
-        )
+        along = axis[:places]
+        coords[moving] = along if is_fixed else wrapped(along) if all(is_rhi) else along % 360
     return table, coords
+
+
+def _fixed_axis(
+    aims: list[np.ndarray], sweeps: list[Sweep], layout: SeriesLayout
+) -> tuple[np.ndarray | None, list[np.ndarray]]:
+    """Every step that the sweeps span, rising or clockwise, and the place of each one's rays."""
+    used, is_rhi = np.unique(np.concatenate(aims)), sweeps[0].mode == "rhi"
+    low, high = used[0], used[-1]
+    if any(sweep.mode == "azimuth_surveillance" for sweep in sweeps):
+        low, high = 0, 360 - 1e-7
+    elif not is_rhi:
+        low, high = used[clockwise(used)[[0, -1]]]
+        high += 360 * (high < low)
+    axis = lattice(low, high, is_rhi, layout)
+    axis = axis[(axis > low - 1e-8) & (axis < high + 1e-8)]
+    slots = [np.searchsorted(axis, own + 360 * (own < low) - 1e-8) for own in aims]
+    return axis if is_rhi else (axis % 360).round(6), slots
 
 
 def _check_padding(shape: tuple[int, ...], recorded: int, sweeps: int) -> None:
@@ -220,9 +266,16 @@ def _drop_idle(metadata: dict[str, Any], receivers: list[int], notes: set[str]) 
         metadata.pop("noise_dbz", None)
     elif "noise_dbz" in metadata and metadata.get("noise_power") is None:
         notes.add("the file gives no noise level, so DBZH rests on the noise that is estimated")
-    for name in ("zdr_offset", "ldr_offset", "system_phidp"):
-        if len(receivers) < 2 or (name != "zdr_offset" and not np.any(metadata.get(name, 0))):
-            metadata.pop(name, None)
+    is_pair, cross = len(receivers) == 2, metadata.get("cross_noise_power")
+    is_idle = {
+        "zdr_offset": not is_pair,
+        "ldr_offset": "pulse_polarization" not in metadata,
+        "system_phidp": not (is_pair and np.any(metadata.get("system_phidp", 0))),
+        "cross_noise_power": "pulse_polarization" not in metadata
+        or bool(np.all(cross == metadata.get("noise_power", cross))),
+    }
+    for name in filter(is_idle.__getitem__, is_idle):
+        metadata.pop(name, None)
 
 
 def _simplified(values: xr.DataArray, dims: Sequence[Any] | None = None) -> xr.DataArray:

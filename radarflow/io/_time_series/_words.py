@@ -89,4 +89,4 @@ def compressed(raw: np.ndarray, numbers: np.ndarray, coding: Coding) -> np.ndarr
                 size = fft.next_fast_len(count + taps.size)
                 spectra = fft.fft(echo, size, axis=0) * fft.fft(taps, size).conj()[:, None, None]
                 out[first_output : first_output + count, :, own] = fft.ifft(spectra, axis=0)[:count]
-    return out[: gates // coding.stride * coding.stride : coding.stride]
+    return out[:: coding.stride][: max(coding.gates_of(gates), 0)]

@@ -37,7 +37,7 @@ def draw_stores(
 def _figure(kind: str | None, stores: list[str], select: list[str], options: dict[str, Any]) -> Any:
     if kind in ("spectrum", "periodogram"):
         cube, recipe = (
-            _selected(rf.open_cube(stores[0]), select),
+            _selected(rf.open_cube(stores[0], layout=options.pop("layout", None)), select),
             rf.Recipe.load(options.get("recipe", {})),
         )
         cube = beam_steps(cube, recipe) if options.pop("recipe", None) else cube
