@@ -18,12 +18,22 @@ from radarflow._storage.format import CHECKSUM, COMPLETE, KIND, WARNINGS, check_
 from radarflow._storage.location import Location
 from radarflow._storage.staging import root_at
 from radarflow._storage.stores import open_arrays
+from radarflow.io import CORRECTIONS
 from radarflow.pipeline._archive._grid import WIDEST_RAY
 from radarflow.pipeline._archive._index import Entry, new_entry
 from radarflow.pipeline._provenance import FINGERPRINT, INPUT, RECIPE, SOURCE, VERSION, is_misread
 from radarflow.pipeline._recipe import Recipe
 
-_OWN_ATTRIBUTES = {SOURCE, FINGERPRINT, INPUT, CHECKSUM, COMPLETE, WARNINGS, "source_files"}
+_OWN_ATTRIBUTES = {
+    SOURCE,
+    FINGERPRINT,
+    INPUT,
+    CHECKSUM,
+    COMPLETE,
+    WARNINGS,
+    CORRECTIONS,
+    "source_files",
+}
 
 
 def read_entry(store: Location, root: Document | None = None) -> Entry:

@@ -19,12 +19,14 @@ from radarflow._storage.arrays import (
 )
 from radarflow._storage.backend import File
 from radarflow._storage.bundles import TAIL_BYTES
-from radarflow._storage.folders import Listing, is_store, is_temporary
+from radarflow._storage.folders import Listing, is_store
 from radarflow._storage.format import KIND
 from radarflow._storage.location import Location
 from radarflow._storage.staging import WORK
-from radarflow.io import Layout, SeriesLayout
+from radarflow._warnings import collected_warnings
+from radarflow.io import Layout, SeriesLayout, TableInForce
 from radarflow.pipeline._provenance import FINGERPRINT, INPUT, is_of_first_release
+from radarflow.pipeline._runner._sources import Source, is_data, start_time
 
 # Part of every fingerprint. Raising it would make every product look out of date.
 _VERSION = 1
@@ -49,6 +51,8 @@ class Identity:
     settings: str
     # Of raw files alone: the size, the stamp and the tail's checksum of each.
     files: dict[str, list[Any]]
+    # Of raw files too. No fingerprint has the table, since a change in it concerns few volumes.
+    corrections: TableInForce | None
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -58,13 +62,15 @@ class Identity:
 
     @property
     def key(self) -> str:
-        return f"{self.fingerprints[0]}-{_digest(self.files)[:8]}"
+        applied = self.corrections and self.corrections.values()
+        return f"{self.fingerprints[0]}-{_digest([self.files, applied])[:8]}"
 
     def made(self, attributes: Mapping[str, Any]) -> bool:
         """Whether the product with these attributes is of this input and these settings."""
         old = self.old_fingerprints if is_of_first_release(attributes) else ()
         # Two radars' files of one name may well have one size and one time.
         is_same = self._stated(attributes).get("files", self.files) == self.files
+        is_same = is_same and (self.corrections is None or self.corrections.gave(attributes))
         return is_same and attributes.get(FINGERPRINT) in (*self.fingerprints, *old)
 
     def continues(self, source: Location, attributes: Mapping[str, Any]) -> bool:
@@ -107,7 +113,7 @@ def identify(source: Location, recipe: Any, layout: Any) -> Identity:
     else:
         # Release 0.1 knew a cube in object storage by its listing, so that is accepted too.
         views = [_by_content(source, root or {}, files, listed), listed]
-    settings = _dumps(recipe, layout if is_raw else None)
+    settings = _dumps(recipe, layout.without_table() if is_raw and layout else None)
     tailed = list(files) if is_raw and not is_zarr else []
     tails = source.each(lambda name: _tail(file_of(source, name), files[name].size), tailed)
     return Identity(
@@ -118,7 +124,14 @@ def identify(source: Location, recipe: Any, layout: Any) -> Identity:
         tuple(_digest([_VERSION, _as_first_released(settings), view]) for view in views),
         _digest(settings)[:16],
         {name: [*files[name][:2], tail] for name, tail in zip(tailed, tails, strict=True)},
+        _corrections(source, layout or SeriesLayout()) if is_raw else None,
     )
+
+
+def _corrections(source: Location, layout: Any) -> TableInForce:
+    with collected_warnings():
+        start = start_time(Source(source, layout, True, source)) if layout.rows else None
+    return TableInForce(layout, start)
 
 
 def _tail(file: Location, size: int) -> str:
@@ -144,10 +157,6 @@ def own_files(every: Mapping[str, File]) -> dict[str, File]:
     if is_store(Listing.of(every.items())):
         return {name: file for name, file in every.items() if not name.startswith(f"{WORK}/")}
     return {name: file for name, file in every.items() if is_data(name)}
-
-
-def is_data(name: str) -> bool:
-    return not (name.startswith(".") or is_temporary(name))
 
 
 def file_of(source: Location, name: str) -> Location:

@@ -16,13 +16,21 @@ import xarray as xr
 
 from radarflow._errors import StoreError
 from radarflow._storage.arrays import checksum
+from radarflow._storage.folders import is_temporary
 from radarflow._storage.location import Location
 from radarflow._storage.staging import attributes_at
 from radarflow._storage.stores import open_store, write_store
 from radarflow.cube import load_small, open_cube, stored_form, unpacked
-from radarflow.io import Layout, Recording, first_time, is_series, open_raw, series_layout
+from radarflow.io import (
+    Layout,
+    Recording,
+    first_filled,
+    first_time,
+    is_series,
+    open_raw,
+    series_layout,
+)
 from radarflow.pipeline._provenance import MISREAD, is_misread
-from radarflow.pipeline._runner._fingerprint import is_data
 
 # By dimension: a slice, or the indices of rays that go round the circle.
 Selection = Mapping[str, slice | np.ndarray]
@@ -56,6 +64,10 @@ class Source:
         return [self.location / name for name in sorted(names, key=_by_numbers)] or [self.location]
 
 
+def is_data(name: str) -> bool:
+    return not (name.startswith(".") or is_temporary(name))
+
+
 def _by_numbers(name: str) -> list[Any]:
     """So that cut2 comes before cut10."""
     return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", name))]
@@ -69,7 +81,7 @@ def survey(source: Source, check: Callable[[xr.Dataset], Any]) -> Any:
     if not source.is_raw:
         return None
     files = source.files()
-    if is_series(files[0], source.layout):
+    if is_series(first_filled(files), source.layout):
         recording = Recording.scan(files, series_layout(source.layout), source.scratch)
         recording.metadata.attrs["source_files"] = [file.name for file in files]
         (source.scratch / _RECORDING).write(content := recording.to_bytes())
