@@ -70,9 +70,9 @@ def script(source, target, values=word_values()):  # noqa: B008
     np.save(target, fields)
 
 
-def batch(source, folder, method):
+def batch(source, folder, method, layout=None):
     assert not rf.batch(
-        source, tempfile.mkdtemp(dir=folder), {"moments": {"method": method}}
+        source, tempfile.mkdtemp(dir=folder), {"moments": {"method": method}}, layout=layout
     ).failed
 
 
@@ -88,6 +88,13 @@ def main(folder):
         ("RadarKit", "pulse_pair"),
     ]:
         runs[f"`batch`, {name}, `{method}`"] = partial(batch, folder / name, folder, method)
+    for name, layout in {
+        "`angle_step: 0.99` (63 or 64 pulses)": {"angle_step": 0.99},
+        "`angle_step: 0.5, pulses: 64` (twice the rays)": {"angle_step": 0.5, "pulses": 64},
+    }.items():
+        runs[f"`batch`, RVP, `pulse_pair`, {name}"] = partial(
+            batch, raw, folder, "pulse_pair", layout
+        )
     runs["`ingest`"] = partial(rf.ingest, raw, folder / "cube", overwrite=True)
     plain, *times = best_times(
         partial(script, raw, folder / "plain.npy"),

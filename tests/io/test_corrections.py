@@ -131,6 +131,7 @@ def test_a_table_as_spreadsheets_save_it(saved, tmp_path):
         ("time,dbz_corection\n2024-05-01,1", "did you mean 'dbz_correction'"),
         ("time,zdr_offset\n2024-05-01,0,5", "line 2.*no name"),
         ("time,zdr_offset\n\n2024-05-01,n/a", "line 3.*zdr_offset"),
+        ('time,range_offset\n2024-05-01,"1,500"', "line 2.*range_offset"),
         ("pulse_width,zdr_offset\n0.8,1", "in seconds"),
         ("time,zdr_offset\n2024-05-01,1\n2024-05-01,2", "two rows give zdr_offset"),
         ("PK\x03\x04", "save it as CSV"),

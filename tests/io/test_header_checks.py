@@ -75,6 +75,14 @@ def test_a_wrong_prt_gives_way_to_a_clock_of_milliseconds(true, opened):
     assert float(cube.prt) == pytest.approx(true, rel=4e-3)
 
 
+def test_the_headers_can_be_trusted_instead(opened):
+    clock, info = START + 2e-3 * np.arange(COUNT), {"fNoiseDBm": "-70 -70"}
+    content = rvp_of_pulses(received(COUNT, RAIN), TURN, clock=clock, info=info)
+    cube, warned = opened(content, trust_headers=True)
+    assert not warned + opened(alternating("co_cross"), trust_headers=True)[1]
+    np.testing.assert_allclose([cube.prt, cube.noise_power[0]], [1e-3, 1e-7], rtol=1e-5)
+
+
 @pytest.mark.parametrize("stated", [1e-3, np.where(IS_H, 1.5e-3, 1e-3)])
 def test_a_fine_clock_shows_a_stagger_and_its_order(stated, opened):
     true = np.where(IS_H, 1e-3, 1.5e-3)

@@ -18,9 +18,10 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 def read_rows(path: Path, what: str) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each row's line, and its filled cells by the names of their columns, in lower case."""
     # Excel may name its separator in a line of its own.
-    text = re.sub(r'(?im)^("?sep=.*|\s*?#.*)$', "", _text(path, what))
+    text = re.sub(r'(?im)^("?sep=.*|[ \t]*#.*)$', "", _text(path, what))
     head = next((line for line in text.splitlines() if line.strip(",;\t ")), "")
-    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=head.count))
+    delimiter = max(",;\t", key=head.count)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter)
     names: list[str] = []
     try:
         for row in reader:
@@ -31,7 +32,11 @@ def read_rows(path: Path, what: str) -> Iterator[tuple[int, dict[str, Any]]]:
                     raise SettingsError(f"{place}: two columns are named {twice[0]}; keep one")
             elif any(cells):
                 columns = names + [""] * len(cells)
-                filled = {n: _value(cell) for n, cell in zip(columns, cells, strict=False) if cell}
+                filled = {
+                    n: _value(cell, delimiter)
+                    for n, cell in zip(columns, cells, strict=False)
+                    if cell
+                }
                 if "" in filled:
                     raise SettingsError(f"{place}: a value stands in a column with no name")
                 yield reader.line_num, filled
@@ -61,8 +66,10 @@ def _text(path: Path, what: str) -> str:
     return re.sub("\r\n?", "\n", text).replace("\u00a0", " ").replace("\u2212", "-")
 
 
-def _value(cell: str) -> Any:
-    if not _NUMBER.fullmatch(cell):
+def _value(cell: str, delimiter: str) -> Any:
+    """Where commas separate the cells, 1,500 may well be in thousands, and so stays text."""
+    is_ambiguous = delimiter == "," and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)
+    if is_ambiguous or not _NUMBER.fullmatch(cell):
         return cell
     number = float(cell.replace(",", "."))
     return int(number) if number.is_integer() else number

@@ -52,7 +52,10 @@ def unbroken_runs(
 ) -> list[Run]:
     """Also settles the pulses' intervals, in their column ``after``."""
     breaks = _breaks(pulses, setups) | (is_kept != np.roll(is_kept, 1))
-    pulses["after"] = after = checked_intervals(pulses["clock"], _intervals(pulses), breaks, notes)
+    after = _intervals(pulses)
+    if not layout.trust_headers:
+        after = checked_intervals(pulses["clock"], after, breaks, notes)
+    pulses["after"] = after
     # Sampling stops at the next trigger, so the gates follow the interval, and may waver by one.
     is_uneven = _differs(after) | _differs(pulses["before"])
     breaks |= (np.abs(_step(pulses["gates"])) > 2) & ~is_uneven

@@ -61,11 +61,11 @@ def scan_volume(
     if not (layout.pulses or layout.angle_step):
         _note_wide_rays(rays, sweeps, notes)
 
-    reader = RayReader(
-        {name: pulses[name] for name in BY_PULSE}, [s.coding for s in setups], source
-    )
-    check_receivers(rays, setups, corrections, reader, notes)
-    check_noise(rays, setups, corrections, reader, notes)
+    if not layout.trust_headers:
+        index = {name: pulses[name] for name in BY_PULSE}
+        reader = RayReader(index, [setup.coding for setup in setups], source)
+        check_receivers(rays, setups, corrections, reader, notes)
+        check_noise(rays, setups, corrections, reader, notes)
     return rays, volume_of(rays, sweeps, setups, layout, start, notes)
 
 

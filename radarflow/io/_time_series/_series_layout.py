@@ -24,6 +24,8 @@ class SeriesLayout(Corrected, Replacements):
     """Take only these sweeps, counted from 0."""
     keep_transitions: bool = False
     """Keep the rays recorded while the antenna moved between sweeps."""
+    trust_headers: bool = False
+    """Keep the stated PRT, noise and receivers' roles, whatever the pulses show."""
     volume: Literal["file", "folder"] = "file"
     """What a batch takes for one volume: each file, or the files of each folder in their order."""
     burst_samples: int | None = Field(default=None, ge=0, le=MAX_GATES)
