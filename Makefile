@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs bench schemas
+.PHONY: demo test test-slurm lint docs bench schemas
 
 demo: $(VENV)/.product
 	@$(BIN)/radarflow demo radarflow-demo --overwrite
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -n 2
+
+# It needs root, and Debian's slurmctld, slurmd, slurm-client and munge. It starts and stops them itself.
+test-slurm: $(VENV)/.tools
+	$(BIN)/pytest tests/slurm/on_slurm.py
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

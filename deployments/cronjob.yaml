@@ -1,4 +1,5 @@
 # Nightly reanalysis on one node. Finished volumes are skipped, so each night does only the new ones.
+# A file that changed in the last ten minutes may still be arriving, and waits for the next night.
 # It expects the same ConfigMap and Secret as daskjob.yaml.
 apiVersion: batch/v1
 kind: CronJob
@@ -20,7 +21,7 @@ spec:
             - name: batch
               image: radarflow:0.3.0
               args: [radarflow, batch, "s3://radar/cubes/*.zarr", -o, "s3://radar/products",
-                     --recipe, /recipe/recipe.yaml, --workers, "8"]
+                     --recipe, /recipe/recipe.yaml, --workers, "8", --settle, "600"]
               envFrom: [{secretRef: {name: radarflow-s3}}]
               volumeMounts: [{name: recipe, mountPath: /recipe}]
               resources:

@@ -61,6 +61,16 @@ def test_the_cronjob():
     assert parse_batch(container["args"])["workers"] == int(
         container["resources"]["requests"]["cpu"]
     )
+    assert parse_batch(container["args"])["settle"] >= 60
+
+
+def test_the_job_array():
+    script = (FOLDER / "array.sbatch").read_text().replace("exec radarflow", "echo radarflow")
+    task = {"SLURM_ARRAY_TASK_ID": "3", "SLURM_ARRAY_TASK_COUNT": "20"}
+    said = subprocess.check_output(
+        ["/bin/bash", "-c", script, "-", "in", "out", "a.yaml"], env=task
+    )
+    assert parse_batch(said.decode().split())["shard"] == "3/20"
 
 
 def test_the_daskjob():
