@@ -5,7 +5,6 @@ compressed tar can only be read from its start, so one pass unpacks all that is 
 """
 
 import bz2
-import calendar
 import gzip
 import io
 import lzma
@@ -40,7 +39,7 @@ _ZSTD = b"\x28\xb5\x2f\xfd"
 class Bundle:
     """``members`` are by URL: the bundle's own, and then their path in it.
 
-    ``others`` are those that are no plain files. ``damage`` is why a plain tar's list ends early.
+    ``others`` are those that are no plain files. ``damage`` is why the list is empty or ends early.
     """
 
     def __init__(self, file: Location, listed: File, scratch: Scratch) -> None:
@@ -49,7 +48,6 @@ class Bundle:
         self.others: list[str] = []
         self.damage: RadarflowError | None = None
         self._lock, self._wanted = threading.Lock(), set[str]()
-        self._failure: RadarflowError | None = None
         self._is_zip = file.name.lower().endswith(".zip")
 
     @property
@@ -58,14 +56,13 @@ class Bundle:
 
     def scan(self) -> None:
         """List the members. Whatever can only be listed by unpacking it is kept in scratch."""
-        with self._reading():
-            if self._is_zip:
-                for url, info in self._zipped.items():
-                    modified = calendar.timegm(info.date_time) if all(info.date_time[:3]) else 0
-                    file = File(info.file_size, f"{modified} {info.CRC:08x}")
-                    self.members[url] = Member(file, None)
-            else:
+        with self._noting_damage():
+            if not self._is_zip:
                 self._scan_tar(lambda _: True)
+                return
+            for url, info in self._zipped.items():
+                stamp = f"{info.date_time} {info.CRC:08x}"
+                self.members[url] = Member(File(info.file_size, stamp), None)
 
     def as_json(self) -> Any:
         """The list of members, for ``restore``."""
@@ -110,14 +107,11 @@ class Bundle:
                 self.members[url] = self.members[url]._replace(pieces=pieces)
             return
         # A pass that fails would fail again for each volume.
-        if self._failure is None:
-            try:
-                with self._reading():
-                    self._scan_tar({*self._wanted, *urls}.__contains__)
-            except RadarflowError as error:
-                self._failure = error
-        if self._failure is not None:
-            raise self._failure
+        if self.damage is None:
+            with self._noting_damage():
+                self._scan_tar({*self._wanted, *urls}.__contains__)
+        if self.damage is not None:
+            raise self.damage
 
     def _release(self, urls: Collection[str]) -> None:
         for url in urls:
@@ -168,9 +162,7 @@ class Bundle:
                     found[url] = Member(_tar_file(info, tail), pieces)
         except tarfile.TarError as error:
             # Only at its end does a compressed stream show that the members before were sound.
-            if unpack is not None or not found:
-                raise
-            self.damage = self._damaged(error)
+            self.damage, found = self._damaged(error), {} if unpack else found
         self.members.update(found)
 
     def _url(self, name: str) -> str:
@@ -193,6 +185,14 @@ class Bundle:
         return DataError(
             f"cannot unpack {self.file} ({error}); if it is cut short or damaged, copy it again"
         )
+
+    @contextmanager
+    def _noting_damage(self) -> Iterator[None]:
+        try:
+            with self._reading():
+                yield
+        except RadarflowError as error:
+            self.damage = error
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

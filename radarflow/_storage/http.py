@@ -13,6 +13,7 @@ from urllib.parse import unquote, urljoin, urlsplit
 
 import fsspec.asyn
 
+from radarflow._errors import StoreError
 from radarflow._storage.backend import File, concurrently
 from radarflow._storage.ranges import Answer, WholeFile, read_checked
 from radarflow._storage.remote import Remote
@@ -22,6 +23,10 @@ _SILENT_SECONDS = 120  # Without a byte, after which a request is tried again. O
 _DEEPEST = 32  # Folders, past which a server's links count as a loop. Ours.
 # Servers that refuse HEAD do it so. A signed URL is good for GET alone.
 _NO_HEAD = (400, 403, 405, 501)
+
+
+class LoopError(StoreError):
+    """A server's pages lead on for ever."""
 
 
 class Response(NamedTuple):
@@ -106,8 +111,6 @@ class Http(Remote):
         return iter(self._links(path))
 
     def _below(self, path: str, prefix: str) -> Iterator[tuple[str, File]]:
-        if prefix.count("/") > _DEEPEST:
-            raise OSError(f"its folders are over {_DEEPEST} deep, as if a link led back")
         names = self._links(path)
         files = concurrently(lambda name: self.stat(below(path, name)), names)
         for name, file in zip(names, files, strict=True):
@@ -119,6 +122,10 @@ class Http(Remote):
     def _links(self, path: str) -> list[str]:
         """The names that a folder's page links to. Links to anywhere else are not followed."""
         folder = below(path, "")
+        if urlsplit(folder).path.count("/") > _DEEPEST:
+            raise LoopError(
+                f"a server's folders go over {_DEEPEST} deep, as if a link led back; give a pattern"
+            )
         if not _is_html(self._fetch("GET", folder, has_body=False)):
             return []
         page, parser = self._fetch("GET", folder), _Links()

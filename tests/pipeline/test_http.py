@@ -149,6 +149,13 @@ def test_only_the_links_into_a_folder_are_its_files(server, raw, tmp_path):
     assert Location.of(f"{server.url}/in").children() == ["a.rvp", "b.rvp"]
 
 
+def test_pages_that_lead_on_for_ever_are_one_failure(server, raw, tmp_path):
+    for name in ("again", "and again"):
+        (raw("in/z.rvp").parent / name).symlink_to(".")
+    (volume,) = rf.batch(f"{server.url}/in", tmp_path / "out", RECIPE).volumes
+    assert "as if a link led back" in volume.error
+
+
 def test_urls_that_differ_in_their_query_alone(server, raw, tmp_path):
     """The server sends another file for each."""
     for number in (2, 3, 4):

@@ -139,7 +139,9 @@ def _refreshed(
     known = {name for name, entry in index.entries.items() if entry.state not in ("input", "gone")}
     wanted = set(names) | known if is_all is False else set(names)
     for name in known - wanted if is_all else ():
-        index.add(new_entry(name, "gone"))
+        # A batch may have made it since the folder was listed.
+        if not (folder / name).children(limit=1):
+            index.add(new_entry(name, "gone"))
 
     def read(name: str) -> Entry | None:
         try:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from radarflow._errors import RadarflowError, SettingsError, StoreError
+from radarflow._errors import SettingsError, StoreError
 from radarflow._storage.bundles import Bundle
 from radarflow._storage.location import Location
 from radarflow._storage.members import Scratch
@@ -77,12 +77,7 @@ class JobQueue:
         yield from self._jobs
         for number, packed, bundle in self._unlisted:
             self.total -= 1
-            try:
-                bundle.scan()
-            except RadarflowError as error:
-                failed = Found(packed.source, packed.name, error=error)
-                self._planned(number, [failed] * self.shard.has(packed.name))
-                continue
+            bundle.scan()
             if self.may_write and not bundle.damage:
                 with suppress(StoreError):
                     write_sealed(self._list_of(packed), bundle.as_json())

@@ -19,6 +19,7 @@ from radarflow._storage import bundles
 from radarflow._storage.backend import File
 from radarflow._storage.bundles import Bundle
 from radarflow._storage.folders import Listing, is_store, is_temporary
+from radarflow._storage.http import LoopError
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.staging import WORK
 from radarflow._yaml import decode_text
@@ -246,6 +247,8 @@ class _Walk:
                 yield from self._volume(node, place, name, path, None if is_whole else file)
             if is_whole:
                 return
+        except LoopError:
+            raise
         except RadarflowError as error:
             yield Found(place, name, error=error)
             return
