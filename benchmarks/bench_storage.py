@@ -1,4 +1,4 @@
-"""Requests to object storage and their price, on moto's server; and opening a large archive."""
+"""Requests to object storage and their price, on emulators; and opening a large archive."""
 
 import subprocess
 import sys
@@ -38,29 +38,32 @@ open("/proc/self/status").read())[1])
 """
 
 
-def requests(s3):
+def requests(cloud):
     def counted(what, work):
-        kinds = Counter(s3.counted(work))
-        report(f"{what}: requests", kinds.total())
+        kinds = Counter(cloud.counted(work))
+        report(f"{what}: requests to {cloud.url.partition(':')[0]}", kinds.total())
         return sum(PRICES[kind] * count for kind, count in kinds.items())
 
     def batch(name):
         assert not rf.batch(
-            f"s3://radar/{name}", f"s3://radar/{name}-out", RECIPE, storage_options=s3.options
+            f"{cloud.url}/{name}", f"{cloud.url}/{name}-out", RECIPE, storage_options=cloud.options
         ).failed
 
-    s3.files.pipe("radar/small/0", rvp([Sweep()]))
+    cloud.put("small/0", rvp([Sweep()]))
     counted("A small volume, from raw", partial(batch, "small"))
     # Each at its own PRT, and so with its own times.
-    s3.files.pipe({f"radar/small/{n}": rvp([Sweep(prt=1e-3 + n * 1e-4)]) for n in range(1, 12)})
+    for n in range(1, 12):
+        cloud.put(f"small/{n}", rvp([Sweep(prt=1e-3 + n * 1e-4)]))
     batch("small")
     counted("A night with nothing new, over 12 volumes", partial(batch, "small"))
     counted(
         "Opening their archive",
-        partial(rf.open_archive, "s3://radar/small-out", storage_options=s3.options),
+        partial(rf.open_archive, f"{cloud.url}/small-out", storage_options=cloud.options),
     )
-    s3.files.pipe("radar/sweep/0", rvp([HalfRain(start=0, rays=360, pulses=64, gates=1000)]))
+    cloud.put("sweep/0", rvp([HalfRain(start=0, rays=360, pulses=64, gates=1000)]))
     price = counted("A sweep of 360 x 1000 x 64 x 2, from raw", partial(batch, "sweep"))
+    if not cloud.url.startswith("s3"):
+        return
     for span, count in (
         ("a thousand such sweeps", 1000),
         ("a night of 288", NIGHT),
@@ -102,7 +105,8 @@ def large_archive(folder):
 
 
 if __name__ == "__main__":
-    with object_store("s3") as server:
-        requests(server)
+    for scheme in ("s3", "gs", "abfs"):
+        with object_store(scheme) as server:
+            requests(server)
     with tempfile.TemporaryDirectory() as scratch:
         large_archive(Path(scratch))
