@@ -150,14 +150,14 @@ def assert_whole(count):
 
 def test_a_batch_outlives_its_wall_time_three_times(archive, driver):
     """The workers do not retire, so SLURM kills each job in the middle of a part."""
-    archive(48)
+    archive(60)
     started, run = time.monotonic(), driver(seconds=10)
     wait_for(lambda: any(Path("out").glob("*/VRADH/c")))
     assert_all_listen_on_loopback()
     assert run.wait(1200) == 0, Path("errors").read_text()
     assert time.monotonic() - started > 3 * 60
     assert sum("DUE TO TIME LIMIT" in log.read_text() for log in Path().glob("slurm-*.out")) >= 3
-    assert_whole(48)
+    assert_whole(60)
 
 
 def test_workers_that_retire_are_replaced(archive, driver):
