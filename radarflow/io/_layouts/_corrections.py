@@ -21,7 +21,7 @@ _BY_CHANNEL = ("noise_power", "noise_db", "dbz_offset", "ldr_offset")
 _NEUTRAL = {"dbz_correction": 0, "zdr_correction": 0, "swap_channels": False, "phidp_sign": 1}
 _NEUTRAL |= {"range_offset": 0, "azimuth_offset": 0, "elevation_offset": 0}
 
-_SPELLINGS = {"date": "time"} | dict.fromkeys(("notes", "comment", "comments"), "note")
+_SPELLINGS = {"date": "time"} | dict.fromkeys(("notes", "comment", "comments", "remarks"), "note")
 
 Values = dict[str, Any]
 

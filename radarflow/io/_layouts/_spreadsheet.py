@@ -38,7 +38,10 @@ def read_rows(path: Path, what: str) -> Iterator[tuple[int, dict[str, Any]]]:
                     if cell
                 }
                 if "" in filled:
-                    raise SettingsError(f"{place}: a value stands in a column with no name")
+                    raise SettingsError(
+                        f"{place}: a value stands in a column with no name; name every column in "
+                        "the first line, and begin any title with #"
+                    )
                 yield reader.line_num, filled
     except csv.Error:
         raise SettingsError(f"{path} is not a {what}; save it as CSV") from None

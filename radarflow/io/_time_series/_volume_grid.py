@@ -23,17 +23,8 @@ from radarflow.io._time_series._stated_sweeps import Sweep
 MAX_PADDING, _LARGE_SAMPLES = 20, 1 << 25
 
 _RAY = ("elevation", "azimuth")
-# What a layout simply replaces, and what the site's corrections may change.
+# What a layout simply replaces.
 _OF_RADAR = ("wavelength", "beamwidth", *SITE[1:])
-_NUMBERS: tuple[str, ...] = (
-    *_OF_RADAR,
-    "beamwidth_v",
-    "pulse_width",
-    "doppler_sign",
-    "noise_power",
-    "noise_dbz",
-)
-_NUMBERS += ("cross_noise_power", "dbz_offset", "zdr_offset", "ldr_offset", "system_phidp")
 
 
 @dataclass(frozen=True)
@@ -82,8 +73,7 @@ def volume_of(
     given = layout.model_dump(include=set(_OF_RADAR), exclude_none=True)
     stated = {
         name: _of_setups(name, setups, rows, ranges.size, receivers, own[filled])
-        for name in _NUMBERS
-        if any(name in setup.metadata for setup in setups)
+        for name in dict.fromkeys(name for setup in setups for name in setup.metadata)
     }
     labels, setup = [POLARIZATIONS[receiver] for receiver in receivers], setups[own[used[0]]]
     attributes = calibrate(stated, labels, layout, start, notes)
