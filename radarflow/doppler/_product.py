@@ -1,6 +1,6 @@
 """From a cube to the fields that each ray gives alone, with their labels and metadata."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._prepare.channels import CHANNEL, mean_of_scans, paired_channels
 from radarflow.doppler._prepare.patterns import CubePatterns, cube_patterns
 from radarflow.doppler._product_layout import layout_of, ray_metadata, with_ranges
-from radarflow.doppler._series import Fields, has_flag
+from radarflow.doppler._series import Fields, Series, Setup, has_flag
 from radarflow.doppler._sweep.sequence import UNCENSORED
 
 _NOISES = ("noise_power", "noise_power_v")
@@ -131,18 +131,25 @@ def sweep_noise(
     names = _NOISES[: cube.sizes.get(CHANNEL, 1)]
     outputs: Any = {name: (spec_of(name).dtype, {}) for name in (*names, *_MERGED_BY)}
     plain = MomentOptions(method="pulse_pair", screen=options.screen)
-    found = map_blocks(block_fields, sample, cube_patterns(sample), plain, outputs, is_last=False)
+    found = map_blocks(_surveyed, sample, cube_patterns(sample), plain, outputs)
     core, flags = [dim, "range"], found.pop("quality_flag")
     return xr.Variable.concat([_median(found[name], core, flags) for name in names], CHANNEL)
+
+
+def _surveyed(block: Series, setup: Setup) -> Fields:
+    return block_fields(block, replace(setup, is_survey=True, is_last=False))
 
 
 def _median(noise: xr.Variable, dims: list[str], flags: xr.Variable | None = None) -> xr.Variable:
     """With ``flags``, of the gates whose noise is sure."""
     inputs = {"noise": (noise, dims)} | ({} if flags is None else {"flags": (flags, dims)})
-    return map_cells(partial(_usual_noise), inputs, {"noise": (np.float32, [])})["noise"]
+    return map_cells(_usual_noise, inputs, {"noise": (np.float32, [])})["noise"]
 
 
 def _usual_noise(noise: np.ndarray, flags: np.ndarray | None = None) -> Fields:
-    if flags is not None:
-        noise = np.where(has_flag(flags, QualityFlag.NOISE_UNCERTAIN), np.nan, noise)
-    return {"noise": median_of_known(noise.reshape(len(noise), -1))}
+    if flags is None:
+        return {"noise": median_of_known(noise)}
+    # Of (sweep, ray, gate). Echo can only raise an estimate, so the rays under the median count.
+    noise = np.where(has_flag(flags, QualityFlag.NOISE_UNCERTAIN), np.nan, noise)
+    rays = median_of_known(noise.reshape(-1, noise.shape[-1])).reshape(noise.shape[:2])
+    return {"noise": median_of_known(np.where(rays <= median_of_known(rays)[:, None], rays, np.nan))}

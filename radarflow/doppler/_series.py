@@ -49,7 +49,8 @@ class Setup:
 
     The fits trust the Gaussian shape down to ``dynamic_range`` dB under the signal. A beamformer
     may have put a ``window`` on the pulses. With ``is_by_snr``, ``dbz_offset`` is for an SNR of 1.
-    ``phasors`` has the rays' phase codes. Unless ``is_last``, a stage across rays will follow.
+    ``phasors`` has the rays' phase codes. Unless ``is_last``, a stage across rays will follow. A
+    survey of a sweep's noise takes only what a ray shows plainly.
     """
 
     options: MomentOptions
@@ -61,6 +62,7 @@ class Setup:
     is_by_snr: bool = False
     is_calibrated_by_channel: bool = False
     is_last: bool = True
+    is_survey: bool = False
     wants_v: bool = False
     patterns: Sequence[PulsePattern] = ()
     phasors: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))

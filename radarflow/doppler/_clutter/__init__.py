@@ -7,3 +7,4 @@ from radarflow.doppler._clutter.filter import (
     notched as notched,
     without_clutter as without_clutter,
 )
+from radarflow.doppler._clutter.jitter import spread_share as spread_share

@@ -102,12 +102,12 @@ def _find_peaks(found: np.ndarray, noise: np.ndarray, spans: np.ndarray, peaks: 
 
 
 def regressed(
-    iq: np.ndarray, noise: np.ndarray, of: Sequences, share: float
+    iq: np.ndarray, noise: np.ndarray, of: Sequences, share: float, further: np.ndarray | int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """(dwell, channel, pulse) without its clutter, and how many sequences each dwell has lost.
 
     The notch widens until what is left of the clutter is this ``share`` of the weather's energy and
-    does not stand out beside the notch, or is lost in the noise.
+    does not stand out beside the notch, or is lost in the noise; and then by ``further`` ones.
     """
     found, orders = coefficients(iq, of.panels), np.full(len(iq), len(of.rows))
     beyond = without(iq, found, orders, of.doubled).view(np.float32)
@@ -118,6 +118,7 @@ def regressed(
     table = np.stack([of.energies, weights, tails])
     noise = np.ascontiguousarray(noise[:, :2], float)
     _notch_orders(found, beyond, noise, table, share, np.empty((3, len(of.rows))), orders)
+    orders = np.minimum(orders + further, len(of.rows))
     return without(iq, found, orders, of.doubled), orders
 
 

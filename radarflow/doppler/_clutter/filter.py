@@ -1,11 +1,13 @@
 """The stage that removes ground clutter, by regression on slowly varying sequences."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from radarflow._numerics.windows import taper
 from radarflow.cube import QualityFlag
 from radarflow.doppler._clutter.detection import has_clutter, regressed
-from radarflow.doppler._clutter.jitter import Jitter, corrected, unshared_share, variances
+from radarflow.doppler._clutter.jitter import Jitter, corrected, no_errors, unshared_share, variances
 from radarflow.doppler._clutter.regression import coefficients, without
 from radarflow.doppler._clutter.sequences import (
     Sequences,
@@ -20,7 +22,7 @@ from radarflow.doppler._estimators.filtered_likelihood import (
 )
 from radarflow.doppler._estimators.restricted_likelihood import restored
 from radarflow.doppler._estimators.uneven_likelihood import restore_uneven
-from radarflow.doppler._lags import mean_power
+from radarflow.doppler._lags import mean_power, mean_product
 from radarflow.doppler._series import Role, Series, Setup
 
 MIN_CLUTTER_PULSES, MAX_CLUTTER_PULSES = 16, 1024
@@ -28,8 +30,22 @@ MIN_CLUTTER_PULSES, MAX_CLUTTER_PULSES = 16, 1024
 # The limits are ours.
 _RESIDUE_SHARE = 0.01  # of the weather's energy that a notch may leave of the clutter
 _JITTER_PASSES = 3  # each one weighs the gates better, and finds errors nearer to the notch
+_WIDENING = 2.0  # spread clutter over the energy of the rest, from which a notch is widened
 _PLAIN_CLUTTER = 1.5  # factor by which a guide's filter must cut the power, to show clutter
 _RESIDUE_MARGIN = 4.0  # on the clutter that a few pulses leave, which fades as one sample does
+
+
+class _Regressed(NamedTuple):
+    """What is ``left`` of some dwells, and their notches' ``orders``.
+
+    Jitter of these ``variances`` has left a ``floor`` in each channel, and a ``cross`` product.
+    """
+
+    left: np.ndarray
+    orders: np.ndarray
+    variances: np.ndarray
+    floor: np.ndarray
+    cross: np.ndarray
 
 
 def without_clutter(series: dict[str, Series], setup: Setup) -> dict[str, Series]:
@@ -69,7 +85,7 @@ def notched(series: Series, setup: Setup) -> Series:
     kinds, kind = _sequences_of(series, setup)
     left, orders = series.iq.copy(), np.zeros((gates, looks), np.int64)
     beside, jitter = np.zeros((gates, channels)), np.full((gates, looks, 2), np.nan)
-    steadied = series.iq
+    steadied, cross = series.iq, np.zeros(gates, complex)
     for number, of in enumerate(kinds):
         own = slice(None) if len(kinds) == 1 else np.flatnonzero(kind == number)
         for look in range(looks):
@@ -84,10 +100,11 @@ def notched(series: Series, setup: Setup) -> Series:
                 chosen = chosen[has_clutter(iq, series.noise[own], series.place[own], of)]
             if chosen.size:
                 part = series.but(iq=series.iq[:, look]).of_gates(chosen)
-                left[chosen, look], orders[chosen, look], floor, jitter[chosen, look] = _regressed(
-                    part, of, 0 if series.role is Role.TWO_TRIPS else _RESIDUE_SHARE
-                )
-                beside[chosen] += floor / looks
+                found = _regressed(part, of, 0 if series.role is Role.TWO_TRIPS else _RESIDUE_SHARE)
+                left[chosen, look], orders[chosen, look] = found.left, found.orders
+                beside[chosen] += found.floor / looks
+                cross[chosen] += found.cross / looks
+                jitter[chosen, look] = found.variances
                 if series.pattern.scheme in ("staggered", "phase_coded"):
                     # These go back to the samples before the filter.
                     steadied = steadied.copy() if steadied is series.iq else steadied
@@ -97,6 +114,7 @@ def notched(series: Series, setup: Setup) -> Series:
         unfiltered=steadied,
         share=1 - orders.mean(axis=1) / pulses,
         beside=beside if beside.any() else None,
+        cross_beside=cross if beside.any() else None,
         spread=beside[:, 0] if beside.any() else None,
         jitter=np.fmax.reduce(jitter, axis=1),
         orders=orders,
@@ -136,29 +154,31 @@ def _by_width(
     return kinds, np.repeat(kind, np.diff(starts))
 
 
-def _regressed(part: Series, of: Sequences, share: float) -> tuple[np.ndarray, ...]:
-    """Of one look's (dwell, channel, pulse), whose samples lose their jitter in place.
-
-    Returns what is left, the notches' orders, the floor that jitter has left in each channel, and
-    its variances in amplitude and phase.
-    """
+def _regressed(part: Series, of: Sequences, share: float) -> _Regressed:
+    """Of one look's (dwell, channel, pulse), whose samples lose their jitter in place."""
     iq, pulses, first = part.iq, part.iq.shape[-1], list[Jitter]()
     # H and V that are sent in turn each have errors of their own.
     is_alternating = part.pattern.scheme == "alternating"
     groups: list = [slice(None)]
     if is_alternating:
         groups = [[n for n, name in enumerate(part.channels) if name[0] == sent] for sent in "HV"]
+    taken = [no_errors(iq) for _ in groups]
+    further: np.ndarray | int = 0
     for attempt in range(_JITTER_PASSES + 1):
-        left, orders = regressed(iq, part.noise, of, share)
+        left, orders = regressed(iq, part.noise, of, share, further)
         found = []
-        for group in groups:
+        for group, errors in zip(groups, taken, strict=True):
             own, rest = (np.ascontiguousarray(values[:, group]) for values in (iq, left))
-            found.append(corrected(own, rest, part.ray, part.place, attempt < _JITTER_PASSES))
+            found.append(corrected(own, rest, part.ray, part.place, errors, attempt < _JITTER_PASSES))
             if is_alternating:
                 iq[:, group] = own
         first = first or found
         if not any(one.is_corrected.any() for one in found):
             break
+        if attempt == _JITTER_PASSES - 1:
+            # Slow errors hide in the notch, and widen the clutter a little beyond it.
+            spread = found[0].shared.sum(axis=1) * found[0].clutter[:, 0] * found[0].is_corrected
+            further = spread > _WIDENING * pulses * found[0].rest[:, 0]
     kept, floor = 1 - orders / pulses, np.zeros(part.noise.shape)
     white = None
     if part.pattern.scheme not in ("staggered", "phase_coded"):
@@ -167,8 +187,13 @@ def _regressed(part: Series, of: Sequences, share: float) -> tuple[np.ndarray, .
     last = found[0]._replace(rest=found[0].rest / kept[:, None])
     unshared = unshared_share(last, part.noise[:, 0], white, part.ray, pulses)
     for group, one in zip(groups, found, strict=True):
-        floor[:, group] = one.clutter * unshared[:, None]
-    return left, orders, floor, variances(first[0], unshared * kept, kept)
+        # A correction brings in a little of the other gates' weather.
+        floor[:, group] = one.clutter * (unshared + one.unsure)[:, None]
+    cross = np.zeros(len(iq), complex)
+    if floor.any() and not is_alternating:
+        clutter = iq - left
+        cross = mean_product(clutter[:, :1], clutter[:, -1:]) * (unshared + found[0].unsure)
+    return _Regressed(left, orders, variances(first[0], unshared * kept, kept), floor, cross)
 
 
 def _with_weather(series: Series, setup: Setup) -> Series:

@@ -38,35 +38,54 @@ class Jitter(NamedTuple):
         The power of c and of r, by dwell and channel.
     quadrature
         Likewise the share of r that is in quadrature with c, less the share that is in phase.
+    unsure
+        The variance that the other gates' weather gives to a dwell's estimate of e.
     shared, chance
         The ray's variances of amplitude and phase, and what chance alone would give for either.
     is_corrected
-        Whether the dwell's ray has had errors taken off.
+        Whether the dwell's ray shows errors that its gates share.
     """
 
     clutter: np.ndarray
     rest: np.ndarray
     quadrature: np.ndarray
+    unsure: np.ndarray
     shared: np.ndarray
     chance: np.ndarray
     is_corrected: np.ndarray
 
 
 def corrected(
-    iq: np.ndarray, left: np.ndarray, ray: np.ndarray, place: np.ndarray, may_change: bool
+    iq: np.ndarray,
+    left: np.ndarray,
+    ray: np.ndarray,
+    place: np.ndarray,
+    taken: np.ndarray,
+    may_change: bool,
 ) -> Jitter:
-    """Take the shared errors off (dwell, channel, pulse), in place. The filter has ``left`` r."""
+    """Take the shared errors off (dwell, channel, pulse), in place. The filter has ``left`` r.
+
+    ``taken`` has the errors that are off already, as (dwell, amplitude or phase, pulse), and is
+    brought up to date.
+    """
     (dwells, channels, pulses), starts = iq.shape, ray_starts(ray)
-    by_channel, by_dwell = np.zeros((3, dwells, channels)), np.zeros((4, dwells))
+    by_channel, by_dwell = np.zeros((3, dwells, channels)), np.zeros((5, dwells))
     sums = np.zeros((np.diff(starts).max() + 1, 3, pulses))
-    _correct(iq, left, starts, place, may_change, sums, by_channel, by_dwell)
-    return Jitter(*by_channel, by_dwell[:2].T, by_dwell[2], by_dwell[3] > 0)  # type: ignore[call-arg]
+    _correct(iq, left, taken, starts, place, may_change, sums, by_channel, by_dwell)
+    (clutter, rest, quadrature), (unsure, chance, is_corrected) = by_channel, by_dwell[2:]
+    return Jitter(clutter, rest, quadrature, unsure, by_dwell[:2].T, chance, is_corrected > 0)
+
+
+def no_errors(iq: np.ndarray) -> np.ndarray:
+    """What ``corrected`` begins with."""
+    return np.zeros((len(iq), 2, iq.shape[-1]), np.float32)
 
 
 @kernel
 def _correct(
     iq: np.ndarray,
     left: np.ndarray,
+    taken: np.ndarray,
     starts: np.ndarray,
     place: np.ndarray,
     may_change: bool,
@@ -78,46 +97,57 @@ def _correct(
     channels, pulses = iq.shape[1:]
     for ray in range(starts.size - 1):
         first, count = starts[ray], starts[ray + 1] - starts[ray]
-        alone = 0.0
+        alone = real = imag = scale = 0.0
+        is_shared = False
         for index in range(count):
-            alone += _add_gate(iq, left, first + index, sums, index, by_channel)
-        real = imag = scale = 0.0
+            alone += _add_gate(iq, left, taken, first + index, sums, index, by_channel)
+            is_shared |= taken[first + index, 1, 0] != 0
         for pulse in range(pulses):
             real, imag = real + sums[count, 0, pulse] ** 2, imag + sums[count, 1, pulse] ** 2
             scale += sums[count, 2, pulse] ** 2
-        is_shared = may_change and real + imag > _SHARED * alone
-        variance, low, high = (real + imag - alone) / scale, 0, 0
-        for index in range(count):
-            gate = first + index
+        is_shared |= real + imag > _SHARED * alone
+        variance, low, high = (real + imag) / scale, 0, 0
+        for gate in range(first, first + count):
             by_dwell[0, gate], by_dwell[1, gate] = real / scale, imag / scale
-            by_dwell[2, gate], by_dwell[3, gate] = 0.5 * alone / scale, is_shared
+            by_dwell[3, gate], by_dwell[4, gate] = 0.5 * alone / scale, is_shared
             while place[first + low] < place[gate] - _APART:
                 low += 1
             while high < count and place[first + high] <= place[gate] + _APART:
                 high += 1
-            for channel in range(channels * is_shared):
-                parts = parts_of(iq, gate, channel)
-                for pulse in range(pulses):
-                    # A gate would cancel its own weather, so only the others count. Where they
-                    # know little, so much the less is taken off.
-                    weight = sums[count, 2, pulse] - sums[high, 2, pulse] + sums[low, 2, pulse]
-                    share = 1 / (weight + 1 / variance)
-                    a = (sums[count, 0, pulse] - sums[high, 0, pulse] + sums[low, 0, pulse]) * share
-                    b = (sums[count, 1, pulse] - sums[high, 1, pulse] + sums[low, 1, pulse]) * share
-                    i, q = parts[np.uint64(2 * pulse)], parts[np.uint64(2 * pulse + 1)]
-                    parts[np.uint64(2 * pulse)] = i - (a * i - b * q)
-                    parts[np.uint64(2 * pulse + 1)] = q - (a * q + b * i)
+            unsure = 0.0
+            for pulse in range(pulses * is_shared):
+                # A gate would cancel its own weather, so only the others count. Where they know
+                # little, so much the less is taken off.
+                weight = sums[count, 2, pulse] - sums[high, 2, pulse] + sums[low, 2, pulse]
+                share = 1 / (weight + 1 / variance)
+                unsure += share
+                if not may_change:
+                    continue
+                a = (sums[count, 0, pulse] - sums[high, 0, pulse] + sums[low, 0, pulse]) * share
+                b = (sums[count, 1, pulse] - sums[high, 1, pulse] + sums[low, 1, pulse]) * share
+                c, d = 1 - taken[gate, 0, pulse], taken[gate, 1, pulse]
+                factor = complex(1 - a, -b) * complex(c, d) * (1 / (c * c + d * d))
+                taken[gate, 0, pulse], taken[gate, 1, pulse] = a, b
+                for channel in range(channels):
+                    iq[gate, channel, pulse] *= factor
+            by_dwell[2, gate] = unsure / pulses
 
 
 @kernel
 def _add_gate(
-    iq: np.ndarray, left: np.ndarray, gate: int, sums: np.ndarray, index: int, found: np.ndarray
+    iq: np.ndarray,
+    left: np.ndarray,
+    taken: np.ndarray,
+    gate: int,
+    sums: np.ndarray,
+    index: int,
+    found: np.ndarray,
 ) -> float:
     """Row ``index + 1`` of the sums, from the one before. Returns the energy of what it adds."""
-    pulses = iq.shape[2]
+    pulses, own, energy = iq.shape[2], index + 1, 0.0
     for part in range(3):
         for pulse in range(pulses):
-            sums[index + 1, part, pulse] = sums[index, part, pulse]
+            sums[own, part, pulse] = 0
     for channel in range(iq.shape[1]):
         whole, rest = parts_of(iq, gate, channel), parts_of(left, gate, channel)
         power = clutter = along = across = 0.0
@@ -130,16 +160,18 @@ def _add_gate(
             c_q = np.float64(whole[np.uint64(2 * pulse + 1)]) - r_q
             real, imag = (r_i * c_i + r_q * c_q) * weight, (r_q * c_i - r_i * c_q) * weight
             size = c_i * c_i + c_q * c_q
-            sums[index + 1, 0, pulse] += real
-            sums[index + 1, 1, pulse] += imag
-            sums[index + 1, 2, pulse] += size * weight
+            sums[own, 0, pulse] += real
+            sums[own, 1, pulse] += imag
+            sums[own, 2, pulse] += size * weight
             clutter, along, across = clutter + size, along + real * real, across + imag * imag
         found[0, gate, channel], found[1, gate, channel] = clutter / pulses, power / pulses
         found[2, gate, channel] = (across - along) / (across + along + 1e-300)
-    energy = 0.0
     for part in range(2):
         for pulse in range(pulses):
-            energy += (sums[index + 1, part, pulse] - sums[index, part, pulse]) ** 2
+            added = sums[own, part, pulse] + sums[own, 2, pulse] * taken[gate, part, pulse]
+            sums[own, part, pulse], energy = sums[index, part, pulse] + added, energy + added**2
+    for pulse in range(pulses):
+        sums[own, 2, pulse] += sums[index, 2, pulse]
     return energy
 
 
@@ -201,3 +233,10 @@ def variances(found: Jitter, unshared: np.ndarray, kept: np.ndarray) -> np.ndarr
     own[:, 1] += unshared
     is_told = found.is_corrected | (unshared > 0) | (found.chance < _MOST_ERROR)
     return np.where(is_told[:, None], own / kept[:, None], np.nan)
+
+
+def spread_share(iq: np.ndarray, left: np.ndarray, ray: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """The share of any strong echo in (dwell, 1, pulse) that jitter has put into what is ``left``."""
+    found = corrected(iq, left, ray, place, no_errors(iq), may_change=False)
+    shared = found.shared.sum(axis=1) * found.is_corrected
+    return np.maximum(shared, unshared_share(found, np.zeros(ray.size), None, ray, iq.shape[-1]))

@@ -29,9 +29,7 @@ def with_polarimetry(found: Estimates) -> Estimates:
     # With censor=False, the flag marks the ratios of gates without echo too.
     is_kept = ~has_flag(flags, Flag.INVALID_INPUT | (_NO_ECHO if options.censor else 0))
     for n, channel in enumerate(series.channels[1:], 1):
-        # Another trip's part of the power has been taken off, and is no noise to this test.
-        noise = floor[:, n] if series.cross_beside is None else series.noise[:, n]
-        is_weak = is_noise(powers[n] + noise, noise, samples, options) | ~np.isfinite(powers[n])
+        is_weak = is_noise(levels[n], floor[:, n], samples, options) | ~np.isfinite(powers[n])
         if options.min_snr is not None:
             is_weak |= powers[n] < series.noise[:, n] * 10 ** (options.min_snr / 10)
         is_weak |= has_flag(series.flags[:, n], _NO_ECHO)

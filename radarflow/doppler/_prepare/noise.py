@@ -69,11 +69,11 @@ def _estimated(series: Series, setup: Setup) -> Series:
     for ray in np.flatnonzero(is_open.any(axis=1)):
         own, channels = slice(*starts[ray : ray + 2]), np.flatnonzero(is_open[ray])
         noise[own, channels], is_sure = checked_level(
-            iq[own][:: _survey_step(own.stop - own.start), :, channels],
+            iq[own][:: _survey_step((own.stop - own.start) // 3 + 1), :, channels],
             series.pattern,
             noise[own.start, channels],
             series.sweep_noise[own.start, channels],
-            may_change=method == "echo_free",
+            may_change=method == "echo_free" and not setup.is_survey,
         )
         is_uncertain[own] = not is_sure
     return series.but(noise=noise).flagged(QualityFlag.NOISE_UNCERTAIN, is_uncertain)

@@ -14,15 +14,17 @@ from radarflow._pulse_schemes import PulsePattern
 from radarflow._screening.noise import noise_floor
 from radarflow.doppler._estimators.pulse_pair import pulse_pair, staggered_pulse_pair
 from radarflow.doppler._estimators.records import Moments
-from radarflow.doppler._lags import gaussian_width, mean_power
+from radarflow.doppler._lags import covariances, gaussian_width, lag_products, mean_power
 
 # The limits are ours, tuned on rain 0.03 to 0.4 cycles wide, at 0 to 50 dB and 16 to 64 pulses.
 _WIDE = 0.06  # cycles; staggered noise is sought beside a Gaussian of this width
 _LEAST_COHERENCE = 0.6  # of the gates in which it is sought
 _CLEARLY_LESS = 1.3  # factor under the first estimate, from which another one replaces it
 _WIDEST = 0.135  # cycles; any wider echo seems 0.19 wide over a floor that it makes itself
-_MOST_LEAKED = 0.15  # share of the floor that echo may be, by its Gaussian
-_MOST_ERROR = 0.17  # relative standard error of a noise that counts as known; 1.5 dB is 2 of them
+_LEAST_DEVIATIONS = 3.0  # by which the first lag must stand out, to show any echo
+_MOST_LEAKED = 0.3  # share of the floor that echo may be, by its Gaussian
+_ALIKE = 1.6  # factor in power within which gates count among the weakest
+_MOST_ERROR = 0.14  # relative standard error of a noise that counts as known; 1.5 dB is 3 of them
 _LEAST_GATES = 8  # to judge that error from
 _USUAL_IMBALANCE = 0.1  # standard deviation of H's share of the two noises, about a half
 
@@ -50,21 +52,66 @@ def checked_level(
     # The weakest echo adds least to the floor.
     padded = np.pad(np.log(power), 3, mode="edge")
     smooth = np.convolve(padded, np.ones(7), "valid")
-    iq = iq[np.argsort(smooth, stable=True)[: max(len(iq) // 3, min(len(iq), 4 * _LEAST_GATES))]]
+    weakest = np.sort(smooth)[min(max(len(iq) // 8, 4 * _LEAST_GATES), len(iq) - 1)]
+    iq = iq[smooth <= weakest + 7 * np.log(_ALIKE)]
     echo = _moments(iq[:, :, 0], first[0], pattern)
-    total = echo.signal + first[0]
-    signal, lag = np.mean(echo.signal / total), np.mean(echo.coherence)
-    width = float(gaussian_width(np.array(max(signal, 0)), np.array(lag), (0, 1)))
-    leaked = _far_sequences(steps, round(max(width, 0.02), 2), 8)[1] * np.median(echo.signal)
-    if not width > _WIDEST and leaked < _MOST_LEAKED * first[0]:
+    width, leaked = _leakage(iq, echo, first[0], pattern)
+    if leaked < _MOST_LEAKED * first[0]:
         return Level(first, True)
     if np.isfinite(of_sweep[0]) and (may_change or np.all(first < _CLEARLY_LESS * of_sweep)):
         return Level(np.fmin(first, of_sweep) if may_change else first, True)
     if iq.shape[2] < 2 or len(iq) < _LEAST_GATES or not may_change or pattern.sent != "both":
         return Level(first, False)
     far = _far_sequences(steps, round(min(width, _WIDEST), 2), 4)[0]
+    # A gate's own velocity would put the far sequences where its shared part happens to be low.
+    phasors = np.nan_to_num(np.exp(2j * np.pi * echo.mean / pattern.extent))
+    beside = np.convolve(phasors, [1, 1, 1, 0, 1, 1, 1], "same")
+    echo = echo._replace(mean=np.angle(beside) * pattern.extent / (2 * np.pi))
     found = _unshared(iq[:, :, :2] * _turns(echo, steps)[:, None, None], far)
     return Level(np.fmin(first, found.noise), found.is_sure)
+
+
+def _leakage(
+    iq: np.ndarray, echo: Moments, floor: float, pattern: PulsePattern
+) -> tuple[float, float]:
+    """The echo's width, and the most that it may add to the floor that was measured."""
+    power, samples = echo.signal + floor, iq[0, :, 0].size
+    if pattern.scheme == "staggered":
+        signal, lag = np.maximum(np.mean(echo.signal / power), 0), np.mean(echo.coherence)
+        width = float(gaussian_width(signal, lag, (0, 1)))
+        share = _far_sequences(pattern.steps, round(max(width, 0.02), 2), 8)[1]
+        return width, np.inf if width > _WIDEST else share * np.median(echo.signal)
+    if iq.shape[-1] < 4:
+        return 0.0, 0.0
+    # Lags 1 and 2 need no noise level. Their squares lose what chance adds to them.
+    lags = lag_products(iq[:, :, 0], 3)[1:] / power
+    first, second = np.mean(np.abs(lags) ** 2, axis=1)
+    chance = (1 + 2 * first) / samples
+    error = _LEAST_DEVIATIONS * chance / np.sqrt(len(iq))
+    # Echo of one velocity shows sooner in the sum of its gates' lags.
+    summed = np.abs(lags.mean(axis=1)) ** 2 - _LEAST_DEVIATIONS**2 * chance / len(iq)
+    first = max((first - 1 / samples) * (first - 1 / samples > error), summed[0])
+    second = max(second - chance - error * 0.7, summed[1], 1e-12)
+    shared = _shared_part(iq)
+    if not first > 0:
+        return _WIDEST, np.inf if shared else 0.0
+    width = float(gaussian_width(np.sqrt(first), np.sqrt(second), (1, 2)))
+    total = np.mean(power)
+    signal = np.clip(np.sqrt(first) * np.exp(2 * (np.pi * width) ** 2), shared, 1) * total
+    # The Hann window widens it, and the nearest of the far bins lie short of half a cycle away.
+    spread = np.hypot(width, 0.58 / iq.shape[-1])
+    leaked = signal * 2 * np.exp(-0.5 * (0.46 / spread) ** 2) / (np.sqrt(2 * np.pi) * spread)
+    # A floor that leaves the echo less power than its lags show has taken some of it.
+    return width, max(leaked, (signal + floor - total) * (floor > 0.3 * total))
+
+
+def _shared_part(iq: np.ndarray) -> float:
+    """The part of the power that is plainly alike in H and V, and so is echo even if it is white."""
+    if iq.shape[2] < 2:
+        return 0.0
+    h, v, cross = covariances(iq[:, :, 0], iq[:, :, 1])
+    squared = np.mean(np.abs(cross) ** 2 / (h * v)) - 2 / iq[0, :, 0].size
+    return float(np.sqrt(squared)) if squared > 0.1 else 0.0
 
 
 def _moments(iq: np.ndarray, noise: float, pattern: PulsePattern) -> Moments:

@@ -4,6 +4,8 @@ One pass over the samples gives a few sums, and only the gates that those make s
 again.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from radarflow._screening.clipping import clipping
@@ -37,6 +39,7 @@ _MOST_OFFSET = 4.0  # times the rest of a gate's power, from which a clutter fil
 _LEAST_FILTERED = 16  # pulses; with fewer, no clutter filter is
 _LEAST_INTERPOLATED = 4  # pulses that a dwell needs for one to be interpolated
 _LEAST_ON_AXIS = 16  # pulses; with fewer, small integers lie on an axis by chance
+_ALIKE = 0.4  # length of the mean phasor of a pulse's errors, from which they are jitter
 _CHANCE = 1e-7  # that zeros along a ray are rounded noise, under which they are a lost pulse
 
 
@@ -226,4 +229,16 @@ def _pulses_hit_under_clutter(series: np.ndarray, starts: np.ndarray) -> np.ndar
     if (is_high := _pulses_hit(steps, sums_of(steps, starts), starts, True)) is None:
         return None
     first, last = is_high[..., :1] & ~is_high[..., 1:2], is_high[..., -1:] & ~is_high[..., -2:-1]
-    return np.concatenate([first, is_high[..., :-1] & is_high[..., 1:], last], axis=-1)
+    is_hit = np.concatenate([first, is_high[..., :-1] & is_high[..., 1:], last], axis=-1)
+    for start, stop in pairwise(starts):
+        for index, pulse in zip(*np.nonzero(is_hit[start:stop].any(axis=0)), strict=True):
+            own = is_hit[start:stop, index, pulse]
+            own &= not _is_jitter(series[start:stop, index][own], pulse)
+    return is_hit
+
+
+def _is_jitter(iq: np.ndarray, pulse: int) -> bool:
+    """Whether a pulse of (gate, pulse) is off by one factor, as when our own transmitter errs."""
+    before, after = abs(pulse - 1), pulse + 1 if pulse + 1 < iq.shape[1] else pulse - 1
+    errors = (iq[:, pulse] - (iq[:, before] + iq[:, after]) / 2) * iq[:, pulse].conj()
+    return abs(np.nansum(errors / np.abs(errors))) > max(_ALIKE * len(iq), 3 * np.sqrt(len(iq)))

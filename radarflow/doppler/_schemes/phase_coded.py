@@ -10,6 +10,8 @@ import numpy as np
 
 from radarflow._pulse_schemes import PulsePattern
 from radarflow.cube import Flags, QualityFlag as Flag
+from radarflow.doppler._clutter import spread_share
+from radarflow.doppler._prepare.phase_decoding import second_trip_shifts
 from radarflow.doppler._clutter.texture import neighbours_along
 from radarflow.doppler._estimators.detection import is_noise
 from radarflow.doppler._estimators.pulse_pair import SHARE_FOR_WIDTH
@@ -37,6 +39,7 @@ _LEAST_COHERENCE = 0.25  # of a strong trip; with less it is a further one, or s
 _LEAST_GATES = 16  # from which a weak trip can be seen to fill a ray
 _PLAIN_COHERENCE = 0.7  # of their median, which shows that it does
 _PHASE_NOISE = 10**-2  # share of the strong trip that a transmitter may spread; 5.7 degrees rms
+_OVER_SPREAD = 4.0  # factor by which a weak trip must exceed the jitter that is measured
 _REACH = 12  # gates on each side, over which a weak trip under that share must show its coherence
 _LEAST_DEVIATIONS = 4.0  # by which that coherence must then exceed the one of white power
 
@@ -127,7 +130,7 @@ def _series_of_trips(both: Series, trips: Trips, setup: Setup) -> tuple[Series, 
     cross = mean_product(trips.weak[:, :1], trips.weak[:, -1:]) / share
     cross *= np.nan_to_num(beside[:, 0] / signals[:, 0])
     both = both.but(pattern=PulsePattern(sent=both.pattern.sent), role=Role.BOTH)
-    strong = both.but(iq=trips.strong[:, None], beside=floor - noise + beside, cross_beside=cross)
+    strong = both.but(iq=trips.strong[:, None], beside=floor - noise + beside, cross_beside=cross if both.cross_beside is None else cross + both.cross_beside)
     weak = both.but(iq=trips.weak[:, None], role=Role.WEAK_TRIP, share=share, lag_gain=trips.gain)
 
     own, white = totals[:, 0] - strong.floor()[:, 0], strong.floor()[:, 0]
@@ -140,9 +143,20 @@ def _series_of_trips(both: Series, trips: Trips, setup: Setup) -> tuple[Series, 
     coherence = (lag / levels[:, 0]) ** 2 / trips.white_lag
     is_suspect = ~is_quiet & is_open & (signals[:, 0] < _PHASE_NOISE * own)
     is_lost |= _is_white(coherence, is_suspect, both.place)
+    if is_suspect.any():
+        spread = _spread_by_jitter(both, trips, is_suspect, setup) * own[is_suspect]
+        is_lost[is_suspect] |= (signals[:, 0] * share)[is_suspect] < _OVER_SPREAD * spread
     is_lost = (is_lost & ~is_quiet) | (~is_open & (own > floor[:, 0]))
     weak = weak.flagged(Flag.OVERLAID, is_lost).flagged(Flag.NO_SIGNAL, ~is_open)
     return strong.flagged(Flag.OVERLAID, is_mixed), weak
+
+
+def _spread_by_jitter(both: Series, trips: Trips, gates: np.ndarray, setup: Setup) -> np.ndarray:
+    """The share of the strong trip that is seen to lie in what its notch has left."""
+    shifts, row = second_trip_shifts(both, setup)
+    back = np.where(trips.is_second[gates, None], shifts[row[gates]], shifts[row[gates]].conj())
+    left = trips.weak[gates, :1] * back[:, None]
+    return spread_share(trips.strong[gates, :1], left, both.ray[gates], both.place[gates])
 
 
 def _is_white(coherence: np.ndarray, is_suspect: np.ndarray, place: np.ndarray) -> np.ndarray:
