@@ -63,12 +63,14 @@ def ray_starts(ray: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.concatenate([[True], ray[1:] != ray[:-1], [True]]))
 
 
-def sums_of(series: np.ndarray, starts: np.ndarray) -> Sums:
-    pulses = series.shape[-1]
+def sums_of(series: np.ndarray, starts: np.ndarray, of_steps: bool = False) -> Sums:
+    """Of the samples, or of their steps from pulse to pulse."""
+    pulses = series.shape[-1] - of_steps
     if 2 * pulses < LANES:
+        series, of_steps = np.diff(series) if of_steps else series, False
         series = np.pad(series, ((0, 0), (0, 0), (0, LANES // 2 - pulses)))
     firsts, is_new, places = _lanes_for(pulses)
-    by_gate, shares = _sum_series(series, starts, firsts, is_new, pulses)
+    by_gate, shares = _sum_series(series, starts, firsts, is_new, pulses, of_steps)
     # Each series has its gates side by side, for the loops along a ray.
     return Sums(*by_gate.mT, shares.take(places, axis=-1))  # type: ignore[call-arg]
 
@@ -85,7 +87,12 @@ def _lanes_for(pulses: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @kernel
 def _sum_series(
-    series: np.ndarray, starts: np.ndarray, firsts: np.ndarray, is_new: np.ndarray, pulses: int
+    series: np.ndarray,
+    starts: np.ndarray,
+    firsts: np.ndarray,
+    is_new: np.ndarray,
+    pulses: int,
+    of_steps: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     gates, count, _ = series.shape
     sums, width = np.empty((7, count, gates), np.float32), is_new.size
@@ -97,7 +104,10 @@ def _sum_series(
                 parts = parts_of(series, gate, index)
                 squares = values = peaks = rails = heard = splat(0)
                 for step in range(firsts.size):
-                    own = where(load(is_new, step * LANES), load(parts, firsts[step]), splat(0))
+                    own = load(parts, firsts[step])
+                    if of_steps:
+                        own = load(parts, firsts[step] + 2) - own
+                    own = where(load(is_new, step * LANES), own, splat(0))
                     both = own * own + swapped(own * own)
                     store(power, step * LANES, both)
                     squares, values, heard = squares + own * own, values + own, heard + (both > 0)

@@ -152,4 +152,6 @@ def _usual_noise(noise: np.ndarray, flags: np.ndarray | None = None) -> Fields:
     # Of (sweep, ray, gate). Echo can only raise an estimate, so the rays under the median count.
     noise = np.where(has_flag(flags, QualityFlag.NOISE_UNCERTAIN), np.nan, noise)
     rays = median_of_known(noise.reshape(-1, noise.shape[-1])).reshape(noise.shape[:2])
-    return {"noise": median_of_known(np.where(rays <= median_of_known(rays)[:, None], rays, np.nan))}
+    return {
+        "noise": median_of_known(np.where(rays <= median_of_known(rays)[:, None], rays, np.nan))
+    }

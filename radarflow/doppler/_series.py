@@ -15,6 +15,7 @@ from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._lags import mean_power
 
 if TYPE_CHECKING:
+    from radarflow.doppler._clutter.sequences import Sequences
     from radarflow.doppler._options import MomentOptions
 
 Fields = dict[str, np.ndarray]
@@ -128,7 +129,7 @@ class Series:
     # As (gate, look): how many rows the filter took, of those ``notches`` that are the gate's kind.
     orders: np.ndarray | None = None
     notch_kind: np.ndarray | None = None
-    notches: tuple[np.ndarray, ...] = ()
+    notches: tuple[Sequences, ...] = ()
     # As (gate, channel, row): the Gaussian that was fitted to what the notch has left.
     first_fit: np.ndarray | None = None
     # The variances of the transmitter's amplitude and phase, as (gate, 2), and the part of the

@@ -7,23 +7,26 @@ import numpy as np
 from radarflow._numerics.windows import taper
 from radarflow.cube import QualityFlag
 from radarflow.doppler._clutter.detection import has_clutter, regressed
-from radarflow.doppler._clutter.jitter import Jitter, corrected, no_errors, unshared_share, variances
+from radarflow.doppler._clutter.jitter import (
+    Jitter,
+    corrected,
+    no_errors,
+    unshared_share,
+    variances,
+)
 from radarflow.doppler._clutter.regression import coefficients, without
+from radarflow.doppler._clutter.restoration import with_weather
 from radarflow.doppler._clutter.sequences import (
     Sequences,
     slepian_sequences,
     steady_sequence,
 )
 from radarflow.doppler._estimators.filtered_likelihood import (
-    FIRST_FIT,
     filtered_periodograms,
-    first_fit,
     white_floor,
 )
-from radarflow.doppler._estimators.restricted_likelihood import restored
-from radarflow.doppler._estimators.uneven_likelihood import restore_uneven
 from radarflow.doppler._lags import mean_power, mean_product
-from radarflow.doppler._series import Role, Series, Setup
+from radarflow.doppler._series import ALL, Role, Series, Setup
 
 MIN_CLUTTER_PULSES, MAX_CLUTTER_PULSES = 16, 1024
 
@@ -59,21 +62,23 @@ def without_clutter(series: dict[str, Series], setup: Setup) -> dict[str, Series
 
 def filtered(series: Series, setup: Setup, guide: Series | None = None) -> Series:
     """Without clutter, and with the weather put back into the notch where the method needs that."""
-    options, total = setup.options, series.level(0)
+    options, given = setup.options, series.iq[:, :, 0]
     if series.role is Role.POWER and series.iq.shape[-1] < MIN_CLUTTER_PULSES:
         series = _notched_as_guide(series, guide, setup)
     elif options.clutter in ("mean", "regression") or series.role is Role.POWER:
         series = notched(series, setup)
         is_power = series.role is Role.POWER
         restores = options.clutter == "regression" if is_power else options.restores_weather()
-        series = _with_weather(series, setup) if restores else series.but(restored=series.iq)
+        series = with_weather(series, setup) if restores else series.but(restored=series.iq)
     if options.clutter_bins and series.role is Role.BOTH:
         series = _without_bins(series, setup)
     is_filtered = np.broadcast_to(series.kept_share(), len(series)) < 1
     if options.clutter == "regression":
         has_notch = is_filtered if series.orders is None else series.orders.max(axis=1) > 0
         series = series.flagged(QualityFlag.CLUTTER_FILTERED, has_notch)
-    return series.but(total=np.where(is_filtered, total, np.nan))
+    total, gates = np.full(len(series), np.nan), ALL if is_filtered.all() else is_filtered
+    total[gates] = mean_power(given[gates])
+    return series.but(total=total)
 
 
 def notched(series: Series, setup: Setup) -> Series:
@@ -119,7 +124,7 @@ def notched(series: Series, setup: Setup) -> Series:
         jitter=np.fmax.reduce(jitter, axis=1),
         orders=orders,
         notch_kind=kind,
-        notches=tuple(of.rows for of in kinds),
+        notches=tuple(kinds),
     )
 
 
@@ -169,7 +174,9 @@ def _regressed(part: Series, of: Sequences, share: float) -> _Regressed:
         found = []
         for group, errors in zip(groups, taken, strict=True):
             own, rest = (np.ascontiguousarray(values[:, group]) for values in (iq, left))
-            found.append(corrected(own, rest, part.ray, part.place, errors, attempt < _JITTER_PASSES))
+            found.append(
+                corrected(own, rest, part.ray, part.place, errors, attempt < _JITTER_PASSES)
+            )
             if is_alternating:
                 iq[:, group] = own
         first = first or found
@@ -194,40 +201,6 @@ def _regressed(part: Series, of: Sequences, share: float) -> _Regressed:
         clutter = iq - left
         cross = mean_product(clutter[:, :1], clutter[:, -1:]) * (unshared + found[0].unsure)
     return _Regressed(left, orders, variances(first[0], unshared * kept, kept), floor, cross)
-
-
-def _with_weather(series: Series, setup: Setup) -> Series:
-    """With the likeliest weather in each notch, plus the scatter that it would have there."""
-    assert series.orders is not None
-    assert series.unfiltered is not None
-    channels, floor = setup.estimated_channels(series), series.floor()
-    if not series.orders.any():
-        return series.but(restored=series.iq)
-    whole = series.iq[:, :, :channels].copy()
-    fits = np.full((len(series), channels, FIRST_FIT), np.nan, np.float32)
-    for number, rows in enumerate(series.notches):
-        for look, channel in np.ndindex(whole.shape[1:3]):
-            gates = np.flatnonzero((series.notch_kind == number) & (series.orders[:, look] > 0))
-            gates = gates[np.argsort(series.orders[gates, look], stable=True)]
-            orders, noise, at = (
-                series.orders[gates, look],
-                floor[gates, channel],
-                (gates, look, channel),
-            )
-            if series.pattern.scheme == "staggered":
-                for order in np.unique(orders):
-                    own, at = orders == order, (gates[orders == order], look, channel)
-                    whole[at] = restore_uneven(
-                        series.unfiltered[at], noise[own], rows[:order], series.pattern
-                    )
-            elif gates.size:
-                left = whole[at]
-                fit = fits[gates, channel] = first_fit(left, noise, rows, orders)
-                whole[at] = restored(left, series.unfiltered[at], fit, rows, orders)
-    is_direct = (
-        whole.shape[1] == 1 and series.pattern.scheme != "staggered" and setup.window is None
-    )
-    return series.but(restored=whole, first_fit=fits if is_direct else None)
 
 
 def _notched_as_guide(series: Series, guide: Series | None, setup: Setup) -> Series:

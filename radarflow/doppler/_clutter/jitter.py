@@ -235,8 +235,10 @@ def variances(found: Jitter, unshared: np.ndarray, kept: np.ndarray) -> np.ndarr
     return np.where(is_told[:, None], own / kept[:, None], np.nan)
 
 
-def spread_share(iq: np.ndarray, left: np.ndarray, ray: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """The share of any strong echo in (dwell, 1, pulse) that jitter has put into what is ``left``."""
+def spread_share(
+    iq: np.ndarray, left: np.ndarray, ray: np.ndarray, place: np.ndarray
+) -> np.ndarray:
+    """The share of the echo in (dwell, 1, pulse) that jitter has put into what is ``left``."""
     found = corrected(iq, left, ray, place, no_errors(iq), may_change=False)
     shared = found.shared.sum(axis=1) * found.is_corrected
     return np.maximum(shared, unshared_share(found, np.zeros(ray.size), None, ray, iq.shape[-1]))

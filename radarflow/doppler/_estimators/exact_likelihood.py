@@ -55,6 +55,7 @@ _FLOAT32_PULSES = 64
 _LAST_DECAY = 7.0
 # From a narrower start, a vast power can pass for the missing width.
 _LEAST_START_BINS = 2
+_LEAST_LINE_BINS = 0.05  # for a hurried fit, whose start is good
 
 
 def fit_series(
@@ -64,10 +65,12 @@ def fit_series(
     noise: np.ndarray,
     floor: np.ndarray,
     worth: np.ndarray,
+    is_hurried: bool = False,
 ) -> Fit:
     """Fit (gate, look, pulse), scaled to unit signal power, from a start.
 
-    The looks are ``worth`` so many independent ones.
+    The looks are ``worth`` so many independent ones. A fit that ``is_hurried`` ends after a few
+    steps, where it then stands.
     """
     gates, looks, pulses = iq.shape
     flat = np.ascontiguousarray(iq, np.complex64).reshape(gates, looks * pulses).view(np.float32)
@@ -76,10 +79,14 @@ def fit_series(
     return fit_gates(
         lambda *arguments: _run(flat, looks, pulses, *work, *arguments),
         mean,
-        np.minimum(np.maximum(width, _LEAST_START_BINS / pulses), 0.25),
+        np.minimum(
+            np.maximum(width, (_LEAST_LINE_BINS if is_hurried else _LEAST_START_BINS) / pulses),
+            0.25,
+        ),
         noise,
         floor,
         worth,
+        is_hurried,
     )
 
 
@@ -93,6 +100,7 @@ def _run(
     state: np.ndarray,
     gates: np.ndarray,
     steps: int,
+    is_last: bool,
 ) -> None:
     size = iq.shape[1] * LANES
     samples, centred, white = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)
@@ -100,7 +108,7 @@ def _run(
     for first in range(0, gates.size, LANES):
         gather(iq, gates, first, samples)
         gather(state, gates, first, lanes)
-        for _ in range(steps):
+        for step in range(steps):
             mean, variance, log_power = trial_point(lanes)
             power, floor = exp(log_power), row(lanes, NOISE)
             orders = where(row(lanes, ACTIVE), predictor_orders(variance, power / floor), 0)
@@ -113,6 +121,7 @@ def _run(
                 centred, covariance, floor, looks, pulses, orders, longest, predictor, white
             )
             ends = advance(lanes, cost, gradient, diagonal, cross, pulses, 0.0)
+            ends = maximum(ends, row(lanes, ACTIVE) * (is_last and step == steps - 1))
             if total(ends) > 0:
                 unseen = floor_share * row(lanes, UNSEEN) / floor
                 misfit = _misfit(white, looks, pulses, predictor, longest, unseen)

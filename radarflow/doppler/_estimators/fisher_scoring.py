@@ -33,7 +33,7 @@ ROWS = 14
 _MISFIT_LAGS = 10
 
 # Steps in each round. Lanes wait for their slowest gate, so slow gates are packed anew.
-_ROUNDS = (3, 1, 1, 2, 4, 100)
+_ROUNDS, _HURRIED_ROUNDS = (3, 1, 1, 2, 4, 100), (5,)
 # The last step is the one that promises less log-likelihood than this, and is taken on trust. It
 # is about 3% of a standard error.
 _LEAST_GAIN = 5e-4
@@ -77,20 +77,23 @@ def starting_state(
 
 
 def fit_gates(
-    run: Callable[[np.ndarray, np.ndarray, int], None],
+    run: Callable[[np.ndarray, np.ndarray, int, bool], None],
     mean: np.ndarray,
     width: np.ndarray,
     noise: np.ndarray,
     floor: np.ndarray,
     looks: np.ndarray | float,
+    is_hurried: bool = False,
 ) -> Fit:
-    """Call ``run(state, gates, steps)`` until every gate has converged."""
+    """Call ``run(state, gates, steps, is_last)`` until every gate has converged."""
     state = starting_state(mean, width, noise, floor, looks)
     # Narrow spectra need more lags, so like gates share a vector.
     gates = np.argsort(state[:, VARIANCE])
-    for steps in _ROUNDS:
-        run(state, gates, steps)
+    rounds = _HURRIED_ROUNDS if is_hurried else _ROUNDS
+    for number, steps in enumerate(rounds, 1):
+        run(state, gates, steps, is_hurried and number == len(rounds))
         gates = gates[state[gates, ACTIVE] > 0]
+    state[gates, ACTIVE] *= not is_hurried
     return fit_of(state)
 
 

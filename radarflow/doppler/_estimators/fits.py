@@ -33,6 +33,7 @@ def series_moments(
     looks: np.ndarray,
     dynamic_range: float,
     floors: int | None = None,
+    is_hurried: bool = False,
 ) -> Moments:
     """``ml`` on (gate, look, pulse), whose looks are worth ``looks`` independent ones."""
     signal = start.signal
@@ -40,7 +41,7 @@ def series_moments(
 
     def fit_at(gates: Gates, noise: np.ndarray, floor: np.ndarray) -> Fit:
         begin = start.mean[gates], start.width[gates]
-        return fit_series(scaled[gates], *begin, noise, floor, looks[gates])
+        return fit_series(scaled[gates], *begin, noise, floor, looks[gates], is_hurried)
 
     fit = _at_best_floor(fit_at, noise / signal, dynamic_range, looks, looks, floors)
     return _from_fit(fit, start, iq.shape[2], looks)

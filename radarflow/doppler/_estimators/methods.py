@@ -22,6 +22,7 @@ from radarflow.doppler._estimators.pulse_pair import pulse_pair
 from radarflow.doppler._estimators.records import Dwells, Moments
 from radarflow.doppler._estimators.tapers import Tapers, best_tapers, one_taper, spectral_variance
 from radarflow.doppler._estimators.uneven_likelihood import fit_uneven
+from radarflow.doppler._lags import covariances, gaussian_width
 
 if TYPE_CHECKING:
     from radarflow.doppler._options import MomentOptions
@@ -31,6 +32,8 @@ Method = Callable[[Dwells, Moments], Moments]
 # ml undoes a beamformer's window only where that is high. Further out, it would raise the
 # beamformer's own errors by more than it gains.
 _LEAST_UNDONE = 0.3  # share of the window's peak; tuned on the model storm
+_LINE_BINS = 0.8  # of width and from zero velocity, within which an echo is such a line; ours
+_LINE_SNR = 2000.0  # from which auto then gives its fit only a few steps; 33 dB
 _MOST_MISFIT = 2.4  # from which auto drops a staggered fit; under 1% of Gaussian spectra reach it
 
 
@@ -64,12 +67,14 @@ def _as_started(_dwells: Dwells, start: Moments) -> Moments:
     return start
 
 
-def _ml(dwells: Dwells, start: Moments, floors: int | None = None) -> Moments:
+def _ml(
+    dwells: Dwells, start: Moments, floors: int | None = None, is_hurried: bool = False
+) -> Moments:
     iq, worth = _segments(dwells)
     if (window := dwells.window) is not None:
         inner = np.flatnonzero(window >= _LEAST_UNDONE * window.max())
         iq = iq[..., inner] / window[inner]
-    return series_moments(iq, start, dwells.noise, worth, dwells.dynamic_range, floors)
+    return series_moments(iq, start, dwells.noise, worth, dwells.dynamic_range, floors, is_hurried)
 
 
 def _dft(dwells: Dwells, start: Moments) -> Moments:
@@ -89,13 +94,33 @@ def _pse(dwells: Dwells, start: Moments) -> Moments:
 
 def _auto(dwells: Dwells, start: Moments) -> Moments:
     if dwells.options.fits_series() and dwells.window is None:
-        fit = _ml(dwells, start, AUTO_FLOORS)
+        fit = _ml_for_auto(dwells, start)
     else:
         power, start, tapers = _periodograms(dwells, start)
         fit = _fit_periodograms(dwells, power, start, tapers, AUTO_FLOORS)
     pulses = dwells.iq.shape[-1]
     pulses = -(-pulses // segment_count(dwells.options, pulses))
     return safe_moments(fit, start, dwells.noise, pulses, _looks(dwells))
+
+
+def _ml_for_auto(dwells: Dwells, start: Moments) -> Moments:
+    """On strong clutter, which the dwell cannot resolve, the fit would creep for dozens of steps."""
+    is_line, width = start.signal > _LINE_SNR * dwells.noise, start.width.copy()
+    is_line &= np.abs(start.mean) * dwells.iq.shape[-1] < _LINE_BINS
+    # With each side's own power, the ends of the dwell add nothing to so small a width.
+    strong = dwells.iq[is_line]
+    earlier, later, lag = covariances(strong[..., :-1], strong[..., 1:])
+    signal = np.sqrt(earlier * later) - dwells.noise[is_line]
+    width[is_line] = gaussian_width(signal, np.abs(lag), (0, 1))
+    is_line &= width * dwells.iq.shape[-1] < _LINE_BINS
+    if not is_line.any():
+        return _ml(dwells, start, AUTO_FLOORS)
+    found = start = start._replace(width=np.where(is_line, width, start.width))
+    for gates, floors in ((~is_line, AUTO_FLOORS), (is_line, 0)):
+        if gates.any():
+            fit = _ml(dwells.of_gates(gates), start.of_gates(gates), floors, not floors)
+            found = found.with_gates(gates, fit)
+    return found
 
 
 def _filtered_auto(dwells: Dwells, start: Moments) -> Moments:

@@ -70,7 +70,7 @@ def fit_periodograms(
     least_width = _LEVIN_LEAST_BINS / bins if is_levin else _LEAST_WIDTH * (bins > _MANY_BINS)
     model = tapers.correlations, tapers.chosen, turns, is_levin, least_width
     fit = fit_gates(
-        lambda *arguments: _run(periodograms, *model, *arguments),
+        lambda state, gates, steps, _: _run(periodograms, *model, state, gates, steps),
         mean,
         np.clip(width, max(0.5 / bins, least_width), 0.25),
         np.maximum(noise, _LEAST_FLOOR),

@@ -16,14 +16,23 @@ from radarflow.doppler._series import Role, Series, has_flag, set_flag
 _NO_ECHO = Flag.NO_SIGNAL | Flag.ECHO_OFF_GRID
 
 
-def with_polarimetry(found: Estimates) -> Estimates:
+def channel_levels(series: Series) -> tuple[list[np.ndarray], np.ndarray]:
+    """The power in each sample that a filter has left, by channel; and the first two's product.
+
+    A lone channel without a filter needs none, since the pulse pair has its power.
+    """
+    if len(series.channels) == 1:
+        return [] if series.share is None else [series.level(0)], np.empty(0)
+    sums = covariances(series.iq[:, :, 0], series.iq[:, :, 1])
+    first, second, cross = sums if series.share is None else (one / series.share for one in sums)
+    return [first, second, *map(series.level, range(2, len(series.channels)))], cross
+
+
+def with_polarimetry(found: Estimates, levels: list[np.ndarray], cross: np.ndarray) -> Estimates:
     """With each channel's power, and flags where a further one is too weak to give a ratio."""
-    series, options = found.series, found.setup.options
+    series, options, floor = found.series, found.setup.options, found.series.floor()
     if len(series.channels) == 1:
         return found
-    iq, floor, share = series.iq, series.floor(), series.kept_share()
-    first, second, cross = (values / share for values in covariances(iq[:, :, 0], iq[:, :, 1]))
-    levels = [first, second, *map(series.level, range(2, len(series.channels)))]
     powers = tuple(level - floor[:, n] for n, level in enumerate(levels))
     flags, samples = found.flags, series.samples(found.setup.window)
     # With censor=False, the flag marks the ratios of gates without echo too.

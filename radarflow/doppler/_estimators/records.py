@@ -39,6 +39,9 @@ class Dwells(NamedTuple):
     options: MomentOptions
     notches: Notches | None = None
 
+    def of_gates(self, gates: Gates) -> Dwells:
+        return self._replace(iq=self.iq[gates], noise=self.noise[gates], worth=self.worth[gates])
+
 
 class FitQuality(NamedTuple):
     """A fit has ``stalled`` if it ran out of steps, and ``failed`` if its model does not hold."""

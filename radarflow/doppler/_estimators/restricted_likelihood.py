@@ -34,14 +34,12 @@ from radarflow.doppler._estimators.exact_likelihood import flushed, predictor_or
 from radarflow.doppler._estimators.filtered_likelihood import (
     FIRST_FIT,
     FISHER,
-    FLANKS,
     UNIT,
     order_edges,
 )
 from radarflow.doppler._estimators.fisher_scoring import (
     COST,
     MEAN,
-    MISFIT,
     NOISE,
     POWER,
     UNSEEN,
@@ -61,30 +59,17 @@ _DIFFERENCE = 0.4  # standard errors over which a slope is taken
 _USUAL_GAIN = np.log(25.0)  # of the weather's power over what is left of it; more is penalised
 _LEAST_BINS = 0.5  # of width
 CLEAR_MISFIT = 2.2  # which 1% of Gaussian spectra reach
-_MOST_OVER_FLANKS = 1.5  # factor on the level beside the notch, to which it is then filled at most
 _BLOCK = 3  # sequences that are whitened at once
 
 
-def restored(
-    left: np.ndarray, unfiltered: np.ndarray, fit: np.ndarray, rows: np.ndarray, orders: np.ndarray
-) -> np.ndarray:
-    """(dwell, pulse) with a draw of the weather in its notch, given the ``first_fit``.
+def draw_weather(
+    left: np.ndarray, fit: np.ndarray, rows: np.ndarray, orders: np.ndarray, draws: np.ndarray
+) -> None:
+    """Turn unit ``draws`` into the weather's coefficients in the notch, where there is a ``fit``.
 
-    The clutter's own phases stand in for random ones, so that a rerun gives the same result.
+    The dwells of ``left`` are in the units of that fit, and sorted by their ``orders``.
     """
-    count = orders.max()
-    notch = rows[:count].astype(np.float32)
-    clutter = unfiltered @ notch.T.astype(np.complex64)
-    draws = np.nan_to_num(clutter / np.abs(clutter)) * (np.arange(count) < orders[:, None])
-    is_fitted = np.isfinite(fit[:, UNIT])
-    # Where there is no more than noise, the notch gets as much as lies outside it.
-    size = np.sqrt(np.vecdot(left, left).real / (left.shape[1] - orders))
-    size = np.where(is_fitted, np.sqrt(fit[:, UNIT]), size).astype(np.float32)[:, None]
-    _each_order(left / size, fit.copy(), rows, orders, np.flatnonzero(is_fitted), 0, draws)
-    # A Gaussian that spans two peaks would fill the gap between them with weather.
-    most = _MOST_OVER_FLANKS * fit[:, FLANKS] * orders / np.vecdot(draws, draws).real
-    draws *= np.sqrt(np.where(fit[:, MISFIT] > CLEAR_MISFIT, np.fmin(most, 1), 1))[:, None]
-    return left + (draws * size) @ notch.astype(np.complex64)
+    _each_order(left, fit.copy(), rows, orders, np.flatnonzero(np.isfinite(fit[:, UNIT])), 0, draws)
 
 
 def refined_fit(
@@ -96,7 +81,7 @@ def refined_fit(
     """
     fit, dwells = fit.copy(), np.argsort(orders, stable=True)
     scaled, spare = (
-        iq / np.sqrt(fit[:, UNIT, None]),
+        iq * (1 / np.sqrt(fit[:, UNIT, None])),
         np.zeros((len(iq), orders.max()), np.complex64),
     )
     _each_order(scaled, fit, rows, orders, dwells, _STEPS, spare)

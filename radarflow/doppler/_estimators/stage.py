@@ -8,7 +8,7 @@ import numpy as np
 from radarflow.cube import QualityFlag as Flag
 from radarflow.doppler._estimators.detection import is_noise
 from radarflow.doppler._estimators.methods import ESTIMATORS, Method
-from radarflow.doppler._estimators.polarimetry import with_polarimetry
+from radarflow.doppler._estimators.polarimetry import channel_levels, with_polarimetry
 from radarflow.doppler._estimators.pulse_pair import (
     pulse_pair,
     staggered_pulse_pair,
@@ -25,7 +25,8 @@ def estimated(series: Series, setup: Setup) -> Estimates:
     options, floor, flags = setup.options, series.floor()[:, 0], series.flags[:, 0].copy()
     channels = range(setup.estimated_channels(series))
     starts = tuple(start_of(series, channel, setup) for channel in channels)
-    level = starts[0].signal + floor if series.share is None else series.level(0)
+    levels, cross = channel_levels(series)
+    level = levels[0] if levels else starts[0].signal + floor
     set_flag(flags, Flag.INVALID_INPUT, ~np.isfinite(starts[0].signal))
     is_valid = ~has_flag(flags, Flag.INVALID_INPUT)
     is_quiet = is_valid & is_noise(level, floor, series.samples(setup.window), options)
@@ -45,7 +46,7 @@ def estimated(series: Series, setup: Setup) -> Estimates:
     if options.clutter == "regression":
         # The weather that was put into the notch cannot be more than all that was received.
         moments = (moments[0]._replace(signal=np.fmin(moments[0].signal, total)), *moments[1:])
-    return with_polarimetry(Estimates(series, setup, flags, moments, starts, total))
+    return with_polarimetry(Estimates(series, setup, flags, moments, starts, total), levels, cross)
 
 
 def start_of(series: Series, channel: int, setup: Setup) -> Moments:
@@ -73,7 +74,9 @@ def dwells_of(
     iq, notches = series.iq if series.restored is None else series.restored, None
     if is_notched:
         by_gate: Any = series.notch_kind, series.orders[:, 0], series.first_fit[:, channel]  # type: ignore[index]
-        notches = Notches(series.notches, *(values[gates] for values in by_gate))
+        notches = Notches(
+            tuple(of.rows for of in series.notches), *(values[gates] for values in by_gate)
+        )
     return Dwells(
         iq[:, :, channel][gates],
         series.floor()[gates, channel],

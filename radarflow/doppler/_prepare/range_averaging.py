@@ -67,7 +67,9 @@ def averaged_in_range(series: Series, setup: Setup) -> Series:
         restored=as_looks(series.restored),
         unfiltered=None,
         first_fit=None,
-        cross_beside=None if series.cross_beside is None else pool.mean(series.cross_beside * scale[:, 0, :2, 0].prod(axis=1)),
+        cross_beside=None
+        if series.cross_beside is None
+        else pool.mean(series.cross_beside * scale[:, 0, :2, 0].prod(axis=1)),
         spread=None if series.spread is None else pool.mean(series.spread * correction[:, 0]),
         noise=pool.mean(series.noise * correction),
         beside=None if series.beside is None else pool.mean(series.beside * correction),

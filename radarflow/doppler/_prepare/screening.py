@@ -4,6 +4,7 @@ One pass over the samples gives a few sums, and only the gates that those make s
 again.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -204,29 +205,33 @@ def _pulses_lost(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarr
 
 
 def _pulses_hit(
-    series: np.ndarray, sums: Sums, starts: np.ndarray, is_even: bool
+    series: np.ndarray,
+    sums: Sums,
+    starts: np.ndarray,
+    is_even: bool,
+    seen: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> np.ndarray | None:
-    """By interference. None if there are none."""
-    pulses, power = series.shape[-1], sums.power()
+    """By interference, in what is ``seen`` of the pulses. None if there are none."""
+    pulses, power = sums.shares.shape[-1], sums.power()
     suspects = _places((sums.peak > suspect_peak(pulses) * power) & (pulses >= LEAST_PULSES))
-    spikes = find_spikes(np.abs(series[suspects]).astype(float) ** 2, spike_limits(pulses))
+    spikes = find_spikes(np.abs(seen(series[suspects])).astype(float) ** 2, spike_limits(pulses))
     heard = np.rint(sums.shares.sum(axis=-1) / pulses)
     is_strong = pulses_hit_along_rays(sums.shares, heard, is_even)
     rays = np.nonzero(is_strong.any(axis=-1))
     if not (rays[0].size or spikes.any()):
         return None
-    is_hit = np.zeros(series.shape, bool)
+    is_hit = np.zeros((*power.shape, pulses), bool)
     is_hit[suspects] = spikes
     for ray, index in zip(*rays, strict=True):
         own = slice(starts[ray], starts[ray + 1])
-        is_hit[own, index] |= gates_hit(series[own, index], is_strong[ray, index])
+        is_hit[own, index] |= gates_hit(seen(series[own, index]), is_strong[ray, index])
     return is_hit & (power > 0)[..., None]
 
 
 def _pulses_hit_under_clutter(series: np.ndarray, starts: np.ndarray) -> np.ndarray | None:
     """The steps from pulse to pulse hold little of the clutter. A hit raises one on each side."""
-    steps = np.diff(series)
-    if (is_high := _pulses_hit(steps, sums_of(steps, starts), starts, True)) is None:
+    sums = sums_of(series, starts, of_steps=True)
+    if (is_high := _pulses_hit(series, sums, starts, True, np.diff)) is None:
         return None
     first, last = is_high[..., :1] & ~is_high[..., 1:2], is_high[..., -1:] & ~is_high[..., -2:-1]
     is_hit = np.concatenate([first, is_high[..., :-1] & is_high[..., 1:], last], axis=-1)

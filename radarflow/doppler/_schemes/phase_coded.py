@@ -11,12 +11,12 @@ import numpy as np
 from radarflow._pulse_schemes import PulsePattern
 from radarflow.cube import Flags, QualityFlag as Flag
 from radarflow.doppler._clutter import spread_share
-from radarflow.doppler._prepare.phase_decoding import second_trip_shifts
 from radarflow.doppler._clutter.texture import neighbours_along
 from radarflow.doppler._estimators.detection import is_noise
 from radarflow.doppler._estimators.pulse_pair import SHARE_FOR_WIDTH
 from radarflow.doppler._fields import FIELDS
 from radarflow.doppler._lags import lag_products, mean_power, mean_product
+from radarflow.doppler._prepare.phase_decoding import second_trip_shifts
 from radarflow.doppler._schemes.trip_separation import Trips, separated
 from radarflow.doppler._schemes.trips import gates_at
 from radarflow.doppler._series import (
@@ -130,7 +130,11 @@ def _series_of_trips(both: Series, trips: Trips, setup: Setup) -> tuple[Series, 
     cross = mean_product(trips.weak[:, :1], trips.weak[:, -1:]) / share
     cross *= np.nan_to_num(beside[:, 0] / signals[:, 0])
     both = both.but(pattern=PulsePattern(sent=both.pattern.sent), role=Role.BOTH)
-    strong = both.but(iq=trips.strong[:, None], beside=floor - noise + beside, cross_beside=cross if both.cross_beside is None else cross + both.cross_beside)
+    strong = both.but(
+        iq=trips.strong[:, None],
+        beside=floor - noise + beside,
+        cross_beside=cross if both.cross_beside is None else cross + both.cross_beside,
+    )
     weak = both.but(iq=trips.weak[:, None], role=Role.WEAK_TRIP, share=share, lag_gain=trips.gain)
 
     own, white = totals[:, 0] - strong.floor()[:, 0], strong.floor()[:, 0]

@@ -66,10 +66,10 @@ def separated(both: Series, setup: Setup) -> tuple[Series, Trips]:
 def _notches_of(both: Series) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The gates of each clutter notch, and its rows."""
     if both.orders is not None:
-        for number, rows in enumerate(both.notches):
+        for number, of in enumerate(both.notches):
             orders = both.orders[:, 0] * (both.notch_kind == number)
             for order in np.unique(orders[orders > 0]):
-                yield np.flatnonzero(orders == order), rows[:order]
+                yield np.flatnonzero(orders == order), of.rows[:order]
 
 
 def _separate(
