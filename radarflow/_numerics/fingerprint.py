@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 # How kernels are compiled, and the vector operations that they use without naming them.
-_IN_EVERY_KERNEL = ("jit.py", "simd.py")
+_IN_EVERY_KERNEL = ("jit.py", "compilation.py", "simd.py")
 
 
 def fingerprint(function: Any) -> str:

@@ -1,14 +1,13 @@
 """How kernels are compiled and run: serial, without the GIL, and cached where possible."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
 from threadpoolctl import ThreadpoolController
 
-from radarflow._numerics.kernel_cache import KernelCache
+from radarflow._numerics.compilation import Kernel
 from radarflow._numerics.sharing import SharedContext
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,12 +27,9 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
-    # With no writable folder for the cache, each process compiles for itself.
-    with suppress(RuntimeError):
-        compiled._cache = KernelCache(function)
-    return compiled
+    options |= {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "boundscheck": None}
+    compiled: Any = Kernel(function, options | {"error_model": "numpy", "fastmath": _FAST_MATH})
+    return function if numba.config.DISABLE_JIT else compiled
 
 
 @cache

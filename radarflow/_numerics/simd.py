@@ -19,7 +19,14 @@ import numpy as np
 from llvmlite import ir
 from numba import carray, extending, types
 from numba.core import cgutils
-from numba.extending import lower_cast, models, overload, register_model
+from numba.extending import (
+    lower_builtin,
+    lower_cast,
+    models,
+    overload,
+    register_model,
+    type_callable,
+)
 
 from radarflow._numerics.jit import inlined, kernel
 
@@ -110,25 +117,34 @@ def _llvm(name: str) -> Callable[..., Any]:
     return emit
 
 
-def _arithmetic(name: str) -> Any:
-    return _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
 
 
-def _comparison(symbol: str) -> Any:
-    return _binary(
-        lambda builder, a, b: builder.select(
-            builder.fcmp_ordered(symbol, a, b), a.type([1.0] * LANES), a.type(None)
-        )
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(
+        builder.fcmp_ordered(symbol, a, b), a.type([1.0] * LANES), a.type(None)
     )
 
 
-def _overload_operator(symbol: Any, operation: Any) -> None:
-    @overload(symbol)
-    def _(a: Any, b: Any) -> Any:
-        def apply(a: Any, b: Any) -> Any:
-            return operation(a, b)
+def _define_operator(symbol: Any, emit: Callable[..., Any]) -> None:
+    """Not by ``overload``, which would compile a function for each pair of operands."""
 
-        return apply if a in _LAYOUTS or b in _LAYOUTS else None
+    @type_callable(symbol)
+    def _(_context: Any) -> Any:
+        def result(a: Any, b: Any) -> Any:
+            is_ours = a in _LAYOUTS or b in _LAYOUTS
+            return _lanewise(emit, None, a, b)[0].return_type if is_ours else None
+
+        return result
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _lanewise(emit, None, *signature.args)[1](context, builder, signature, values)
+
+    lower_builtin(symbol, _VectorType, _VectorType)(lower)
+    for scalar in (types.Number, types.Boolean):
+        lower_builtin(symbol, _VectorType, scalar)(lower)
+        lower_builtin(symbol, scalar, _VectorType)(lower)
 
 
 for _symbols, _operation in (
@@ -142,7 +158,7 @@ for _symbols, _operation in (
     ((operator.ge,), _comparison(">=")),
 ):
     for _symbol in _symbols:
-        _overload_operator(_symbol, _operation)
+        _define_operator(_symbol, _operation)
 
 
 def _emit_add(builder: Any, a: Any, b: Any) -> Any:

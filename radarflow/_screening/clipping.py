@@ -21,10 +21,20 @@ _LEAST_INTEGER_RAIL = 100
 _LEAST_SPREAD, _MOST_VALUES = 1e-3, 0.75
 
 
-@kernel
 def clipping(series: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """``LIKELY``, ``SURE`` or 0 for (gate, series), from the largest size of I or Q in each."""
-    found = np.zeros(rail.shape, np.uint8)
+    found, rails = np.zeros(rail.shape, np.uint8), np.zeros((starts.size - 1, rail.shape[1], 2))
+    _find_ties(series, rail, starts, rails)
+    # Most radars never get further, and so need not compile the rest.
+    for ray, index in zip(*np.nonzero(rails[..., 0]), strict=True):
+        own = slice(starts[ray], starts[ray + 1])
+        _judge(series[own], index, *rails[ray, index], found[own])
+    return found
+
+
+@kernel
+def _find_ties(series: np.ndarray, rail: np.ndarray, starts: np.ndarray, rails: np.ndarray) -> None:
+    """The highest and lowest value of each ray and series, where several samples lie on them."""
     for ray in range(starts.size - 1):
         first, end = starts[ray], starts[ray + 1]
         for index in range(rail.shape[1]):
@@ -40,8 +50,7 @@ def clipping(series: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.nda
                         elif value <= min(-least, low):
                             low, on_low = value, on_low + 1 if value == low else 1
             if on_high + on_low >= _LIKELY_TIES:
-                _judge(series[first:end], index, high or np.inf, low or -np.inf, found[first:end])
-    return found
+                rails[ray, index, 0], rails[ray, index, 1] = high or np.inf, low or -np.inf
 
 
 @kernel

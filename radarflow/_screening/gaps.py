@@ -16,18 +16,21 @@ _CHANCE = 1e-9
 _COARSE = 0.04
 
 
-@kernel
 def filled_pulses(iq: np.ndarray, count: np.ndarray, ray_gates: int) -> np.ndarray:
     """Each gate's ``count``, less the last pulses if they are padding in all of its ray."""
-    filled = count.copy()
-    for first in range(0, len(iq), ray_gates):
-        ray = iq[first : first + ray_gates]
-        stated = last = count[first : first + ray_gates].max()
-        while last > 0 and _is_padding(ray, last - 1):
+    most = count.reshape(-1, ray_gates).max(axis=1)
+    _drop_padding(iq, most, ray_gates)
+    return np.minimum(count, np.repeat(most, ray_gates))
+
+
+@kernel
+def _drop_padding(iq: np.ndarray, counts: np.ndarray, ray_gates: int) -> None:
+    for ray in range(counts.size):
+        last = counts[ray]
+        while last > 0 and _is_padding(iq[ray * ray_gates : (ray + 1) * ray_gates], last - 1):
             last -= 1
-        if last > 0 and (stated - last) * ray_gates * iq.shape[1] >= LEAST_ZEROS:
-            filled[first : first + ray_gates] = np.minimum(count[first : first + ray_gates], last)
-    return filled
+        if last > 0 and (counts[ray] - last) * ray_gates * iq.shape[1] >= LEAST_ZEROS:
+            counts[ray] = last
 
 
 @kernel

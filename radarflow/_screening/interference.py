@@ -42,13 +42,17 @@ def suspect_peak(pulses: int) -> float:
     return min(_SUSPECT_PEAK, 0.3 * pulses)
 
 
-@kernel
 def find_spikes(power: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """The pulses of (series, pulse) that stand far above the others."""
-    is_hit = np.zeros(power.shape, np.bool_)
+    least = np.empty((len(power), 1))
+    _least_spikes(power.copy(), limits, least)
+    return power >= least
+
+
+@kernel
+def _least_spikes(power: np.ndarray, limits: np.ndarray, least: np.ndarray) -> None:
     for index in range(len(power)):
-        is_hit[index] = power[index] >= least_spike(power[index].copy(), limits)
-    return is_hit
+        least[index, 0] = least_spike(power[index], limits)
 
 
 @kernel
@@ -56,13 +60,25 @@ def least_spike(power: np.ndarray, limits: np.ndarray) -> float:
     """The power from which a series' pulses are spikes. The series may be sorted in place."""
     pulses = power.size
     # A lower bound on the sum of the weakest three quarters spares most series the sort.
-    cap, peak, capped = 1.4 * np.sum(power) / pulses, 0.0, 0.0
+    cap = peak = capped = 0.0
+    for value in power:
+        cap += value * (1.4 / pulses)
     for value in power:
         peak, capped = max(peak, value), capped + min(value, cap)
     if _LEAST_SPIKE * (capped - pulses // 4 * cap) > peak * (pulses - pulses // 4):
         return np.inf
-    power.sort()
-    rest = np.sum(power[: pulses - pulses // 4])
+    # Shell's sort, which compiles in a tenth of the time that Numba's own takes.
+    gap = pulses // 3 + 1
+    while gap:
+        for index in range(gap, pulses):
+            value, at = power[index], index
+            while at >= gap and power[at - gap] > value:
+                power[at], at = power[at - gap], at - gap
+            power[at] = value
+        gap = gap // 3 + 1 if gap > 1 else 0
+    rest = 0.0
+    for index in range(pulses - pulses // 4):
+        rest += power[index]
     # The most pulses that stand out together count.
     for count in range(pulses // 4, 0, -1):
         weakest, last = power[pulses - count], pulses - count - 1

@@ -196,7 +196,7 @@ def _pulses_lost(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarr
         share = np.add.reduceat(zeros, starts[:-1]) / gates - lost
         along &= ((share.clip(0) / (pulses - lost)) ** gates * pulses < _CHANCE)[..., None]
     suspects = _places((sums.zeros >= max(pulses // 16, 3)) & (sums.zeros < pulses))
-    runs = runs_of_zeros(series, *suspects)
+    runs = runs_of_zeros(series, *suspects) if suspects[0].size else np.zeros((0, pulses), bool)
     if not (along.any() or runs.any()):
         return None
     is_lost = np.repeat(along, np.diff(starts), axis=0)
