@@ -1,10 +1,14 @@
 """The base of every options model, and one-line errors from their validation."""
 
+import ast
 import difflib
 import inspect
 import os
+import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import wraps
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar, get_args, get_origin
 
@@ -36,11 +40,28 @@ def key_error(key: str, message: str) -> PydanticCustomError:
     return PydanticCustomError("key", "{message}", {"key": key, "message": message})
 
 
+def _describe_fields(schema: dict[str, Any], model: type[BaseModel]) -> None:
+    """Give each property of a model's JSON Schema the string that follows its field."""
+    for owner in (base for base in model.__mro__ if issubclass(base, Settings)):
+        with suppress(OSError, TypeError):
+            body = ast.parse(textwrap.dedent(inspect.getsource(owner))).body[0].body  # type: ignore[attr-defined]
+            for field, after in pairwise(body):
+                if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                    described = schema["properties"].get(ast.unparse(field.target), {})
+                    text = inspect.cleandoc(ast.literal_eval(after.value))
+                    described.setdefault("description", text)
+
+
 class Settings(BaseModel):
     """Frozen options that refuse unknown keys and take named choices in any letter case."""
 
+    # Models are built, and their docstrings read, only when needed: that took 0.3 s of each start.
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        defer_build=True,
+        json_schema_extra=_describe_fields,
     )
 
     # For models with a `method`: the options that only some methods take, and those methods.

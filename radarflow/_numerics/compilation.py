@@ -5,7 +5,6 @@ both again as a part of the kernel. Here a callee is only translated, and the ke
 once, as a whole. Nor is a callee compiled again for each constant that it is called with.
 """
 
-import gc
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -14,6 +13,7 @@ from numba.core import codegen, compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
+from radarflow._garbage import collection_paused
 from radarflow._numerics.kernel_cache import KernelCache
 
 
@@ -91,12 +91,5 @@ class Kernel(CPUDispatcher):
         with global_compiler_lock:
             if tuple(sig) in self.overloads or self._cache.has(sig, self.targetctx.codegen()):
                 return super().compile(sig)
-            # The compiler's many objects would set off collections, for an eighth of its time.
-            was_enabled = gc.isenabled()
-            gc.disable()
-            try:
-                with self._cache.compiling():
-                    return super().compile(sig)
-            finally:
-                if was_enabled:
-                    gc.enable()
+            with collection_paused(), self._cache.compiling():
+                return super().compile(sig)

@@ -6,8 +6,8 @@ the eigenvalues that matter to ``y``.
 """
 
 import numpy as np
+import scipy
 from scipy import fft
-from scipy.linalg import eigh_tridiagonal
 
 from radarflow._numerics.jit import kernel
 from radarflow.deconvolution._blur import Blur, adjoint, forward, scratch_for, transfer_function
@@ -65,7 +65,7 @@ def _krylov(
     scene, scratch = np.zeros(blur.unknowns), scratch_for(blur)
     for steps in _LANCZOS_STEPS:
         basis, diagonal, beside = _lanczos(blur, power / size, known, steps)
-        gain, vectors = eigh_tridiagonal(diagonal, beside)
+        gain, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)
         gain, parts = np.maximum(gain, 0), size * vectors[0]
         chosen = alpha or _morozov(gain**order, parts[None] ** 2, np.array([allowed]))[0]
         previous = scene.copy()

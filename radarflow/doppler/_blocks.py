@@ -132,7 +132,7 @@ def estimate_gates(
         for number, count, own in _alike(kind[span], counts):
             pattern = setup.patterns[number].first(count)
             if count >= least_pulses(setup.options, pattern, iq.shape[1]):
-                block = rays.of_gates(own).of_pulses(slice(count))
+                block = rays.but(iq=rays.iq[..., :count]).of_gates(own).of_pulses(ALL)
                 block = block.but(pattern=pattern, index=np.arange(len(block)))
                 put_fields(views, own, work(_copolar_first(block), setup))
         set_flag(views["quality_flag"], QualityFlag.PULSES_LEFT_OUT, counts < stated[span])

@@ -4,9 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 from pydantic import Field
-from scipy import linalg
 
 from radarflow._numerics.waveforms import gaussian_correlation
 from radarflow._settings import Settings
@@ -93,13 +93,15 @@ def _exact_information(case: _Case) -> np.ndarray:
     """Fisher's matrix of the mean, the variance and the power. The first is apart from the rest."""
     lags = np.arange(case.pulses)
     signal = gaussian_correlation(lags, case.width).real
-    covariance = linalg.toeplitz(signal) + 10 ** (-case.snr_db / 10) * np.eye(case.pulses)
+    covariance = scipy.linalg.toeplitz(signal) + 10 ** (-case.snr_db / 10) * np.eye(case.pulses)
     odd = 2 * np.pi * lags * signal
     slopes = (odd, -odd), (-2 * (np.pi * lags) ** 2 * signal,), (signal,)
-    factor = linalg.cho_factor(covariance)
-    by_mean, *others = (linalg.cho_solve(factor, linalg.toeplitz(*slope)) for slope in slopes)
+    factor = scipy.linalg.cho_factor(covariance)
+    by_mean, *others = (
+        scipy.linalg.cho_solve(factor, scipy.linalg.toeplitz(*slope)) for slope in slopes
+    )
     rest = [[np.sum(a * b.T) for a in others] for b in others]
-    return linalg.block_diag(-np.sum(by_mean * by_mean.T), rest)
+    return scipy.linalg.block_diag(-np.sum(by_mean * by_mean.T), rest)
 
 
 class ScanPlan(NamedTuple):

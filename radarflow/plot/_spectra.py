@@ -10,7 +10,7 @@ from radarflow._errors import DataError
 from radarflow._numerics.grids import bin_edges
 from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import keywords_of
-from radarflow.cube import TRAIN, checked_cube, samples_of, variable_or
+from radarflow.cube import checked_cube, samples_of
 from radarflow.doppler import MomentOptions
 from radarflow.plot._cuts import coordinate, cut
 from radarflow.plot._style import axes_or_new, place_title
@@ -42,6 +42,7 @@ def spectrum(
     noise: str = "echo_free",
     clutter: str | None = None,
     clutter_width: float = 0.3,
+    clutter_gates: str = "detected",
     clutter_bins: int = 0,
     segments: int = 1,
     range_average: int = 1,
@@ -91,32 +92,29 @@ def periodogram(
     """Draw power over elevation and velocity for the cell nearest a place (m, degrees)."""
     import cmweather  # noqa: F401
 
-    beams = _beams(cube).isel(polarization=0, scan=0, missing_dims="ignore")
-    if any(name in beams.variables for name in TRAIN):
-        raise DataError("a periodogram needs a plain pulse train; select sweeps that have one")
-    cell = cut(beams, "iq", ("elevation", "pulse"), {"range": range, "azimuth": azimuth})
-    iq = cell["iq"].transpose("elevation", "pulse")
-    iq = iq.isel(pulse=slice(int(variable_or(cell, "pulse_count", iq.sizes["pulse"]).min())))
-    power = _decibels(np.abs(np.fft.fftshift(np.fft.fft(iq.values, norm="ortho"), axes=-1)) ** 2)
-    scale = (
-        variable_or(cell, "doppler_sign", -1)
-        * cell["wavelength"].variable
-        / (2 * cell["prt"].variable)
-    )
-    cycles = bin_edges(np.fft.fftshift(np.fft.fftfreq(iq.sizes["pulse"])))
-    # The PRT may differ by sweep, so each row has a velocity axis of its own.
-    scales = np.broadcast_to(scale.values, len(power))
-    tilts = bin_edges(coordinate(iq, "elevation"))
-    top = np.max(power, initial=-300, where=np.isfinite(power))
+    beams = _beams(cube)
+    keep = ("elevation", *(dim for dim in _FITTED_DIMS if dim in beams["iq"].dims))
+    rays = cut(beams, "iq", keep, {"azimuth": azimuth})
+    tilts = bin_edges(coordinate(rays["iq"], "elevation"))
+    # The PRT may differ by sweep, so each kind has a velocity axis of its own.
+    prts = np.broadcast_to(rays["prt"].values, tilts.size - 1)
+    rows = {}
+    for own in (np.flatnonzero(prts == prt) for prt in np.unique(prts)):
+        spectra = rf.doppler.fitted_spectrum(rays.isel(elevation=own), method="dft")
+        cell = cut(spectra, "observed", ("elevation", "velocity"), {"range": range})["observed"]
+        cell = cell.transpose("elevation", "velocity").compute()
+        edges = bin_edges(cell["velocity"].values)
+        rows |= {
+            row: (edges, values) for row, values in zip(own, _decibels(cell.values), strict=True)
+        }
+    top = max(np.max(power, initial=-300, where=np.isfinite(power)) for _, power in rows.values())
     style = {"cmap": "HomeyerRainbow", "vmin": top - _SHOWN_DB, "vmax": top} | style
     ax = axes_or_new(ax)
-    for row, row_scale in enumerate(scales):
-        mesh = ax.pcolormesh(
-            row_scale * cycles, tilts[row : row + 2], power[row : row + 1], **style
-        )
+    for row, (edges, power) in sorted(rows.items()):
+        mesh = ax.pcolormesh(edges, tilts[row : row + 2], power[None], **style)
     ax.figure.colorbar(mesh, ax=ax, label=_POWER_LABEL)
     ax.set(xlabel=_VELOCITY_LABEL, ylabel="Elevation (degrees)")
-    ax.set_title(place_title(iq), fontsize="medium")
+    ax.set_title(place_title(cell), fontsize="medium")
     return ax
 
 

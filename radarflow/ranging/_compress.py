@@ -47,8 +47,8 @@ def compress_pulses(
         A taper against range sidelobes: ``rectangular`` (default), ``hann``, ``hamming`` or
         ``blackman``.
     screen
-        Whether to add a ``quality_flag`` for the gates that are made of clipped samples, or of
-        ones without a Q. Neither shows once they are compressed.
+        Whether to add a ``quality_flag`` for the gates that are made of clipped samples, of ones
+        without a Q, or in part of a blind range's zeros. None of that shows after compression.
 
     References
     ----------

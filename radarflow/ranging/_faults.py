@@ -42,6 +42,15 @@ def _flag_samples(
     if reach is None:
         is_clipped, flags = is_clipped.any(axis=1), np.bitwise_or.reduce(flags, axis=1)
     else:
-        from_here = np.cumsum(is_clipped[:, ::-1], axis=1)[:, ::-1]
-        is_clipped = from_here > np.pad(from_here[:, reach:], ((0, 0), (0, reach)))
+        is_clipped = _within_reach(is_clipped, reach)
+        # A receiver is blank while the pulse is sent. A test signal without noise is mostly blank.
+        is_blank = ~iq.any(axis=(2, 3))
+        is_blank &= is_blank.mean(axis=1, keepdims=True) < 0.5
+        flags |= _within_reach(is_blank, reach) * Flags(QualityFlag.PARTIAL_ECHO)
     return {"flags": flags | is_clipped * Flags(QualityFlag.CLIPPED)}
+
+
+def _within_reach(samples: np.ndarray, reach: int) -> np.ndarray:
+    """The gates of (ray, gate) that are made of any of these samples."""
+    from_here = np.cumsum(samples[:, ::-1], axis=1)[:, ::-1]
+    return from_here > np.pad(from_here[:, reach:], ((0, 0), (0, reach)))

@@ -104,7 +104,7 @@ def _auto(dwells: Dwells, start: Moments) -> Moments:
 
 
 def _ml_for_auto(dwells: Dwells, start: Moments) -> Moments:
-    """On strong clutter, which the dwell cannot resolve, the fit would creep for dozens of steps."""
+    """On strong clutter, which the dwell cannot resolve, the fit creeps for dozens of steps."""
     is_line, width = start.signal > _LINE_SNR * dwells.noise, start.width.copy()
     is_line &= np.abs(start.mean) * dwells.iq.shape[-1] < _LINE_BINS
     # With each side's own power, the ends of the dwell add nothing to so small a width.

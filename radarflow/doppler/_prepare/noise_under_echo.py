@@ -106,7 +106,7 @@ def _leakage(
 
 
 def _shared_part(iq: np.ndarray) -> float:
-    """The part of the power that is plainly alike in H and V, and so is echo even if it is white."""
+    """The part of the power that is plainly alike in H and V, and so is echo even if white."""
     if iq.shape[2] < 2:
         return 0.0
     h, v, cross = covariances(iq[:, :, 0], iq[:, :, 1])

@@ -33,7 +33,12 @@ from radarflow.doppler._prepare.offsets import offsets_along, rays_with_offsets
 from radarflow.doppler._series import Series, Setup, has_flag
 
 _LEFT_OUT = Flags(QualityFlag.PULSES_LEFT_OUT)
-FAULTS = _LEFT_OUT | Flags(QualityFlag.CLIPPED | QualityFlag.NO_QUADRATURE | QualityFlag.DC_REMOVED)
+FAULTS = _LEFT_OUT | Flags(
+    QualityFlag.CLIPPED
+    | QualityFlag.NO_QUADRATURE
+    | QualityFlag.DC_REMOVED
+    | QualityFlag.PARTIAL_ECHO
+)
 
 # The limits are ours.
 _MOST_OFFSET = 4.0  # times the rest of a gate's power, from which a clutter filter is sure of it

@@ -5,13 +5,13 @@ import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import radarflow as rf
 from radarflow._storage.location import Location
 from radarflow._warnings import collected_warnings
 from radarflow.cube import open_product
 from radarflow.io import FORMATS, checked_format, write_radar_file
 from radarflow.pipeline._archive._index import EXPORTS, QUICKLOOKS
 from radarflow.pipeline._runner._workers import computing_here
-from radarflow.plot import quicklook
 
 _PICTURE = "quicklook"
 # Matplotlib lays out text in one thread at a time.
@@ -54,7 +54,7 @@ def make_extra(product: Location, extra: Extra) -> list[str]:
         fields = open_product(product.url, storage_options=product.options)
         if extra.kind == _PICTURE:
             with _DRAWING:
-                quicklook(fields).savefig(content := io.BytesIO(), format="png", dpi=80)
+                rf.plot.quicklook(fields).savefig(content := io.BytesIO(), format="png", dpi=80)
             extra.place(product).write(content.getvalue())
         else:
             write_radar_file(fields, extra.place(product), extra.kind, extra.source)
