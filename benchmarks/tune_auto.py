@@ -5,12 +5,12 @@ else against the hybrid pulse pair's. A high power of those ratios makes the wor
 """
 
 import numpy as np
-from radarflow.doppler._estimators.dwells import pulse_pair_moments
 from references.signals import gaussian_iq
 from scipy import optimize
 
 from radarflow.doppler._estimators.auto import AUTO_FLOORS, MARGIN, evidence
 from radarflow.doppler._estimators.fits import series_moments
+from radarflow.doppler._estimators.pulse_pair import pulse_pair
 from radarflow.doppler._options import MomentOptions
 
 CASES, DWELLS, POWER = 1500, 600, 6
@@ -56,7 +56,7 @@ def case(kind):
     ).reshape(DWELLS, looks, pulses)
     iq = iq[np.mean(np.abs(iq) ** 2, axis=(1, 2)) > 1.3]
     noise, worth = np.ones(len(iq)), np.full(len(iq), looks)
-    classical, _ = pulse_pair_moments(iq, noise, None, OPTIONS)
+    classical = pulse_pair(iq, noise, None, "hybrid")
     ml, fit = (
         series_moments(iq, classical, noise, worth, OPTIONS.dynamic_range, floors)
         for floors in (None, AUTO_FLOORS)
@@ -64,7 +64,7 @@ def case(kind):
     shares, means, widths = np.transpose(peaks)
     truth = [[shares @ means], [np.sqrt(shares @ (widths**2 + (means - shares @ means) ** 2))]]
     ml_error, fit_error, classical_error = (
-        np.array([moments["mean"], moments["width"]]) - truth for moments in (ml, fit, classical)
+        np.array([moments.mean, moments.width]) - truth for moments in (ml, fit, classical)
     )
     rival = ml_error if kind == "gaussian" else classical_error
     allowed = KINDS[kind][1] * np.linalg.norm(rival, axis=1, keepdims=True)

@@ -83,13 +83,13 @@ class Kernel(CPUDispatcher):
     def _numba_type_(self) -> Any:
         return types.Dispatcher(self._callee)
 
-    def __reduce__(self) -> str:
+    def __reduce__(self) -> Any:
         """By name, so that a worker uses its own cache."""
-        return self.__qualname__
+        return self.py_func.__qualname__
 
     def compile(self, sig: Any) -> Any:
         with global_compiler_lock:
-            if tuple(sig) in self.overloads or self._cache.has(sig, self.targetctx.codegen()):
+            if tuple(sig) in self.overloads or self._cache.has(sig, self.targetctx):
                 return super().compile(sig)
             with collection_paused(), self._cache.compiling():
                 return super().compile(sig)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
-import numba
 from threadpoolctl import ThreadpoolController
 
 from radarflow._numerics.compilation import Kernel
+from radarflow._numerics.kernel_cache import config
 from radarflow._numerics.sharing import SharedContext
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,7 +29,7 @@ def inlined(function: Function) -> Function:
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "boundscheck": None}
     compiled: Any = Kernel(function, options | {"error_model": "numpy", "fastmath": _FAST_MATH})
-    return function if numba.config.DISABLE_JIT else compiled
+    return function if config.DISABLE_JIT else compiled
 
 
 @cache

@@ -27,6 +27,9 @@ from numba.misc.appdirs import AppDirs
 from radarflow._numerics.fingerprint import fingerprint
 from radarflow._version import __version__
 
+# Numba makes its settings at run time.
+config: Any = numba.config
+
 _LONGEST_WAIT = 120.0  # s for another process to compile a kernel; the slowest takes about 10
 
 
@@ -47,7 +50,7 @@ class KernelCache(NullCache):
 
     def _folders(self) -> list[Path]:
         beside = Path(self._function.__code__.co_filename).with_name("__pycache__")
-        roots = numba.config.CACHE_DIR, AppDirs("numba", appauthor=False).user_cache_dir
+        roots = config.CACHE_DIR, AppDirs("numba", appauthor=False).user_cache_dir
         named, of_user = (Path(root, f"radarflow-{__version__}") for root in roots)
         # A folder that was named is the only one, unless it cannot be written to.
         if roots[0] and _is_writable(named):
@@ -81,8 +84,8 @@ class KernelCache(NullCache):
                 if self._version not in other.name:
                     other.unlink()
 
-    def has(self, signature: Any, codegen: Any) -> bool:
-        name = self._name(signature, codegen)
+    def has(self, signature: Any, target_context: Any) -> bool:
+        name = self._name(signature, target_context.codegen())
         return any(os.access(folder / name, os.R_OK) for folder in self._folders())
 
     @contextmanager

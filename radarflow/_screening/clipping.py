@@ -28,7 +28,7 @@ def clipping(series: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.nda
     # Most radars never get further, and so need not compile the rest.
     for ray, index in zip(*np.nonzero(rails[..., 0]), strict=True):
         own = slice(starts[ray], starts[ray + 1])
-        _judge(series[own], index, *rails[ray, index], found[own])
+        _judge(series[own], index, rails[ray, index, 0], rails[ray, index, 1], found[own])
     return found
 
 

@@ -98,7 +98,7 @@ def periodogram(
     tilts = bin_edges(coordinate(rays["iq"], "elevation"))
     # The PRT may differ by sweep, so each kind has a velocity axis of its own.
     prts = np.broadcast_to(rays["prt"].values, tilts.size - 1)
-    rows = {}
+    rows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
     for own in (np.flatnonzero(prts == prt) for prt in np.unique(prts)):
         spectra = rf.doppler.fitted_spectrum(rays.isel(elevation=own), method="dft")
         cell = cut(spectra, "observed", ("elevation", "velocity"), {"range": range})["observed"]

@@ -106,3 +106,26 @@ def sz_notch(strong, to_weak):
     is_kept = np.abs((np.fft.fftfreq(pulses) - mean[:, None] + 0.5) % 1 - 0.5) > 0.375
     weak = np.fft.ifft(np.fft.fft(tapered) * is_kept) * to_weak
     return np.angle(np.sum(weak[:, 1:] * weak[:, :-1].conj(), axis=1)) / (2 * np.pi)
+
+
+def _gaussian_covariance(pulses, mean, width, power):
+    lags = np.subtract.outer(np.arange(pulses), np.arange(pulses))
+    return power * np.exp(2j * np.pi * mean * lags - 2 * (np.pi * width * lags) ** 2)
+
+
+def restricted_cost(iq, notch, mean, width, power):
+    """Minus the log-likelihood of what lies outside the rows of ``notch``, in unit noise."""
+    outside = np.linalg.svd(notch)[2][len(notch) :]
+    covariance = outside @ _gaussian_covariance(iq.size, mean, width, power) @ outside.T
+    covariance += np.eye(len(outside))
+    seen = outside @ iq
+    return np.linalg.slogdet(covariance)[1] + np.vdot(seen, np.linalg.solve(covariance, seen)).real
+
+
+def filtered_cost(iq, notch, taper, mean, width, power):
+    """The same of the periodogram after the notch and a taper, with bins weighted as they pass."""
+    rows = np.fft.fft(taper[:, None] * (np.eye(iq.size) - notch.T @ notch), axis=0, norm="ortho")
+    passed = np.sum(np.abs(rows) ** 2, axis=1)
+    weather = np.sum(rows @ _gaussian_covariance(iq.size, mean, width, power) * rows.conj(), axis=1)
+    expected, weights = weather.real + passed, np.sqrt(np.minimum(passed, 1)) * (passed > 0.003)
+    return weights @ (np.log(expected) + np.abs(rows @ iq) ** 2 / expected)
