@@ -191,6 +191,8 @@ def _lopsided(sums: Sums, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def steady_offset(series: np.ndarray) -> complex:
     """What one ray's (gate, pulse) share. 0 if it is not steady, or too small to matter."""
     series = _sound_gates(series).astype(complex)
+    if not len(series):
+        return 0j
     means = series.mean(axis=1)
     start = complex(np.median(means.real), np.median(means.imag))
     power = np.mean(np.abs(series - start) ** 2, axis=1)
