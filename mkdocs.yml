@@ -42,7 +42,9 @@ nav:
       - beamforming.md
       - doppler.md
       - quality.md
+      - clutter.md
       - trains.md
+      - options.md
       - deconvolution.md
       - sar.md
       - spaceborne.md

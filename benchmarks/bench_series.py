@@ -25,14 +25,14 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 
 class HalfRain(Sweep):
-    """One ray over and over, with rain in the nearer half of its gates."""
+    """Six rays over and over, with rain in the nearer half of their gates."""
 
     def samples(self, sign):
-        ray = Sweep.samples(replace(self, rays=1), sign)
+        ray = Sweep.samples(replace(self, rays=6), sign)
         far = ray[..., self.gates // 2 :]
         noise = np.random.default_rng(0).standard_normal((*far.shape, 2)) @ [1, 1j]
         far[:] = noise * np.sqrt(10 ** (np.array(NOISE_DBM)[:, None] / 10) / 2)
-        return np.broadcast_to(ray, (self.rays, *ray.shape[1:]))
+        return np.tile(ray, (self.rays // 6, 1, 1, 1))
 
 
 def word_values():
@@ -70,18 +70,21 @@ def script(source, target, values=word_values()):  # noqa: B008
     np.save(target, fields)
 
 
-def batch(source, folder, method, layout=None):
-    assert not rf.batch(
-        source, tempfile.mkdtemp(dir=folder), {"moments": {"method": method}}, layout=layout
-    ).failed
+def batch(source, folder, method, layout=None, **options):
+    recipe = {"moments": {"method": method, **options}}
+    assert not rf.batch(source, tempfile.mkdtemp(dir=folder), recipe, layout=layout).failed
 
 
 def main(folder):
-    sweep = HalfRain(start=0, rays=360, pulses=64, gates=1000)
+    sweep = HalfRain(start=0, rays=360, pulses=64, gates=1000, prt=5e-4, clutter=0.2)
     writers = {"RVP": rvp, "IWRF": partial(iwrf, encoding=4), "RadarKit": radarkit}
     for name, write in writers.items():
         (folder / name).write_bytes(write([sweep]))
     raw, runs = folder / "RVP", {}
+    for method in ("auto", "pse", "pulse_pair"):
+        runs[f"`batch`, RVP, `{method}`, filtered"] = partial(
+            batch, raw, folder, method, clutter="regression"
+        )
     for name, method in [
         *(("RVP", m) for m in ("pulse_pair", "pse", "auto")),
         ("IWRF", "pulse_pair"),

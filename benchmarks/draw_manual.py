@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from references import blurred_scenes as blurred
+from references.dish_scenes import dish_cube, ground, jittered, rain
 from references.sar_problems import TARGET, airliners
 from references.signals import gaussian_iq, white
 
@@ -80,10 +81,10 @@ def doppler():
 def quality():
     gates = np.arange(600)
     level = 10 ** ((np.where(gates < 150, 6, 0) - 12 * np.exp(-gates / 10)) / 10)
-    rain = (
+    cell = (
         gaussian_iq(600, 64, 1, 0.2, 0.05, 0) * 12 * np.exp(-(((gates - 350) / 50) ** 2))[:, None]
     )
-    cube = cube_of(white(600, 64, seed=3) * np.sqrt(level)[:, None] + rain)
+    cube = cube_of(white(600, 64, seed=3) * np.sqrt(level)[:, None] + cell)
     fields, power = rf.estimate_moments(cube), 10 * np.log10((abs(cube.iq) ** 2).mean("pulse"))
     figure, ax = panels(1)
     ax.plot(cube.range / 1e3, power, ".", ms=3, color="gray", label="censored")
@@ -91,6 +92,21 @@ def quality():
     ax.plot(cube.range / 1e3, 10 * np.log10(fields.gate_noise_power), label="estimated noise")
     ax.set(xlabel="Range (km)", ylabel="Power (dB)")
     ax.legend()
+    return figure
+
+
+def clutter():
+    azimuth, gates = np.ogrid[:60, :200]
+    snr = 32 - (azimuth - 30) ** 2 / 30 - (gates - 80) ** 2 / 250
+    echo = rain(snr.shape, 64, snr, 12 * np.cos(np.radians(3 * azimuth)), 2)
+    echo += ground(snr.shape, 64, 80 - gates * (0.6 + 0.2 * np.sin(azimuth / 4)))
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    for axes, degrees in zip(figure.subplots(2, 3), (0, 0.5), strict=True):
+        cube = dish_cube(jittered(echo, degrees)).assign_coords(elevation=0.5)
+        fields = rf.estimate_moments(cube, method="auto", clutter="regression")
+        for ax, name in zip(axes, ("DBTH", "DBZH", "VRADH"), strict=True):
+            rf.plot.ppi(fields, name, ax=ax)
+            ax.set_title(f"{name}, {degrees}° of phase noise")
     return figure
 
 
@@ -165,7 +181,8 @@ def spaceborne():
 
 
 if __name__ == "__main__":
-    for draw in (tutorial, ranging, doppler, quality, trains, deconvolution, sar, spaceborne):
+    pages = tutorial, ranging, doppler, quality, clutter, trains, deconvolution, sar, spaceborne
+    for draw in pages:
         draw().savefig(FOLDER / f"{draw.__name__}.png", dpi=80)
     with tempfile.TemporaryDirectory() as scratch:
         print(run_demo(Path(scratch), overwrite=True))

@@ -66,6 +66,8 @@ def estimate_moments(
     clutter, clutter_width
         ``mean`` removes each dwell's mean. ``regression`` filters the gates in which it finds
         ground clutter of about ``clutter_width`` (m/s), and restores the weather in the notch.
+    clutter_gates
+        Whether the regression filter acts on the gates where clutter is ``detected``, or ``all``.
     clutter_bins
         An odd number of bins round zero velocity, which all but ``ml`` and ``pulse_pair`` can
         leave out.
@@ -82,6 +84,8 @@ def estimate_moments(
         For ``ml``: how far below the signal, in dB, the Gaussian shape is trusted at most.
     polarimetry
         ``lag_zero``, or ``multi_lag`` for a ``ZDR`` and ``RHOHV`` that need no noise level.
+    extra_fields
+        Further fields to give: ``DBZV``, ``VRADV``, ``WRADV``, ``SNRV`` or ``LDRV``.
     gas_attenuation
         Correct ``DBZH`` for gases: True for the standard atmosphere, or two-way dB a km.
     unfold
@@ -94,7 +98,8 @@ def estimate_moments(
         ``SNRH`` (dB), ``SQIH`` and ``quality_flag``; ``DBZH`` (dBZ) if the cube has ``dbz_offset``;
         ``log_likelihood``, ``goodness_of_fit``, ``VRADH_error`` and ``WRADH_error`` (m/s) from the
         fits; ``ZDR`` (dB), ``PHIDP`` (degrees) and ``RHOHV`` from two polarizations, and ``LDRH``
-        (dB) from a cross-polar channel. A phase code's second trip lengthens ``range``.
+        (dB) from a cross-polar channel; ``DBTH`` (dBZ) and ``CCORH`` (dB) with a clutter filter. A
+        phase code's second trip lengthens ``range``.
 
     References
     ----------

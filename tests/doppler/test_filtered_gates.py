@@ -44,7 +44,7 @@ def test_both_fits_reach_the_optimum_of_their_plain_likelihood(pulses, order, me
 
 
 def cluttered(pulses=64, rain=100, ratio=1e6, gates=120, degrees=0, db=0, is_shared=True, seed=0):
-    """Eight rays of rain at 8 m/s, with clutter up to ``ratio`` times 100 in the first ``gates``."""
+    """Eight rays of rain at 8 m/s, with clutter of up to 100 ``ratio`` in the first ``gates``."""
     rng, shape = np.random.default_rng(seed), (8, 200, pulses)
     iq = gaussian_iq(1600, pulses, rain, 8 / CYCLE, 1.5 / CYCLE, 0, seed).reshape(shape)
     ground = gaussian_iq(1600, pulses, 100 * ratio, 0, 0.2 / CYCLE, 0, seed + 1).reshape(shape)

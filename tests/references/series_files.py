@@ -14,7 +14,10 @@ SATURATION, NOISE_DBM, BASE_DBZ = 6.0, (-80.0, -78.0), (-35.0, -33.5)
 
 @dataclass
 class Sweep:
-    """Rain at 25 dB, receding at 5 m/s, with V 2 dB weaker than H."""
+    """Rain at 25 dB, receding at 5 m/s, with V 2 dB weaker than H.
+
+    The nearest gates, as far as the share ``clutter``, have ground 30 to 40 dB over that.
+    """
 
     elevation: float = 0.5
     start: float = 356.0
@@ -25,6 +28,7 @@ class Sweep:
     prt: float = 1e-3
     spacing: float = 250.0
     channels: int = 2
+    clutter: float = 0.0
 
     def samples(self, sign):
         """(ray, pulse, channel, gate), in root mW."""
@@ -35,6 +39,12 @@ class Sweep:
             gain * rain + gaussian_iq(count, self.pulses, 0, 0, 0.1, 10 ** (noise / 10), seed)
             for seed, (gain, noise) in enumerate(zip((1, 10**-0.1), NOISE_DBM, strict=True), 1)
         ]
+        if self.clutter:
+            is_near = np.arange(count) % self.gates < self.clutter * self.gates
+            for seed, channel in enumerate(both, 3):
+                power = is_near * 10 ** np.random.default_rng(seed).uniform(-2.5, -1.5, count)
+                ground = gaussian_iq(count, self.pulses, 1, 0, 0.25 * cycles, 0, seed)
+                channel += ground * np.sqrt(power)[:, None]
         return np.reshape(
             both[: self.channels], (-1, self.rays, self.gates, self.pulses)
         ).transpose(1, 3, 0, 2)
