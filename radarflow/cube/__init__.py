@@ -41,7 +41,7 @@ from radarflow.cube._pulses import (
     pulse_schemes as pulse_schemes,
 )
 from radarflow.cube._schema import metadata_model as metadata_model
-from radarflow.cube._step import Step as Step, learned_along as learned_along
+from radarflow.cube._step import Step as Step, learned_as_json as learned_as_json
 from radarflow.cube._store import (
     load_small as load_small,
     open_cube,

@@ -38,7 +38,8 @@ class Step:
         lies next to the first, a part's neighbours in ``azimuth`` go round the circle.
     learn
         ``learn(data, options)`` runs once on the whole volume, and computes only what it samples.
-        It returns ``learned``, which must be plain JSON, since it is stored for resuming.
+        It returns ``learned``, whose values are stored for resuming. Each is plain JSON, or a small
+        ``xr.Variable``, which may be lazy, and of which ``run`` gets the piece in its part.
     follows, is_needed
         A step that finishes another's work has no key of its own, and takes the options of the step
         that it ``follows``. It runs if ``is_needed(data, options)`` says so of the whole volume.
@@ -75,7 +76,10 @@ class Step:
         return self.run(data, options, **keywords)
 
 
-def learned_along(variable: xr.Variable) -> dict[str, Any]:
-    """A small variable as JSON, for ``learn``. ``run`` gets the piece that lies in its part."""
-    values = variable.values
-    return {_ALONG: list(variable.dims), "dtype": values.dtype.name, "values": values.tolist()}
+def learned_as_json(learned: Mapping[str, Any]) -> dict[str, Any]:
+    """With its variables computed, and in the form that ``Step.run_on`` takes them from."""
+    variables = {key: v.compute() for key, v in learned.items() if isinstance(v, xr.Variable)}
+    return dict(learned) | {
+        key: {_ALONG: list(v.dims), "dtype": v.dtype.name, "values": v.values.tolist()}
+        for key, v in variables.items()
+    }

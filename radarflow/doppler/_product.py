@@ -14,7 +14,6 @@ from radarflow.cube import (
     checked_cube,
     is_spectra,
     labelled,
-    learned_along,
     map_cells,
     product_order,
     variable_or,
@@ -55,7 +54,7 @@ def learn_volume(cube: xr.Dataset, options: MomentOptions) -> dict[str, Any]:
     cube, patterns = checked(cube)
     layout = layout_of(cube, patterns, options)
     noise = sweep_noise(cube, patterns, options)
-    return layout | ({} if noise is None else {"noise": learned_along(noise.compute())})
+    return layout | ({} if noise is None else {"noise": noise})
 
 
 def ray_moments(cube: xr.Dataset, options: MomentOptions, **learned: Any) -> xr.Dataset:

@@ -195,7 +195,7 @@ def test_each_sweep_has_its_own_noise_whatever_the_parts(tmp_path, monkeypatch):
 
 
 def test_the_fitted_spectrum_is_of_the_samples_as_they_are_prepared():
-    phases = np.arange(64) * 90.0 % 360
+    phases = np.arange(64) * 100.0 % 360
     iq = gaussian_iq(200, 64, 100, 7 / CYCLE, 2 / CYCLE) * np.exp(1j * np.radians(phases))
     iq[:, 9] += 1e4 * white(200, seed=4)
     cube = gate_cube(iq, noise_power=1, doppler_sign=1, transmit_phase=phases, cohered=0)

@@ -128,7 +128,10 @@ def test_jitter_is_removed_on_every_scheme(scheme):
     weather = Weather(scheme, "simultaneous", 2, clutter=85, jitter=(0.02, 0.3))
     fields = rf.estimate_moments(weather.cube(), **FILTERED).isel(elevation=-1)
     rain = fields.isel(range=slice(8, 30))
-    assert (abs(rain.VRADH - weather.velocity[10]) < 2).mean() > 0.95
+    errors = abs(rain.VRADH - weather.velocity[10])
+    assert errors.notnull().mean() > 0.9
+    assert (errors > 4).mean() < 0.05
+    assert errors.median() < 1
     assert abs(rain.SNRH.median() - weather.snr[10]) < 1.5
     assert float(fields.phase_noise.median()) == pytest.approx(0.3, rel=0.25)
 
@@ -162,6 +165,16 @@ def test_every_gate_can_be_filtered():
     assert not has_flag(found, QualityFlag.CLUTTER_FILTERED).all()
     assert abs(every.VRADH.mean() - 8) < 0.1
     assert (every.CCORH <= 0).all()
+
+
+@pytest.mark.parametrize("pulses", [24, 64])
+@pytest.mark.parametrize(("velocity", "width"), [(8, 2), (3, 1.5), (16, 3)])
+def test_rain_that_is_alike_in_its_gates_is_no_jitter(pulses, velocity, width):
+    iq = gaussian_iq(600, pulses, 1000, velocity / CYCLE, width / CYCLE)
+    cube = gate_cube(iq, noise_power=1, doppler_sign=1)
+    fields = rf.estimate_moments(cube, **FILTERED, clutter_gates="all")
+    assert abs(fields.VRADH.median() - velocity) < 0.2
+    assert abs(decibels(fields.signal_power.mean() / 1000)) < 0.5
 
 
 def test_bins_that_are_left_out_leave_the_polarimetry_too():

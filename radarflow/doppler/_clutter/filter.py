@@ -31,7 +31,7 @@ from radarflow.doppler._series import ALL, Role, Series, Setup
 MIN_CLUTTER_PULSES, MAX_CLUTTER_PULSES = 16, 1024
 
 # The limits are ours.
-_RESIDUE_SHARE = 0.01  # of the weather's energy that a notch may leave of the clutter
+_RESIDUE_SHARE = 0.006  # of the weather's energy that a notch may leave of the clutter
 _JITTER_PASSES = 3  # each one weighs the gates better, and finds errors nearer to the notch
 _WIDENING = 2.0  # spread clutter over the energy of the rest, from which a notch is widened
 _PLAIN_CLUTTER = 1.5  # factor by which a guide's filter must cut the power, to show clutter

@@ -20,7 +20,11 @@ from radarflow._screening.faults import ray_starts
 
 # The limits are ours, tuned on 0.03 to 3 degrees under clutter 20 to 70 dB over the rain.
 _APART = 4  # gates that may hold the same scatterers, and so the same weather
+_LEAST_RATIO = 20.0  # of a gate's clutter to its rest, from which jitter can matter and show in it
 _SHARED = 3.0  # the gates' summed errors must have this many times the power that chance gives
+_MOST_CORRELATION = 0.6  # of the errors over one and two pulses, up to which they are white
+_OF_PHASE = 6.0  # ratio of their variances in phase and amplitude, from which they need not be
+_HARMLESS = 1e-4  # their variance, under which they need not be either
 _LEAST_DEVIATIONS = 4.5  # by which the evidence for a floor must stand out from chance
 _LEAST_CORRELATION = 0.5  # of the logarithms of floor and clutter, which is such evidence too
 _MOST_JITTER = 10**-1.5  # share of the clutter that a floor may be; 10 degrees rms
@@ -98,18 +102,32 @@ def _correct(
     for ray in range(starts.size - 1):
         first, count = starts[ray], starts[ray + 1] - starts[ray]
         alone = real = imag = scale = 0.0
-        is_shared = False
+        is_shared, lag, second, last, before = False, 0j, 0j, 0j, 0j
         for index in range(count):
             alone += _add_gate(iq, left, taken, first + index, sums, index, by_channel)
             is_shared |= taken[first + index, 1, 0] != 0
         for pulse in range(pulses):
             real, imag = real + sums[count, 0, pulse] ** 2, imag + sums[count, 1, pulse] ** 2
             scale += sums[count, 2, pulse] ** 2
-        is_shared |= real + imag > _SHARED * alone
+            own = complex(sums[count, 0, pulse], sums[count, 1, pulse])
+            lag, second, before, last = (
+                lag + own * last,
+                second + own * before,
+                last,
+                own.conjugate(),
+            )
         variance, low, high = (real + imag) / scale, 0, 0
+        # Weather that reaches into the notch is alike in its gates too. But what it gives for e is
+        # large, or else a narrow line that favours no phase.
+        largest = max(lag.real**2 + lag.imag**2, second.real**2 + second.imag**2)
+        is_white = largest < (_MOST_CORRELATION * (real + imag)) ** 2
+        is_jitter = is_white or imag > _OF_PHASE * real or variance < _HARMLESS
+        is_jitter &= variance < _MOST_JITTER
+        is_shared |= is_jitter and real + imag > _SHARED * alone
+        chance = 0.5 * alone / scale if is_jitter or is_shared else np.inf
         for gate in range(first, first + count):
             by_dwell[0, gate], by_dwell[1, gate] = real / scale, imag / scale
-            by_dwell[3, gate], by_dwell[4, gate] = 0.5 * alone / scale, is_shared
+            by_dwell[3, gate], by_dwell[4, gate] = chance, is_shared
             while place[first + low] < place[gate] - _APART:
                 low += 1
             while high < count and place[first + high] <= place[gate] + _APART:
@@ -150,19 +168,20 @@ def _add_gate(
             sums[own, part, pulse] = 0
     for channel in range(iq.shape[1]):
         whole, rest = parts_of(iq, gate, channel), parts_of(left, gate, channel)
-        power = clutter = along = across = 0.0
+        power = clutter = along = across = received = 0.0
         for part in range(np.uint64(2 * pulses)):
             power += np.float64(rest[part]) ** 2
-        weight = pulses / power
+            received += np.float64(whole[part]) ** 2
+        weight, counts = pulses / power, received > _LEAST_RATIO * power
         for pulse in range(pulses if 0 < power < np.inf else 0):
             r_i, r_q = np.float64(rest[np.uint64(2 * pulse)]), rest[np.uint64(2 * pulse + 1)]
             c_i = whole[np.uint64(2 * pulse)] - r_i
             c_q = np.float64(whole[np.uint64(2 * pulse + 1)]) - r_q
             real, imag = (r_i * c_i + r_q * c_q) * weight, (r_q * c_i - r_i * c_q) * weight
             size = c_i * c_i + c_q * c_q
-            sums[own, 0, pulse] += real
-            sums[own, 1, pulse] += imag
-            sums[own, 2, pulse] += size * weight
+            sums[own, 0, pulse] += real * counts
+            sums[own, 1, pulse] += imag * counts
+            sums[own, 2, pulse] += size * weight * counts
             clutter, along, across = clutter + size, along + real * real, across + imag * imag
         found[0, gate, channel], found[1, gate, channel] = clutter / pulses, power / pulses
         found[2, gate, channel] = (across - along) / (across + along + 1e-300)
@@ -189,7 +208,7 @@ def unshared_share(
     weather does; or a floor that rises and falls with the clutter from gate to gate.
     """
     clutter, rest, quadrature = found.clutter[:, 0], found.rest[:, 0], found.quadrature[:, 0]
-    is_strong = _MOST_JITTER * clutter > noise
+    is_strong = (_MOST_JITTER * clutter > noise) & (2 * clutter > _LEAST_RATIO * rest)
     starts = ray_starts(ray)
 
     def by_ray(values: np.ndarray) -> np.ndarray:
@@ -220,7 +239,9 @@ def unshared_share(
             )
             white = np.mean(((floor - noise) / clutter)[near], axis=1, where=is_in)
             most = np.where(follows[asked], np.inf, _MOST_UNSEEN * share[asked])
-            share[asked] = np.maximum(share[asked] * favours[asked], np.minimum(white, most))
+            # The skirt of rain beside the notch may favour a phase, but raises no floor.
+            favoured = np.minimum(share[asked] * favours[asked], _MOST_UNSEEN * white)
+            share[asked] = np.maximum(favoured, np.minimum(white, most))
     return np.nan_to_num(share).clip(0, _MOST_JITTER)
 
 

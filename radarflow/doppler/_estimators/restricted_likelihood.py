@@ -54,7 +54,8 @@ from radarflow.doppler._estimators.fisher_scoring import (
 # The limits are ours.
 _LEAST_FLOOR = 3e-4  # share of the power; under it the recursion would need float64
 _SHORTER = 0.6  # of the predictor that ml takes; the cost then moves by under 0.05
-_STEPS = 2  # from the first fit; a third gains under 2% in RMS error
+_STEPS = 2  # from the first fit; at 64 pulses, more gain under 2% in RMS error
+_SHORT_DWELL = 40  # pulses, up to which that fit is rough enough to need twice as many
 _DIFFERENCE = 0.4  # standard errors over which a slope is taken
 _USUAL_GAIN = np.log(25.0)  # of the weather's power over what is left of it; more is penalised
 _LEAST_BINS = 0.5  # of width
@@ -84,7 +85,8 @@ def refined_fit(
         iq * (1 / np.sqrt(fit[:, UNIT, None])),
         np.zeros((len(iq), orders.max()), np.complex64),
     )
-    _each_order(scaled, fit, rows, orders, dwells, _STEPS, spare)
+    steps = _STEPS * (2 if iq.shape[1] <= _SHORT_DWELL else 1)
+    _each_order(scaled, fit, rows, orders, dwells, steps, spare)
     return fit, spare[:, 0].real * fit[:, UNIT]
 
 

@@ -23,10 +23,13 @@ _CLEARLY_LESS = 1.3  # factor under the first estimate, from which another one r
 _WIDEST = 0.135  # cycles; any wider echo seems 0.19 wide over a floor that it makes itself
 _LEAST_DEVIATIONS = 3.0  # by which the first lag must stand out, to show any echo
 _MOST_LEAKED = 0.3  # share of the floor that echo may be, by its Gaussian
+_NEGLIGIBLE = 0.1  # such a share, for which no better estimate is sought
 _ALIKE = 1.6  # factor in power within which gates count among the weakest
-_MOST_ERROR = 0.14  # relative standard error of a noise that counts as known; 1.5 dB is 3 of them
+_MOST_ERROR = (
+    0.12  # relative standard error of a noise that counts as known; -1.5 dB is 2.4 of them
+)
 _LEAST_GATES = 8  # to judge that error from
-_USUAL_IMBALANCE = 0.1  # standard deviation of H's share of the two noises, about a half
+_USUAL_IMBALANCE = 0.15  # standard deviation of H's share of the two noises, about a half
 
 
 class Level(NamedTuple):
@@ -56,19 +59,20 @@ def checked_level(
     iq = iq[smooth <= weakest + 7 * np.log(_ALIKE)]
     echo = _moments(iq[:, :, 0], first[0], pattern)
     width, leaked = _leakage(iq, echo, first[0], pattern)
-    if leaked < _MOST_LEAKED * first[0]:
+    is_near = leaked < _MOST_LEAKED * first[0]
+    if leaked < _NEGLIGIBLE * first[0]:
         return Level(first, True)
     if np.isfinite(of_sweep[0]) and (may_change or np.all(first < _CLEARLY_LESS * of_sweep)):
         return Level(np.fmin(first, of_sweep) if may_change else first, True)
     if iq.shape[2] < 2 or len(iq) < _LEAST_GATES or not may_change or pattern.sent != "both":
-        return Level(first, False)
+        return Level(first, is_near)
     far = _far_sequences(steps, round(min(width, _WIDEST), 2), 4)[0]
     # A gate's own velocity would put the far sequences where its shared part happens to be low.
     phasors = np.nan_to_num(np.exp(2j * np.pi * echo.mean / pattern.extent))
     beside = np.convolve(phasors, [1, 1, 1, 0, 1, 1, 1], "same")
     echo = echo._replace(mean=np.angle(beside) * pattern.extent / (2 * np.pi))
     found = _unshared(iq[:, :, :2] * _turns(echo, steps)[:, None, None], far)
-    return Level(np.fmin(first, found.noise), found.is_sure)
+    return Level(np.fmin(first, found.noise), found.is_sure or is_near)
 
 
 def _leakage(

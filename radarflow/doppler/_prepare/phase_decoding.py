@@ -12,6 +12,7 @@ from radarflow.doppler._series import Series, Setup
 _CHECKED_GATES = 128  # of one ray, on which other readings of the phases are tried
 _BETTER = 1.3  # factor in coherence by which another reading must win
 _LEAST_GAIN = 2.0  # and the coherence of so many gates besides
+_MOST_PRODUCT = 10.0  # times a gate's median that one pair of pulses may count
 _COHERED = 1.15  # factor in coherence from which samples count as cohered already
 
 
@@ -54,6 +55,9 @@ def _coherence(iq: np.ndarray, code: np.ndarray) -> np.ndarray:
     now, before = steps[1:], steps[:-1]
     turns = np.stack([now, before, np.ones_like(now), before * now.conj()], axis=1).conj()
     products = np.nan_to_num(iq[:, 2:] * iq[:, 1:-1].conj())
+    # The pulses are not yet screened, and interference must not outweigh the rest.
+    most = _MOST_PRODUCT * np.median(np.abs(products), axis=1, keepdims=True)
+    products *= np.fmin(most / np.abs(products), 1)
     sizes = np.abs(products @ turns) / np.abs(products).sum(axis=1, keepdims=True)
     return np.nansum(sizes.reshape(-1, 2, 2).max(axis=2) ** 2, axis=0)
 

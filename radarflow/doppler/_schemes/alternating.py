@@ -110,11 +110,13 @@ def _pair(found: Estimates, size: np.ndarray) -> Pair:
     series, is_lag_zero = found.series, found.setup.options.polarimetry == "lag_zero"
     lags = np.abs([lag_products(series.iq[:, :, n], 2 if is_lag_zero else 3) for n in range(2)])
     near, share = lags[:, 1], series.kept_share()
+    # Each channel counts by its SNR, whatever its gain.
+    h, v = 1 / np.where(series.noise[:, :2] > 0, series.noise[:, :2], 1).T
+    sums = h * lags[0] + v * lags[1]
     if is_lag_zero:
-        decay = (near[0] + near[1]) / (share * (found.pair.h + found.pair.v))
+        decay = sums[1] / (share * (h * found.pair.h + v * found.pair.v))
         return found.pair._replace(cross=size / share / decay**0.25)
-    far = lags[0, 2] + lags[1, 2]
-    return Pair(near[0], near[1], size * (far / (near[0] + near[1])) ** 0.25)
+    return Pair(near[0], near[1], size * (sums[2] / sums[1]) ** 0.25)
 
 
 @kernel

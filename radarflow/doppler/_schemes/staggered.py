@@ -36,15 +36,17 @@ def separate_trips(series: dict[str, Series], block: Series, setup: Setup) -> di
     if "near" not in series or clean.size < 3 or block.pattern.period == 1:
         return series
     near = series["near"]
-    own, mixed = sums_by_step(near.iq[:, :, 0], steps == [[steps.max()], [1]])[1]
+    kinds = steps == [[steps.max()], [1]]
+    by_channel = [sums_by_step(iq, kinds)[1] for iq in np.moveaxis(near.iq, 2, 0)]
+    own, mixed = np.stack(by_channel, axis=-1)
     beyond = _power_beyond(series.get("far"), block, setup)[near.index]
-    limit = _PLAIN_OVERLAY * max(24 / clean.size, 1)
-    is_overlaid = np.where(np.isnan(beyond), mixed > limit * own, beyond > _LEAST_OVERLAY * own)
-    overlay = np.where(np.isnan(beyond), is_overlaid * (mixed - own), beyond)
+    limit, is_unseen = _PLAIN_OVERLAY * max(24 / clean.size, 1), np.isnan(beyond)
+    is_overlaid = np.where(is_unseen, mixed > limit * own, beyond > _LEAST_OVERLAY * own)[:, 0]
+    overlay = np.where(is_unseen, is_overlaid[:, None] * np.fmax(mixed - own, 0), beyond)
     if not overlay.any():
         return series
     overlay *= np.sum(steps == 1) / (steps.size + 1)
-    beside = overlay[:, None] + (np.zeros_like(near.noise) if near.beside is None else near.beside)
+    beside = overlay if near.beside is None else overlay + near.beside
     found = series | {"near": near.but(beside=beside)}
     if is_overlaid.any():
         alone = near.before_filter().of_gates(is_overlaid).for_power(clean, _spacing(block), "near")
@@ -80,12 +82,12 @@ def _spacing(block: Series) -> float:
 
 
 def _power_beyond(far: Series | None, block: Series, setup: Setup) -> np.ndarray:
-    """For each gate, the echo one short PRT further out. NaN where there is no such gate."""
-    power = np.full(len(block) + 1, np.nan)
+    """By gate and channel, the echo one short PRT further out. NaN where there is no such gate."""
+    power = np.full((len(block) + 1, len(block.channels)), np.nan)
     if far is None:
         return power
-    level, noise = far.level(0), far.floor()[:, 0]
-    is_quiet = is_noise(level, noise, far.samples(setup.window), setup.options)
-    power[far.index] = np.where(is_quiet, 0, np.nan_to_num(level - noise))
+    level, noise = np.transpose([far.level(n) for n in range(power.shape[1])]), far.floor()
+    is_quiet = is_noise(level[:, 0], noise[:, 0], far.samples(setup.window), setup.options)
+    power[far.index] = np.where(is_quiet[:, None], 0, np.fmax(level - noise, 0))
     wanted = block.distance + block.trip
-    return power[gates_at(block.ray, block.distance, ~np.isnan(power[:-1]), wanted)]
+    return power[gates_at(block.ray, block.distance, ~np.isnan(power[:-1, 0]), wanted)]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radarflow.cube import Flags, labelled, learned_along, map_cells
+from radarflow.cube import Flags, labelled, map_cells
 from radarflow.doppler._censoring import hidden, with_thresholds
 from radarflow.doppler._fields import FIELDS, spec_of, stand_ins
 from radarflow.doppler._options import MomentOptions
@@ -64,8 +64,8 @@ def learn_cuts(product: xr.Dataset, options: MomentOptions) -> dict[str, Any]:
     sweeps = np.arange(offsets.size)
     is_surveillance = np.isin(sweeps, (sweeps + offsets)[offsets != 0])
     return {
-        "offsets": learned_along(xr.Variable([dim], offsets)),
-        "is_surveillance": learned_along(xr.Variable([dim], is_surveillance)),
+        "offsets": xr.Variable([dim], offsets),
+        "is_surveillance": xr.Variable([dim], is_surveillance),
     }
 
 

@@ -31,7 +31,7 @@ from radarflow._storage.records import Records, read_sealed, write_sealed
 from radarflow._storage.staging import Attempt
 from radarflow._storage.stores import open_arrays, write_loaded
 from radarflow._warnings import collected_warnings
-from radarflow.cube import Step
+from radarflow.cube import Step, learned_as_json
 from radarflow.pipeline._recipe import Recipe
 from radarflow.pipeline._runner._planning import Learned, Region, Stage, plan_stages
 from radarflow.pipeline._runner._sources import (
@@ -167,7 +167,7 @@ def try_recipe(source: Source, recipe: Recipe) -> None:
 
 
 def learn_anew(step: Step, data: xr.Dataset, options: Settings) -> dict[str, Any]:
-    return _as_stored(step.learn(data, options)) if step.learn else {}
+    return _as_stored(learned_as_json(step.learn(data, options))) if step.learn else {}
 
 
 def fill_part(context: PartContext, plan: WorkPlan, part: Part) -> Record:
