@@ -7,6 +7,7 @@ from . import (
     pipeline as pipeline,
     plot as plot,
     ranging as ranging,
+    retrieval as retrieval,
     sar as sar,
     simulate as simulate,
     spaceborne as spaceborne,
@@ -20,6 +21,7 @@ from ._errors import (
 from .beamforming import beamform as beamform, calibrate_array as calibrate_array
 from .cube import (
     QualityFlag as QualityFlag,
+    Step as Step,
     make_cube as make_cube,
     make_spectra as make_spectra,
     open_product as open_product,
@@ -41,5 +43,10 @@ from .pipeline import (
     verify as verify,
 )
 from .ranging import compress_pulses as compress_pulses, fmcw_range as fmcw_range
+from .retrieval import (
+    correct_attenuation as correct_attenuation,
+    dealias as dealias,
+    estimate_kdp as estimate_kdp,
+)
 
 __version__: str

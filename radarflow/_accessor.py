@@ -36,6 +36,15 @@ class RadarflowAccessor:
         """Calls ``rf.deconvolution.sharpen_product``."""
         return rf.deconvolution.sharpen_product(self._dataset, **options)
 
+    def dealias(self, **options: Any) -> xr.Dataset:
+        return rf.dealias(self._dataset, **options)
+
+    def estimate_kdp(self, **options: Any) -> xr.Dataset:
+        return rf.estimate_kdp(self._dataset, **options)
+
+    def correct_attenuation(self, **options: Any) -> xr.Dataset:
+        return rf.correct_attenuation(self._dataset, **options)
+
     def apply_recipe(self, recipe: Any = None) -> xr.Dataset:
         return rf.pipeline.apply_recipe(self._dataset, recipe)
 

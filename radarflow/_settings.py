@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import wraps
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar, get_args, get_origin
+from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar, cast, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic.fields import FieldInfo
@@ -22,6 +22,7 @@ from radarflow._yaml import KeyPath, read_yaml
 SettingsSource = str | os.PathLike[str] | Mapping[str, Any]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Model = TypeVar("Model", bound=BaseModel)
 
 
 def name_choices(given: object, valid: Iterable[object]) -> str:
@@ -125,6 +126,20 @@ class Settings(BaseModel):
             context = {"key": unknown[0], "message": message, "unknown": len(unknown)}
             raise PydanticCustomError("key", "{message}", context)
         return content
+
+
+def options_of(model: type[Model], given: Any) -> Model:
+    """As ``Settings.load``, for any pydantic model. A key that it would ignore is refused."""
+    if isinstance(given, BaseModel):
+        return cast(Model, given)
+    if isinstance(given, Mapping) and model.model_config.get("extra") != "allow":
+        valid = [field.alias or key for key, field in model.model_fields.items()]
+        if unknown := [key for key in given if key not in valid]:
+            raise SettingsError(f"unknown key '{unknown[0]}'; {name_choices(unknown[0], valid)}")
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        raise SettingsError(_one_line(error, given, "", {})) from None
 
 
 def keywords_listed(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -14,7 +14,16 @@ LAYERS = [
     {"cli", "__main__"},
     {"pipeline", "_accessor", "_xarray_backend"},
     {"io", "plot"},
-    {"beamforming", "doppler", "ranging", "deconvolution", "sar", "spaceborne", "simulate"},
+    {
+        "beamforming",
+        "doppler",
+        "ranging",
+        "deconvolution",
+        "retrieval",
+        "sar",
+        "spaceborne",
+        "simulate",
+    },
     {"cube"},
     {"_storage"},
 ]

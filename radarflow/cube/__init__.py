@@ -41,7 +41,15 @@ from radarflow.cube._pulses import (
     pulse_schemes as pulse_schemes,
 )
 from radarflow.cube._schema import metadata_model as metadata_model
-from radarflow.cube._step import Step as Step, learned_as_json as learned_as_json
+from radarflow.cube._step import (
+    SWEEP as SWEEP,
+    FinishingStep as FinishingStep,
+    Step as Step,
+    is_needed as is_needed,
+    key_of as key_of,
+    learned_as_json as learned_as_json,
+    run_step as run_step,
+)
 from radarflow.cube._store import (
     load_small as load_small,
     open_cube,
@@ -52,6 +60,7 @@ from radarflow.cube._store import (
 from radarflow.cube._sweeps import (
     RAY as RAY,
     Sweep as Sweep,
+    ray_dim as ray_dim,
     sweeps_of as sweeps_of,
 )
 from radarflow.cube._variables import (

@@ -1,83 +1,116 @@
 """A row in a recipe's table of steps. Each method package exports its own."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from pydantic import BaseModel
 
-from radarflow._settings import Settings
+from radarflow._settings import options_of
 
+# In ``whole``: range, and whichever dimension the rays of a sweep lie along.
+SWEEP = "sweep"
 _ALONG = "along_dims"
-
-
-def _no_overlap(_data: xr.Dataset, _options: Any) -> Mapping[str, int]:
-    return {}
-
-
-def _always(_data: xr.Dataset, _options: Any) -> bool:
-    return True
 
 
 @dataclass(frozen=True)
 class Step:
-    """All that a runner knows of a step.
+    """A step of a recipe. A package offers one under the entry point group ``radarflow.steps``.
 
-    Attributes
+    Parameters
     ----------
-    name, options
-        Its key in a recipe, and the model of that key's value.
+    name
+        Its key in a recipe.
+    options
+        A pydantic model of that key's value.
     run
-        ``run(data, options, **learned)`` returns the next Dataset, lazily if ``data`` is lazy.
+        ``run(data, options, **learned)`` returns the next Dataset. It is called once on the lazy
+        volume, which shows what it adds, and then on each part in memory.
     whole
-        The dimensions that a part must hold whole.
+        The dimensions that a part must hold whole. A package's step always gets whole sweeps.
     overlap
         ``overlap(data, options)`` gives, by dimension, how many neighbours on each side a part
         needs so that its own cells come out as they do from the whole volume. Where the last ray
         lies next to the first, a part's neighbours in ``azimuth`` go round the circle.
     learn
-        ``learn(data, options)`` runs once on the whole volume, and computes only what it samples.
-        It returns ``learned``, whose values are stored for resuming. Each is plain JSON, or a small
-        ``xr.Variable``, which may be lazy, and of which ``run`` gets the piece in its part.
-    follows, is_needed
-        A step that finishes another's work has no key of its own, and takes the options of the step
-        that it ``follows``. It runs if ``is_needed(data, options)`` says so of the whole volume.
+        ``learn(data, options)`` runs once on the whole lazy volume. It returns ``learned``, a dict
+        that is stored for resuming. Each value is plain JSON, or a small ``xr.Variable``, which may
+        be lazy, and of which ``run`` gets the piece in its part.
+    version
+        Change it when the results change, and ``--update`` makes the products again. By default it
+        is the version of the package that offers the step.
+
+    Examples
+    --------
+    >>> import pydantic, radarflow as rf, xarray as xr
+    >>> class Bias(pydantic.BaseModel):
+    ...     decibels: float = 0.0
+    >>> def unbiased(data, options):
+    ...     return data.assign(DBZH_unbiased=data.DBZH - options.decibels)
+    >>> step = rf.Step("unbias", Bias, unbiased, version="1")
+    >>> float(step.apply(xr.Dataset({"DBZH": 30.0}), {"decibels": 1.5}).DBZH_unbiased)
+    28.5
     """
 
     name: str
-    options: type[Settings]
+    options: type[BaseModel]
     run: Callable[..., xr.Dataset]
+    _: KW_ONLY
     whole: tuple[str, ...] = ()
-    overlap: Callable[[xr.Dataset, Any], Mapping[str, int]] = _no_overlap
+    overlap: Callable[[xr.Dataset, Any], Mapping[str, int]] | None = None
     learn: Callable[[xr.Dataset, Any], dict[str, Any]] | None = None
-    follows: str | None = None
-    is_needed: Callable[[xr.Dataset, Any], bool] = _always
+    version: str | None = None
 
-    def apply(self, data: xr.Dataset, options: Settings) -> xr.Dataset:
-        """Learn from ``data``, and run on it."""
-        if not self.is_needed(data, options):
-            return data
-        return self.run_on(data, options, self.learn(data, options) if self.learn else {})
-
-    def run_on(
-        self,
-        data: xr.Dataset,
-        options: Settings,
-        learned: Mapping[str, Any],
-        selection: Mapping[str, Any] | None = None,
+    def apply(
+        self, data: xr.Dataset, options: BaseModel | Mapping[str, Any] | None = None
     ) -> xr.Dataset:
-        """Run on a volume, or on the part of it that ``selection`` has cut."""
-        keywords = dict(learned)
-        for key, value in learned.items():
-            if isinstance(value, dict) and _ALONG in value:
-                whole = xr.Variable(value[_ALONG], np.array(value["values"], value["dtype"]))
-                keywords[key] = whole.isel(selection or {}, missing_dims="ignore")
-        return self.run(data, options, **keywords)
+        """Learn from ``data``, and run on it. ``options`` is the model, or a dict of its keys."""
+        options = options_of(self.options, options or {})
+        if not is_needed(self, data, options):
+            return data
+        return run_step(self, data, options, self.learn(data, options) if self.learn else {})
+
+
+@dataclass(frozen=True, kw_only=True)
+class FinishingStep(Step):
+    """It has no key of its own, and takes the options of the step that it ``follows``.
+
+    It runs if ``is_needed(data, options)`` says so of the whole volume.
+    """
+
+    follows: str
+    is_needed: Callable[[xr.Dataset, Any], bool]
+
+
+def key_of(step: Step) -> str:
+    """Where a recipe has the step's options."""
+    return step.follows if isinstance(step, FinishingStep) else step.name
+
+
+def is_needed(step: Step, data: xr.Dataset, options: BaseModel) -> bool:
+    return not isinstance(step, FinishingStep) or step.is_needed(data, options)
+
+
+def run_step(
+    step: Step,
+    data: xr.Dataset,
+    options: BaseModel,
+    learned: Mapping[str, Any],
+    selection: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Run on a volume, or on the part of it that ``selection`` has cut."""
+    keywords = dict(learned)
+    for key, value in learned.items():
+        if isinstance(value, dict) and _ALONG in value:
+            whole = xr.Variable(value[_ALONG], np.array(value["values"], value["dtype"]))
+            keywords[key] = whole.isel(selection or {}, missing_dims="ignore")
+    return step.run(data, options, **keywords)
 
 
 def learned_as_json(learned: Mapping[str, Any]) -> dict[str, Any]:
-    """With its variables computed, and in the form that ``Step.run_on`` takes them from."""
+    """With its variables computed, and in the form that ``run_step`` takes them from."""
     variables = {key: v.compute() for key, v in learned.items() if isinstance(v, xr.Variable)}
     return dict(learned) | {
         key: {_ALONG: list(v.dims), "dtype": v.dtype.name, "values": v.values.tolist()}

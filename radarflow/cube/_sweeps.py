@@ -63,6 +63,24 @@ def sweeps_of(fields: xr.Dataset) -> list[Sweep]:
     return sweeps
 
 
+def ray_dim(fields: xr.Dataset) -> str | None:
+    """The dimension along which the rays of a sweep lie, in a product or an archive."""
+    if "ray_time" in fields.variables:
+        fields = fields.isel(time=0, missing_dims="ignore").drop_vars("time")
+        fields = fields.rename(ray_time="time")
+    names = [name for name in (*_GEOMETRY, "fixed_angle") if name in fields.variables]
+    placed = {dim for name in names for dim in fields[name].dims} | {"azimuth", "elevation"}
+    if placed & set(fields.dims) & {"azimuth", "elevation"}:
+        placed -= {"time"} if fields.sizes.get("azimuth", 1) > 1 else set()
+    used = {dim for v in fields.data_vars.values() if "range" in v.dims for dim in v.dims}
+    dims = [dim for dim in fields.dims if dim in (used & placed) - {"range"}]
+    dims.sort(key=lambda dim: fields.sizes[dim] == 1)
+    geometry = {name: fields.variables[name].to_base_variable() for name in names}
+    geometry = {name: v for name, v in geometry.items() if set(v.dims) <= set(dims[:2])}
+    across = _across(dims[:2], fields, geometry)
+    return next((str(dim) for dim in dims if dim != across), None)
+
+
 def _ray_dims(fields: xr.Dataset, geometry: dict[str, xr.Variable]) -> list[Hashable]:
     """Those along which the fields' rays lie, with the ones of size 1 last."""
     used = {

@@ -282,8 +282,29 @@ FIELDS = {
     ),
 }
 
+# What the steps of the package retrieval add.
+RETRIEVED = {
+    "VRADDH": Spec(
+        "dealiased radial velocity, positive away from the radar",
+        "m s-1",
+        "float32",
+        "radial_velocity_of_scatterers_away_from_instrument_h",
+    ),
+    "KDP": Spec(
+        "specific differential phase",
+        "degrees km-1",
+        "float32",
+        "radar_specific_differential_phase_hv",
+    ),
+    "PHIDP_filtered": Spec("differential phase, unwrapped, smoothed, from 0", "degrees", "float32"),
+    "PHIDP_offset": Spec("system phase that PHIDP_filtered is rid of", "degrees", "float32"),
+    "PIA": Spec("two-way path-integrated attenuation", "dB", "float32"),
+    "DBZH_corrected": Spec("DBZH corrected for attenuation by rain", "dBZ", "float32"),
+    "ZDR_corrected": Spec("ZDR corrected for attenuation by rain", "dB", "float32"),
+}
+
 VARIABLES = COORDINATES | SAMPLES | METADATA | SPECTRA_VARIABLES | SCAN | BEAM_VARIABLES
-VARIABLES |= PACKED | CALIBRATION | FIELDS
+VARIABLES |= PACKED | CALIBRATION | FIELDS | RETRIEVED
 
 
 def labelled(name: str, variable: xr.Variable, spec: Spec | None = None) -> xr.Variable:

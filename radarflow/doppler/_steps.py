@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from radarflow._errors import SettingsError
-from radarflow.cube import Step
+from radarflow.cube import FinishingStep, Step
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._product import learn_volume, ray_moments
 from radarflow.doppler._sweep.sequence import (
@@ -28,7 +28,7 @@ def _learn(cube: xr.Dataset, options: MomentOptions) -> dict[str, Any]:
 # Noise is estimated along rays, and looks and polarizations are combined.
 _WHOLE = ("range", "scan", "polarization", "pulse", "velocity")
 MOMENTS = Step("moments", MomentOptions, ray_moments, whole=_WHOLE, learn=_learn)
-NEIGHBOURS = Step(
+NEIGHBOURS = FinishingStep(
     "neighbours",
     MomentOptions,
     across_rays,

@@ -11,6 +11,8 @@ FINGERPRINT = "radarflow_fingerprint"
 INPUT = "radarflow_input"
 RECIPE = "radarflow_recipe"
 VERSION = "radarflow_version"
+# Of the steps that other packages gave, as JSON.
+STEP_VERSIONS = "radarflow_step_versions"
 
 MISREAD = "by release 0.1 from a time-series file, which that release read wrongly"
 

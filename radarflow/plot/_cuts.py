@@ -7,12 +7,10 @@ import numpy as np
 import xarray as xr
 
 from radarflow._antenna.angles import middle_angle, signed_elevation
+from radarflow._antenna.beam import ground_and_height
 from radarflow._errors import DataError, SettingsError
 from radarflow._numerics.grids import wrapped
 from radarflow._settings import name_choices
-
-# Refraction bends a beam as if the Earth were a third larger.
-_EFFECTIVE_RADIUS_KM = 6371 * 4 / 3
 
 
 def field_name(product: xr.Dataset, field: str | None) -> str:
@@ -67,11 +65,7 @@ def coordinate(data: xr.DataArray, name: str) -> np.ndarray:
     return data[name].values
 
 
-def ground_and_height(elevation: Any, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In km from the radar, for degrees and m."""
-    up, slant = np.radians(elevation), distance / 1000
-    across, outward = slant * np.cos(up), _EFFECTIVE_RADIUS_KM + slant * np.sin(up)
-    return (
-        _EFFECTIVE_RADIUS_KM * np.arctan2(across, outward),
-        np.hypot(across, outward) - _EFFECTIVE_RADIUS_KM,
-    )
+def kilometres(elevation: Any, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along the ground and up from the radar, for degrees and m."""
+    ground, height = ground_and_height(elevation, distance)
+    return ground / 1000, height / 1000

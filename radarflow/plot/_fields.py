@@ -9,7 +9,7 @@ import xarray as xr
 from radarflow._antenna.angles import signed_elevation
 from radarflow._errors import DataError, SettingsError
 from radarflow.cube import RAY
-from radarflow.plot._cuts import coordinate, cut, field_name, ground_and_height
+from radarflow.plot._cuts import coordinate, cut, field_name, kilometres
 from radarflow.plot._rays import (
     Cells,
     beam_in_time,
@@ -45,7 +45,7 @@ def ppi(
     sweep = circle_rays(product, name, elevation)
     values = sweep[name].transpose(RAY, "range")
     rays, gates = ray_cells(np.unwrap(values["azimuth"].values, period=360)), _gates(values)
-    ground, _ = ground_and_height(float(values.coords.get("elevation", 0)), gates.edges)
+    ground, _ = kilometres(float(values.coords.get("elevation", 0)), gates.edges)
     bearing = np.radians(rays.edges)[:, None]
     ax = axes_or_new(ax)
     x, y = ground * np.sin(bearing), ground * np.cos(bearing)
@@ -71,7 +71,7 @@ def rhi(
     section = section_rays(product, name, azimuth)
     values = section[name].transpose(RAY, "range")
     rays, gates = ray_cells(values["elevation"].values), _gates(values)
-    ground, height = ground_and_height(rays.edges[:, None], gates.edges)
+    ground, height = kilometres(rays.edges[:, None], gates.edges)
     ax = axes_or_new(ax)
     _draw(
         ax, ground, height, with_gaps(values.values, rays, gates), values, section, colorbar, style
@@ -108,7 +108,7 @@ def time_height(
     values = beam[name].transpose("range", along)
     tilt = float(np.mean(signed_elevation(np.asarray(values.coords.get("elevation", 90.0)))))
     gates, days = _gates(values), time_cells(dates.date2num(values["time"].values))
-    _, height = ground_and_height(tilt, gates.edges)
+    _, height = kilometres(tilt, gates.edges)
     ax = axes_or_new(ax)
     _draw(
         ax, days.edges, height, with_gaps(values.values, gates, days), values, beam, colorbar, style

@@ -13,7 +13,7 @@ from radarflow.plot._style import field_label
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FIELDS = (("DBZH", "signal_power"), ("VRADH",), ("WRADH",), ("ZDR", "LDRH"))
+_FIELDS = (("DBZH", "signal_power"), ("VRADH",), ("WRADH",), ("ZDR", "LDRH"), ("VRADDH",), ("KDP",))
 
 
 def quicklook(product: xr.Dataset) -> "Figure":

@@ -17,13 +17,16 @@ _FIXED = {
     "ZDR": ("HomeyerRainbow", -2, 6),
     "LDRH": ("Carbone17", -35, -5),
     "PHIDP": ("Wild25", -180, 180),
+    "KDP": ("HomeyerRainbow", -0.5, 2),
+    "PHIDP_filtered": ("viridis", 0, 30),
+    "PIA": ("viridis", 0, 3),
     "RHOHV": ("plasmidis", 0.7, 1),
 }
 # Fields that are drawn as another is.
 _ALIKE = {f"{name}V": f"{name}H" for name in ("DBZ", "VRAD", "WRAD", "SNR", "SQI", "LDR", "CCOR")}
-_ALIKE |= {"DBTH": "DBZH", "DBTV": "DBZH"}
+_ALIKE |= {"DBTH": "DBZH", "DBTV": "DBZH", "VRADDH": "VRADH"}
 _TITLE_COLUMNS = 52
-_UNITS = {"m s-1": "m/s", "1": "dimensionless"}
+_UNITS = {"m s-1": "m/s", "degrees km-1": "degrees/km", "1": "dimensionless"}
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -38,7 +41,7 @@ def field_style(product: xr.Dataset, name: str, shown: np.ndarray) -> dict[str, 
     """Keywords for ``pcolormesh``. The usual limits widen to cover the values that are shown."""
     import cmweather  # noqa: F401
 
-    own, name = name, _ALIKE.get(name, name.removesuffix("_unsharpened"))
+    own, name = name, _ALIKE.get(name, name.removesuffix("_unsharpened").removesuffix("_corrected"))
     if name in ("signal_power", "noise_power"):
         return {"cmap": "HomeyerRainbow", "norm": "log"}
     values = shown[np.isfinite(shown)]
@@ -54,7 +57,9 @@ def field_style(product: xr.Dataset, name: str, shown: np.ndarray) -> dict[str, 
     colours, low, high = styles[name]
     if values.size:
         # Ratios scatter without bound at the edge of an echo.
-        least, most = np.percentile(values, [1, 99] if name in ("ZDR", "RHOHV") else [0, 100])
+        least, most = np.percentile(
+            values, [1, 99] if name in ("ZDR", "RHOHV", "KDP") else [0, 100]
+        )
         low, high = min(low, least), max(high, most)
     return {"cmap": colours, "vmin": low, "vmax": high}
 

@@ -96,3 +96,17 @@ def test_a_step_learns_once_even_across_a_kill(table, tmp_path, interrupt):
     assert lessons == [True]
     assert product.peaks[0] == abs(cube.iq).max()
     xr.testing.assert_equal(product, rf.pipeline.apply_recipe(cube, recipe))
+
+
+@pytest.mark.filterwarnings("ignore:a sweep's echo")
+def test_a_run_resumes_between_sweeps(tmp_path, small_chunks, monkeypatch, interrupt, computed):
+    monkeypatch.setattr(_planning, "PART_CELLS", 1)
+    cube, recipe = stored(tmp_path), MOMENTS | {"dealias": {}}
+    whole = rf.process(tmp_path / "cube", tmp_path / "whole", recipe)
+    assert computed[-2:] in (["1-0", "1-1"], ["1-1", "1-0"])
+    interrupt(len(computed) - 1, tmp_path / "cube", tmp_path / "product", recipe)
+    computed.clear()
+    product = rf.process(tmp_path / "cube", tmp_path / "product", recipe)
+    assert computed == ["1-1"]
+    xr.testing.assert_equal(product, whole)
+    xr.testing.assert_equal(product.compute(), rf.pipeline.apply_recipe(cube, recipe))

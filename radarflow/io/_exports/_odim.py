@@ -24,7 +24,7 @@ _UNDETECT = NO_DATA + 1
 _QUANTITIES = {
     name + side: name + side for name in ("DBZ", "VRAD", "WRAD", "SQI", "CCOR") for side in "HV"
 }
-_QUANTITIES |= {name: name for name in ("ZDR", "PHIDP", "RHOHV", "KDP", "TH", "TV")}
+_QUANTITIES |= {name: name for name in ("ZDR", "PHIDP", "RHOHV", "KDP", "TH", "TV", "RATE")}
 _QUANTITIES |= {"DBTH": "TH", "DBTV": "TV", "LDRH": "LDR", "LDRV": "LDR", "VRADDH": "VRADDH"}
 # From CfRadial's names and units to those of the how groups.
 _INSTRUMENT = {

@@ -21,7 +21,15 @@ from radarflow._storage.stores import open_arrays
 from radarflow.io import CORRECTIONS
 from radarflow.pipeline._archive._grid import WIDEST_RAY
 from radarflow.pipeline._archive._index import Entry, new_entry
-from radarflow.pipeline._provenance import FINGERPRINT, INPUT, RECIPE, SOURCE, VERSION, is_misread
+from radarflow.pipeline._provenance import (
+    FINGERPRINT,
+    INPUT,
+    RECIPE,
+    SOURCE,
+    STEP_VERSIONS,
+    VERSION,
+    is_misread,
+)
 from radarflow.pipeline._recipe import Recipe
 
 _OWN_ATTRIBUTES = {
@@ -56,6 +64,7 @@ def read_entry(store: Location, root: Document | None = None) -> Entry:
         if times.dtype.kind == "M"
         else times[:0]
     )
+    steps = json.loads(attributes.get(STEP_VERSIONS, "{}"))
     return new_entry(
         store.name,
         "misread" if is_misread(attributes, product.variables) else "product",
@@ -63,7 +72,7 @@ def read_entry(store: Location, root: Document | None = None) -> Entry:
         end=int(known.max()) if known.size else None,
         source=attributes.get(SOURCE, ""),
         recipe=_plain_recipe(attributes.get(RECIPE, "")),
-        version=attributes.get(VERSION, ""),
+        version=", ".join([attributes.get(VERSION, ""), *map(" ".join, steps.items())]),
         schema=json.dumps(_schema(product), default=lambda value: value.tolist()),
         axes=json.dumps(axes),
         warnings="\n".join(attributes.get(WARNINGS, [])),

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pydantic import BaseModel
 
 from radarflow._errors import DataError, RadarflowError, SettingsError, StoreError
-from radarflow._settings import Settings
 from radarflow._storage.staging import finished_root
 from radarflow._warnings import collected_warnings
-from radarflow.cube import Step, samples_of
+from radarflow.cube import Step
 from radarflow.pipeline._batches._queue import JobQueue
 from radarflow.pipeline._batches._report import Outcome, Outcomes, Report, Status
 from radarflow.pipeline._recipe import Recipe
@@ -53,7 +53,7 @@ def rehearse(jobs: JobQueue, outcomes: Outcomes) -> Report:
 def _core_seconds(volume: Volume, is_raw: bool) -> float:
     learned: Learned = {}
 
-    def learn(step: Step, data: xr.Dataset, options: Settings) -> dict[str, Any]:
+    def learn(step: Step, data: xr.Dataset, options: BaseModel) -> dict[str, Any]:
         return learned.setdefault(step.name, learn_anew(step, data, options))
 
     with glance(Source(volume.source, volume.layout, is_raw, volume.target)) as cube:
@@ -61,7 +61,7 @@ def _core_seconds(volume: Volume, is_raw: bool) -> float:
         thinning = _thinning(cube, first)
         sample = cube.isel(thinning).compute(scheduler="synchronous")
     result, seconds = _timed(first, sample, volume.recipe, learned, thinning)
-    seconds *= samples_of(cube).size / samples_of(sample).size
+    seconds *= _bulk(cube).size / _bulk(sample).size
     for stage, lazy in later:
         regions = stage.regions()
         selection, _ = stage.reach(regions[0])
@@ -71,11 +71,16 @@ def _core_seconds(volume: Volume, is_raw: bool) -> float:
     return seconds
 
 
+def _bulk(data: xr.Dataset) -> xr.Variable:
+    """A cube's samples, or one of a product's fields."""
+    return max(data.variables.values(), key=lambda variable: variable.size)
+
+
 def _thinning(cube: xr.Dataset, stage: Stage) -> Selection:
     """Rays from all round the volume, since empty cells cost far less than rain."""
     selection: dict[str, Any] = {}
-    for dim in [str(dim) for dim in samples_of(cube).dims if dim not in stage.whole]:
-        wanted = math.ceil(samples_of(cube.isel(selection)).nbytes / _SAMPLE_BYTES)
+    for dim in [str(dim) for dim in _bulk(cube).dims if dim not in stage.whole]:
+        wanted = math.ceil(_bulk(cube.isel(selection)).nbytes / _SAMPLE_BYTES)
         fewest = max(4, 2 * stage.overlap.get(dim, 0) + 1)
         selection[dim] = slice(None, None, min(wanted, cube.sizes[dim] // fewest or 1))
     return selection

@@ -22,6 +22,7 @@ _PROVENANCE = {
     "radarflow_source": "input",
     "radarflow_recipe": "recipe",
     "radarflow_version": "made by radarflow",
+    "radarflow_step_versions": "with the steps",
 }
 _SUMMARISED_VALUES = 100_000
 

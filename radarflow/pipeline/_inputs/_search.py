@@ -23,7 +23,7 @@ from radarflow._storage.http import LoopError
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.staging import WORK
 from radarflow._yaml import decode_text
-from radarflow.pipeline._archive._index import REPORT
+from radarflow.pipeline._archive._index import FOLDER, OWN_NAMES, REPORT
 from radarflow.pipeline._runner._fingerprint import SIGMF, as_stamp, file_mark, files_in, own_files
 
 _LIST_SUFFIXES = (".txt", ".lst", ".list")
@@ -252,6 +252,8 @@ class _Walk:
         except RadarflowError as error:
             yield Found(place, name, error=error)
             return
+        # Of a batch's own folder, only the products are inputs.
+        names = [child for child in names if child not in OWN_NAMES] if FOLDER in names else names
         names = [child for child in names if self._admits(place, [*parts, child])]
         files = (
             place.each(_stat, [place / n for n in names]) if place.is_http else [None] * len(names)

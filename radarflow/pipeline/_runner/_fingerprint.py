@@ -26,6 +26,7 @@ from radarflow._storage.staging import WORK
 from radarflow._warnings import collected_warnings
 from radarflow.io import Layout, SeriesLayout, TableInForce
 from radarflow.pipeline._provenance import FINGERPRINT, INPUT, is_of_first_release
+from radarflow.pipeline._recipe import step_versions
 from radarflow.pipeline._runner._sources import Source, is_data, start_time
 
 # Part of every fingerprint. Raising it would make every product look out of date.
@@ -180,8 +181,10 @@ def stamp_of(source: Location, files: Iterable[tuple[str, File]]) -> str:
     return as_stamp(sum(file_mark(f"{source}/{name}".rstrip("/"), file) for name, file in files))
 
 
-def _dumps(*settings: Any) -> list[Any]:
-    return [item and item.model_dump(mode="json", exclude_defaults=True) for item in settings]
+def _dumps(recipe: Any, layout: Any) -> list[Any]:
+    dumps = [one and one.model_dump(mode="json", exclude_defaults=True) for one in (recipe, layout)]
+    # As pairs, since their order counts too.
+    return [*dumps, *step_versions(recipe).items()]
 
 
 def _as_first_released(settings: list[Any]) -> list[Any]:

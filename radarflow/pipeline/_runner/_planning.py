@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pydantic import BaseModel
 
 from radarflow._errors import SettingsError
 from radarflow._numerics.grids import wrapped
-from radarflow._settings import Settings
-from radarflow.cube import WHOLE_DIMS, Step
-from radarflow.pipeline._recipe import Recipe, ordered_steps
+from radarflow.cube import SWEEP, WHOLE_DIMS, Step, is_needed, ray_dim, run_step
+from radarflow.pipeline._recipe import Recipe, ordered_steps, steps_for
 from radarflow.pipeline._runner._sources import Selection
 
 # Both are ours, and keep a task well within a worker of 2 GB.
@@ -72,27 +72,35 @@ class Stage:
         """On the ``selection`` of the volume that ``data`` is."""
         for step, options in ordered_steps(recipe):
             if step.name in self.steps:
-                data = step.run_on(data, options, learned.get(step.name, {}), selection)
+                data = run_step(step, data, options, learned.get(step.name, {}), selection)
         return data
 
 
 def plan_stages(
     cube: xr.Dataset,
     recipe: Recipe,
-    learn: Callable[[Step, xr.Dataset, Settings], dict[str, Any]],
+    learn: Callable[[Step, xr.Dataset, BaseModel], dict[str, Any]],
 ) -> list[tuple[Stage, xr.Dataset]]:
     """Each stage, with its lazy result. ``learn`` answers for the steps that learn."""
     planned = []
     draft, data = _Draft(cube, is_first=True), cube
-    for step, options in ordered_steps(recipe):
-        if not step.is_needed(data, options):
+    try:
+        steps = steps_for(cube, recipe)
+    except SettingsError as error:
+        raise RecipeError(str(error)) from None
+    for step, options in steps:
+        if not is_needed(step, data, options):
             continue
         try:
-            result = step.run_on(data, options, learn(step, data, options) if step.learn else {})
+            result = run_step(step, data, options, learn(step, data, options) if step.learn else {})
         except SettingsError as error:
             raise RecipeError(str(error)) from None
+        if not isinstance(result, xr.Dataset):
+            raise RecipeError(f"the step {step.name} returns no Dataset; have it return one")
         whole = {*step.whole, *_changed_dims(data, result)}
-        overlap = Counter({d: n for d, n in step.overlap(data, options).items() if n > 0})
+        if SWEEP in whole:
+            whole |= {"range", ray_dim(data) or "range"}
+        overlap = +Counter(step.overlap(data, options) if step.overlap else {})
         if draft.ends_before(data, whole, overlap):
             planned.append((draft.stage(), data))
             draft = _Draft(data, is_first=False)
@@ -150,7 +158,9 @@ class _Draft:
 
 def _even_blocks(sizes: Mapping[str, int], whole: set[str]) -> dict[str, int]:
     blocks = {}
-    room = max(PART_CELLS // math.prod(sizes[dim] for dim in whole & sizes.keys()), 1)
+    # Work on a sweep is slow beside its reading, so more workers should share a volume's.
+    cells = PART_CELLS // 4 if SWEEP in whole else PART_CELLS
+    room = max(cells // math.prod(sizes[dim] for dim in whole & sizes.keys()), 1)
     for dim in reversed([dim for dim in sizes if dim not in whole]):
         blocks[dim] = math.ceil(sizes[dim] / math.ceil(sizes[dim] / room))
         room = max(room // blocks[dim], 1)

@@ -35,7 +35,8 @@ def process(
     """Run a recipe on a stored cube or a raw file, store the product, and return it opened.
 
     A run that was cut short resumes where it stopped. If the product of this input and recipe is
-    there already, nothing is done.
+    there already, nothing is done. Given a stored product, it runs the steps that follow the
+    moments, and stores a copy with their fields.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Where a part's samples come from: a stored cube, or raw files. The runner knows no more.
+"""Where a part's samples come from: a store, or raw files. The runner knows no more.
 
 Time series are read straight from their files. Other raw files are first made into a cube.
 """
@@ -17,6 +17,7 @@ import xarray as xr
 from radarflow._errors import StoreError
 from radarflow._storage.arrays import checksum
 from radarflow._storage.folders import is_temporary
+from radarflow._storage.format import KIND
 from radarflow._storage.location import Location
 from radarflow._storage.staging import attributes_at
 from radarflow._storage.stores import open_store, write_store
@@ -30,7 +31,7 @@ from radarflow.io import (
     open_raw,
     series_layout,
 )
-from radarflow.pipeline._provenance import MISREAD, is_misread
+from radarflow.pipeline._provenance import INPUT, MISREAD, is_misread
 
 # By dimension: a slice, or the indices of rays that go round the circle.
 Selection = Mapping[str, slice | np.ndarray]
@@ -114,12 +115,23 @@ def open_lazy(source: Source, notes: Any) -> xr.Dataset:
     if notes:
         # A part reads as many bytes of the file's 16-bit pairs as it would of a cube.
         return _recording(source, notes).lazy(itemsize=4)
-    cube = open_cube(source.cube.url, storage_options=source.cube.options)
-    if "ray_elevation" in cube.variables and is_misread(
-        attributes_at(source.cube) or {}, cube.variables
-    ):
+    attributes = attributes_at(source.cube) or {}
+    is_product = attributes.get(KIND) == "product"
+    url, options = source.cube.url, source.cube.options
+    cube = _open_product(url, options) if is_product else open_cube(url, storage_options=options)
+    if "ray_elevation" in cube.variables and is_misread(attributes, cube.variables):
         warnings.warn(f"{source.cube} was made {MISREAD}; ingest that file again", stacklevel=2)
     return cube
+
+
+def _open_product(url: str, options: Mapping[str, Any]) -> xr.Dataset:
+    product = open_store(url, "product", options)
+    for variable in product.variables.values():
+        if variable.chunks is not None and "range" not in variable.dims:
+            variable.load(scheduler="synchronous")
+    # It describes the input of this product, and not of the next.
+    product.attrs.pop(INPUT, None)
+    return product
 
 
 def read_part(source: Source, notes: Any, selection: Selection) -> xr.Dataset:
@@ -129,7 +141,7 @@ def read_part(source: Source, notes: Any, selection: Selection) -> xr.Dataset:
     kept = source.kept("cube")
     with source.cube.failing("read"):
         if not kept:
-            cube = open_store(source.cube.url, "cube", source.cube.options, with_dask=False)
+            cube = open_store(source.cube.url, None, source.cube.options, with_dask=False)
             kept.append(load_small(cube))
         return unpacked(kept[0].isel(selection).compute())
 

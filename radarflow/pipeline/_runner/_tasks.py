@@ -12,9 +12,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import xarray as xr
+from pydantic import BaseModel
 
 from radarflow._errors import RadarflowError
-from radarflow._settings import Settings
 from radarflow._storage.arrays import (
     CHECKSUM_BYTES,
     Block,
@@ -32,7 +32,7 @@ from radarflow._storage.staging import Attempt
 from radarflow._storage.stores import open_arrays, write_loaded
 from radarflow._warnings import collected_warnings
 from radarflow.cube import Step, learned_as_json
-from radarflow.pipeline._recipe import Recipe
+from radarflow.pipeline._recipe import Recipe, record_of
 from radarflow.pipeline._runner._planning import Learned, Region, Stage, plan_stages
 from radarflow.pipeline._runner._sources import (
     Source,
@@ -120,7 +120,7 @@ def lay_out(context: PartContext) -> WorkPlan:
         if is_anew:
             kept = {"token": uuid.uuid4().hex, "learned": {}, "warnings": []}
 
-        def learn(step: Step, data: xr.Dataset, options: Settings) -> dict[str, Any]:
+        def learn(step: Step, data: xr.Dataset, options: BaseModel) -> dict[str, Any]:
             if step.name not in kept["learned"]:
                 kept["learned"][step.name] = learn_anew(step, data, options)
             return kept["learned"][step.name]
@@ -134,13 +134,14 @@ def lay_out(context: PartContext) -> WorkPlan:
         cube = open_lazy(context.source, kept["notes"])
         planned = plan_stages(cube, context.recipe, learn)
     outputs, written = [], {}
+    attributes = {**context.attributes, **record_of(cube, context.recipe)}
     for number, (stage, result) in enumerate(planned):
         is_last = number == len(planned) - 1
         # A chunk has one writer, and is no wider than the next stage reads.
         blocks = stage.blocks if is_last else planned[number + 1][0].blocks | stage.blocks
         pending = [str(name) for name, v in result.variables.items() if v.chunks is not None]
         root = declared(
-            result.assign_attrs(context.attributes) if is_last else result,
+            result.assign_attrs(attributes) if is_last else result,
             dict.fromkeys(pending, blocks),
             context.attempt.taken if is_last else (),
         )
@@ -166,7 +167,7 @@ def try_recipe(source: Source, recipe: Recipe) -> None:
         plan_stages(cube, recipe, learn_anew)
 
 
-def learn_anew(step: Step, data: xr.Dataset, options: Settings) -> dict[str, Any]:
+def learn_anew(step: Step, data: xr.Dataset, options: BaseModel) -> dict[str, Any]:
     return _as_stored(learned_as_json(step.learn(data, options))) if step.learn else {}
 
 

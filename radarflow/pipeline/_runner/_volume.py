@@ -16,7 +16,7 @@ from radarflow._storage.lock import BusyError
 from radarflow._storage.records import Records
 from radarflow._storage.staging import WORK, Staging, attempts, if_finished, own_root, staging
 from radarflow._version import __version__
-from radarflow.pipeline._provenance import FINGERPRINT, MISREAD, RECIPE, SOURCE, VERSION, is_misread
+from radarflow.pipeline._provenance import FINGERPRINT, MISREAD, SOURCE, VERSION, is_misread
 from radarflow.pipeline._recipe import Recipe
 from radarflow.pipeline._runner._fingerprint import Identity, files_in, identify, stamp_of
 from radarflow.pipeline._runner._sources import Source
@@ -159,7 +159,6 @@ class Volume:
         attributes = {
             **self._marks(identity),
             FINGERPRINT: identity.fingerprints[0],
-            RECIPE: self.recipe.model_dump_json(exclude_none=True),
             VERSION: __version__,
             "history": f"processed by radarflow {__version__}",
         }
