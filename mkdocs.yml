@@ -46,8 +46,9 @@ nav:
       - trains.md
       - options.md
       - deconvolution.md
+      - retrieval.md
       - sar.md
       - spaceborne.md
       - simulation.md
-  - Running: [archives.md, clusters.md, upgrading.md, benchmarks.md]
+  - Running: [archives.md, own-steps.md, clusters.md, upgrading.md, benchmarks.md]
   - Reference: [api.md, commands.md, contributing.md]
