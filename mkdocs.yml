@@ -43,6 +43,8 @@ nav:
       - doppler.md
       - quality.md
       - clutter.md
+      - weak-echo.md
+      - spectra.md
       - trains.md
       - options.md
       - deconvolution.md

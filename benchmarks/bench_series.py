@@ -85,6 +85,9 @@ def main(folder):
         runs[f"`batch`, RVP, `{method}`, filtered"] = partial(
             batch, raw, folder, method, clutter="regression"
         )
+    runs["`batch`, RVP, `auto`, filtered, coherent detection"] = partial(
+        batch, raw, folder, "auto", clutter="regression", detection="coherent"
+    )
     for name, method in [
         *(("RVP", m) for m in ("pulse_pair", "pse", "auto")),
         ("IWRF", "pulse_pair"),

@@ -110,6 +110,27 @@ def clutter():
     return figure
 
 
+def weak_echo():
+    azimuth, gates = np.ogrid[:90, :200]
+    snr = 10 - np.hypot((azimuth - 45) / 2.2, (gates - 110) / 4.5)
+    echo = rain(snr.shape, 64, snr, 12 * np.cos(np.radians(2 * azimuth)), 2)
+    cube, (figure, axes) = dish_cube(echo).assign_coords(elevation=0.5), panels(2, 4.2)
+    for ax, detection in zip(axes, ("power", "coherent"), strict=True):
+        rf.plot.ppi(rf.estimate_moments(cube, method="auto", detection=detection), "VRADH", ax=ax)
+        ax.set_title(f'detection="{detection}"')
+    return figure
+
+
+def spectra():
+    gates = np.arange(150)[None]
+    large = rain(gates.shape, 128, 35 - gates / 5, -16 + gates / 12, 1.2, 1, zdr=3)
+    small = rain(gates.shape, 128, 25 - abs(gates - 60) / 2, 4 * np.sin(gates / 40), 0.8, 2, zdr=0)
+    found, (figure, axes) = rf.doppler_spectra(dish_cube(large + small), range_average=5), panels(2)
+    for ax, name in zip(axes, ("spectrum", "spectral_ZDR"), strict=True):
+        rf.plot.range_doppler(found, name, ax=ax)
+    return figure
+
+
 def trains():
     figure, (left, right) = panels(2)
     ranges = np.arange(250, 3e5, 500)
@@ -181,8 +202,8 @@ def spaceborne():
 
 
 if __name__ == "__main__":
-    pages = tutorial, ranging, doppler, quality, clutter, trains, deconvolution, sar, spaceborne
-    for draw in pages:
+    of_moments = doppler, quality, clutter, weak_echo, spectra, trains
+    for draw in (tutorial, ranging, *of_moments, deconvolution, sar, spaceborne):
         draw().savefig(FOLDER / f"{draw.__name__}.png", dpi=80)
     with tempfile.TemporaryDirectory() as scratch:
         print(run_demo(Path(scratch), overwrite=True))

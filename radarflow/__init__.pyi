@@ -28,7 +28,7 @@ from .cube import (
     write_cube as write_cube,
 )
 from .deconvolution import deconvolve as deconvolve
-from .doppler import estimate_moments as estimate_moments
+from .doppler import doppler_spectra as doppler_spectra, estimate_moments as estimate_moments
 from .io import (
     export as export,
     ingest as ingest,

@@ -45,6 +45,9 @@ class RadarflowAccessor:
     def correct_attenuation(self, **options: Any) -> xr.Dataset:
         return rf.correct_attenuation(self._dataset, **options)
 
+    def doppler_spectra(self, **options: Any) -> xr.Dataset:
+        return rf.doppler_spectra(self._dataset, **options)
+
     def apply_recipe(self, recipe: Any = None) -> xr.Dataset:
         return rf.pipeline.apply_recipe(self._dataset, recipe)
 

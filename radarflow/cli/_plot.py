@@ -15,6 +15,8 @@ class Kind(enum.StrEnum):
     PPI = "ppi"
     RHI = "rhi"
     TIME_HEIGHT = "time-height"
+    PROFILE = "profile"
+    RANGE_DOPPLER = "range-doppler"
     SPECTRUM = "spectrum"
     PERIODOGRAM = "periodogram"
 
@@ -23,6 +25,8 @@ _OPTIONS = {
     Kind.PPI: ("field", "elevation"),
     Kind.RHI: ("field", "azimuth"),
     Kind.TIME_HEIGHT: ("field", "elevation", "azimuth"),
+    Kind.PROFILE: ("field", "elevation", "azimuth"),
+    Kind.RANGE_DOPPLER: ("field", "elevation", "azimuth", "recipe", "layout"),
     Kind.SPECTRUM: ("range", "azimuth", "elevation", "recipe", "layout"),
     Kind.PERIODOGRAM: ("range", "azimuth", "recipe", "layout"),
 }

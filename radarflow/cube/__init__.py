@@ -69,6 +69,7 @@ from radarflow.cube._variables import (
     METADATA as METADATA,
     SAMPLES as SAMPLES,
     SITE as SITE,
+    SPECTRAL_WINDOW as SPECTRAL_WINDOW,
     TRAIN as TRAIN,
     VARIABLES as VARIABLES,
     WHOLE_DIMS as WHOLE_DIMS,

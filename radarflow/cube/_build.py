@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import wraps
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import xarray as xr
 
 from radarflow._dates import read_date
 from radarflow._errors import DataError, SettingsError
-from radarflow._settings import Arguments, keywords_listed, name_choices
+from radarflow._numerics.windows import Window
+from radarflow._settings import Arguments, chosen, keywords_listed, name_choices
 from radarflow._storage.format import format_attributes
 from radarflow.cube._checks import (
     check_samples,
@@ -25,6 +26,7 @@ from radarflow.cube._variables import (
     METADATA,
     SITE,
     SPECTRA_VARIABLES,
+    SPECTRAL_WINDOW,
     TRAIN,
     VARIABLES,
     WHOLE_DIMS,
@@ -149,6 +151,7 @@ def make_spectra(
     spectrum: xr.DataArray,
     *,
     averages: Any,
+    window: str | None = None,
     noise_power: Any = None,
     wavelength: Any = None,
     prt: Any = None,
@@ -170,19 +173,25 @@ def make_spectra(
         even steps. It may start anywhere; ``VRADH`` is folded onto it.
     averages
         How many spectra were averaged into each.
+    window
+        The window that the instrument put on the pulses: ``rectangular``, ``hann``, ``hamming`` or
+        ``blackman``. If it is not given, ``auto`` finds which of the first two fits better.
     noise_power
         The noise in all bins together. Estimated for each spectrum when absent. Give 0 if it has
-        been removed; a NaN bin then holds no signal.
+        been removed.
     wavelength, prt, dbz_offset, pulse_width, beamwidth, time, latitude, longitude, altitude
         Optional, as for ``make_cube``.
     """
-    metadata = {name: value for name, value in locals().items() if name != "spectrum"}
+    metadata = {
+        name: value for name, value in locals().items() if name not in ("spectrum", "window")
+    }
     if not isinstance(spectrum, xr.DataArray):
         raise DataError(f"spectrum is a {type(spectrum).__name__}; give a labelled xr.DataArray")
     check_spectra(spectrum)
     cube = with_metadata(spectrum.rename("spectrum"), metadata)
     cube["spectrum"] = keep_whole(labelled("spectrum", spectrum.variable), WHOLE_DIMS)
-    return cube.assign_attrs(format_attributes("cube"))
+    stated = {} if window is None else {SPECTRAL_WINDOW: chosen("window", window, get_args(Window))}
+    return cube.assign_attrs(format_attributes("cube") | stated)
 
 
 def with_metadata(data: xr.DataArray, metadata: dict[str, Any]) -> xr.Dataset:

@@ -37,6 +37,8 @@ class QualityFlag(enum.IntFlag):
     NOISE_UNCERTAIN = 1 << 22
     CLUTTER_ONLY = 1 << 23
     PARTIAL_ECHO = 1 << 24
+    WEAK_ECHO = 1 << 25
+    NO_SHAPE = 1 << 26
 
 
 def flag_attributes() -> dict[str, Any]:

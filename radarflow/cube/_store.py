@@ -3,11 +3,11 @@
 import xarray as xr
 
 from radarflow._storage.location import StorageOptions, Url
-from radarflow._storage.stores import open_store, write_store
+from radarflow._storage.stores import open_store, read_attributes, write_store
 from radarflow.cube._checks import checked_cube, samples_of
 from radarflow.cube._chunks import cube_order, plan_chunks
 from radarflow.cube._packing import unpacked
-from radarflow.cube._variables import SAMPLES, TRAIN
+from radarflow.cube._variables import SAMPLES, SPECTRAL_WINDOW, TRAIN
 
 # Variables up to this size are metadata: read at once, so that they are checked at once.
 _EAGER_BYTES = 1 << 20
@@ -47,7 +47,9 @@ def stored_form(cube: xr.Dataset) -> xr.Dataset:
 
 def open_cube(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset:
     """Open a stored cube: the samples lazily, the metadata at once, and checked."""
-    stored = load_small(open_store(url, "cube", storage_options))
+    # The product of a spectra step is a cube of spectra too.
+    is_spectra = SPECTRAL_WINDOW in (read_attributes(url, storage_options) or {})
+    stored = load_small(open_store(url, None if is_spectra else "cube", storage_options))
     return checked_cube(unpacked(stored), allow_spectra=True)
 
 

@@ -180,6 +180,19 @@ PACKED = {
     "packed_absent": Spec("whether the sample is missing", dtype="bool"),
 }
 
+# The attribute that names the window with which spectra were made.
+SPECTRAL_WINDOW = "spectral_window"
+
+# What doppler_spectra gives beside the spectrum.
+SPECTRAL_FIELDS = {
+    "cross_spectrum_real": Spec("real part of the product of H and V in each bin", "1", "float32"),
+    "cross_spectrum_imag": Spec("its imaginary part, in the sense of PHIDP", "1", "float32"),
+    "spectral_DBZ": Spec("reflectivity in each m/s of velocity", "dBZ", "float32"),
+    "spectral_ZDR": Spec("differential reflectivity of each bin", "dB", "float32"),
+    "spectral_PHIDP": Spec("differential phase of each bin", "degrees", "float32"),
+    "spectral_RHOHV": Spec("correlation of H and V in each bin", "1", "float32"),
+}
+
 # What Doppler spectra have besides.
 SPECTRA_VARIABLES = {
     "averages": Spec(
@@ -214,6 +227,12 @@ CALIBRATION = {
     "element_gain_phase": Spec("phase of each element, found from the echoes", "degrees"),
 }
 
+# What whitening found, along gate_lag.
+CORRELATIONS = {
+    "range_correlation": Spec("correlation of the echo in gates that lie so far apart", "1"),
+    "noise_range_correlation": Spec("correlation of the noise in those gates", "1"),
+}
+
 FIELDS = {
     "signal_power": Spec("signal power, noise removed, in the units of abs(iq)**2", "1", "float32"),
     "DBZH": Spec(
@@ -234,6 +253,8 @@ FIELDS = {
     "LDRH": Spec(
         "linear depolarization ratio", "dB", "float32", "radar_linear_depolarization_ratio"
     ),
+    "skewness": Spec("skewness of the spectrum, positive with a tail away", "1", "float32"),
+    "kurtosis": Spec("kurtosis of the spectrum, which is 3 for a Gaussian", "1", "float32"),
     "DBTH": Spec(
         "reflectivity before the clutter filter",
         "dBZ",
@@ -304,7 +325,7 @@ RETRIEVED = {
 }
 
 VARIABLES = COORDINATES | SAMPLES | METADATA | SPECTRA_VARIABLES | SCAN | BEAM_VARIABLES
-VARIABLES |= PACKED | CALIBRATION | FIELDS | RETRIEVED
+VARIABLES |= PACKED | CALIBRATION | FIELDS | RETRIEVED | SPECTRAL_FIELDS | CORRELATIONS
 
 
 def labelled(name: str, variable: xr.Variable, spec: Spec | None = None) -> xr.Variable:

@@ -26,6 +26,8 @@ Work = Callable[[Series, Setup], Fields]
 # Each output's type, and the sizes of its own dimensions.
 Outputs = Mapping[str, tuple[Any, Mapping[str, int]]]
 
+CORRELATION_DIMS = ["gate_lag", "_part"]
+
 _BLOCK_SAMPLES = 1 << 20  # samples in a block; each pass over it then finds it in the cache
 # An adaptive beam leaves a residue of the echoes that it cancels, which no Gaussian describes.
 _ADAPTIVE_RANGE = 22.0  # dB that pse and auto trust there; tuned on the model storm and a typhoon
@@ -37,18 +39,22 @@ def map_blocks(
     patterns: CubePatterns,
     options: MomentOptions,
     outputs: Outputs,
-    sweep_noise: xr.Variable | None = None,
     is_last: bool = True,
+    noise: xr.Variable | None = None,
+    correlation: xr.Variable | None = None,
 ) -> dict[str, xr.Variable]:
-    """The ``outputs`` of ``work(block, setup)``. Gates whose dwell is too short are invalid."""
+    """The ``outputs`` of ``work(block, setup)``. Gates whose dwell is too short are invalid.
+
+    The ``noise`` of each sweep and the ``correlation`` of the gates are from a survey.
+    """
     channels = {CHANNEL: cube.sizes.get(CHANNEL, 1)}
     nyquist = same_in_each(cube, "wavelength") / (4 * patterns.prt)
     by_channel, by_gate = calibration_of(cube, options.gas_attenuation)
-    noise = variable_or(cube, "noise_power", np.nan)
+    stated = variable_or(cube, "noise_power", np.nan)
     by_channel |= {
-        "noise": mean_of_scans(noise),
-        "cross_noise": mean_of_scans(cube.variables.get("cross_noise_power", noise)),
-        "sweep_noise": xr.Variable((), np.nan) if sweep_noise is None else sweep_noise,
+        "noise": mean_of_scans(stated),
+        "cross_noise": mean_of_scans(cube.variables.get("cross_noise_power", stated)),
+        "sweep_noise": xr.Variable((), np.nan) if noise is None else noise,
         "correction": mean_of_scans(variable_or(cube, "power_correction", 1.0)),
         "flags": any_flag(variable_or(cube, "quality_flag", 0), "scan"),
     }
@@ -64,18 +70,9 @@ def map_blocks(
     iq = with_dims(cube.variables["iq"], {"scan": cube.sizes.get("scan", 1)} | channels)
     iq, ray_gates = in_rays(iq, options, always=True)
     is_adaptive = cube.attrs.get("beamform_method", "fourier") != "fourier"
-    gain = cube.variables.get("dbz_offset", variable_or(cube, "noise_dbz", 0))
-    setup = Setup(
-        options,
-        list(outputs),
-        ray_gates,
-        options.dynamic_range,
-        pulse_window(cube),
-        is_noise_known="noise_power" in cube.variables,
-        is_by_snr="noise_dbz" in cube.variables and "dbz_offset" not in cube.variables,
-        is_calibrated_by_channel=CHANNEL in gain.dims,
-        is_last=is_last,
-        wants_v=any("V" in FIELDS[name].needs for name in FIELDS.keys() & outputs),
+    setup = replace(
+        setup_for(cube, options, list(outputs), ray_gates, is_last),
+        window=pulse_window(cube),
         patterns=patterns.kinds,
         phasors=patterns.phasors,
     )
@@ -87,9 +84,32 @@ def map_blocks(
             "iq": (iq, ["scan", CHANNEL, "pulse"]),
             **{name: (with_dims(v, channels), [CHANNEL]) for name, v in by_channel.items()},
             **{name: (variable, []) for name, variable in by_gate.items()},
+            **(
+                {}
+                if correlation is None
+                else {"range_correlation": (correlation, CORRELATION_DIMS)}
+            ),
         },
         {name: (dtype, list(sizes)) for name, (dtype, sizes) in outputs.items()},
         {dim: size for _, sizes in outputs.values() for dim, size in sizes.items()},
+    )
+
+
+def setup_for(
+    cube: xr.Dataset, options: MomentOptions, names: list[str], ray_gates: int, is_last: bool
+) -> Setup:
+    """All that I/Q and spectra have in common."""
+    gain = cube.variables.get("dbz_offset", variable_or(cube, "noise_dbz", 0))
+    return Setup(
+        options,
+        names,
+        ray_gates,
+        options.dynamic_range,
+        is_noise_known="noise_power" in cube.variables,
+        is_by_snr="noise_dbz" in cube.variables and "dbz_offset" not in cube.variables,
+        is_calibrated_by_channel=CHANNEL in gain.dims,
+        is_last=is_last,
+        wants_v=any("V" in FIELDS[name].needs for name in FIELDS.keys() & names),
     )
 
 

@@ -8,9 +8,10 @@ from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import keywords_of
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._prepare.patterns import CubePatterns
-from radarflow.doppler._product import checked, product_of, sweep_noise
+from radarflow.doppler._product import checked, product_of
 from radarflow.doppler._product_layout import layout_of
 from radarflow.doppler._steps import NEIGHBOURS
+from radarflow.doppler._survey import surveyed
 
 
 @keywords_of(MomentOptions)
@@ -20,6 +21,7 @@ def estimate_moments(
     method: str = "pse",
     censor: bool = True,
     false_alarm: float = FALSE_ALARM,
+    detection: str = "power",
     min_snr: float | None = None,
     min_sqi: float | None = None,
     speckle: bool = False,
@@ -31,6 +33,7 @@ def estimate_moments(
     clutter_bins: int = 0,
     segments: int = 1,
     range_average: int = 1,
+    whiten: bool = False,
     window: str | None = None,
     lags: tuple[int, int] | str = (0, 1),
     dynamic_range: float = 35.0,
@@ -56,6 +59,9 @@ def estimate_moments(
     censor, false_alarm, min_snr
         Whether gates without signal are set to NaN (they are flagged either way); the share of
         pure-noise gates that may pass as signal; and a further threshold on ``SNRH``, in dB.
+    detection
+        ``power`` finds echo by the power of H. ``coherent`` also finds weaker echo, by its
+        correlation from pulse to pulse and between H and V.
     min_sqi, speckle
         A further threshold on ``SQIH``; and whether to censor echo that stands alone.
     screen
@@ -75,6 +81,8 @@ def estimate_moments(
         Split each dwell into this many incoherent looks.
     range_average
         Pool the samples of this many neighbouring gates, before anything is estimated.
+    whiten
+        Decorrelate the gates of ``range_average`` first, if they are finer than the pulse.
     window
         For ``pse`` and ``dft``: ``rectangular``, ``hann``, ``hamming`` or ``blackman``. By default
         ``pse`` chooses a taper for each gate, and ``dft`` has none. ``rectangular`` is the paper's.
@@ -85,7 +93,8 @@ def estimate_moments(
     polarimetry
         ``lag_zero``, or ``multi_lag`` for a ``ZDR`` and ``RHOHV`` that need no noise level.
     extra_fields
-        Further fields to give: ``DBZV``, ``VRADV``, ``WRADV``, ``SNRV`` or ``LDRV``.
+        Further fields to give: ``DBZV``, ``VRADV``, ``WRADV``, ``SNRV``, ``LDRV``, ``skewness`` or
+        ``kurtosis``.
     gas_attenuation
         Correct ``DBZH`` for gases: True for the standard atmosphere, or two-way dB a km.
     unfold
@@ -128,8 +137,7 @@ def moments_of(
 ) -> xr.Dataset:
     """The two steps of a recipe in one. With ``is_folded``, each ray keeps its own velocities."""
     layout = layout_of(cube, patterns, options)
-    noise = sweep_noise(cube, patterns, options)
-    product = product_of(cube, patterns, options, noise=noise, **layout)
+    product = product_of(cube, patterns, options, **layout, **surveyed(cube, patterns, options))
     return NEIGHBOURS.apply(
         product, options.model_copy(update={"unfold": False} if is_folded else {})
     )

@@ -10,6 +10,8 @@ from radarflow._numerics.grids import wrapped
 from radarflow._numerics.polar import decibels, phase_cycles
 from radarflow.cube import VARIABLES, QualityFlag as Flag, Spec
 from radarflow.doppler._estimators import Estimates
+from radarflow.doppler._estimators.spectral_shape import skewness_and_kurtosis
+from radarflow.doppler._prepare.calibration import dbz_offset_of
 from radarflow.doppler._series import Fields
 
 # The name of a field's twin by pulse pair, which stands in where another trip would spoil a fit.
@@ -56,22 +58,15 @@ def _power(found: Estimates, channel: str = "") -> np.ndarray:
 
 
 def _reflectivity(found: Estimates, channel: str = "") -> np.ndarray:
-    return decibels(_power(found, channel)) + _dbz_offset(found, found.index(channel))
-
-
-def _dbz_offset(found: Estimates, index: int) -> np.ndarray:
-    series = found.series
-    # One calibration for both channels is that of the first, and zdr_offset tells the other's.
-    if index and not found.setup.is_calibrated_by_channel:
-        return _dbz_offset(found, 0) - series.zdr_offset
-    offset = series.dbz_offset[:, index]
-    if found.setup.is_by_snr:
-        return offset - 10 * np.log10(series.noise[:, index] * series.correction[:, index])
-    return offset
+    return decibels(_power(found, channel)) + dbz_offset_of(
+        found.series, found.setup, found.index(channel)
+    )
 
 
 def _total_reflectivity(found: Estimates) -> np.ndarray:
-    return decibels(found.total * found.series.correction[:, 0]) + _dbz_offset(found, 0)
+    return decibels(found.total * found.series.correction[:, 0]) + dbz_offset_of(
+        found.series, found.setup, 0
+    )
 
 
 def _clutter_correction(found: Estimates) -> np.ndarray:
@@ -93,6 +88,10 @@ def _width(found: Estimates, channel: str = "") -> np.ndarray:
 
 def _quality(found: Estimates) -> np.ndarray:
     return np.minimum(found.of().coherence, 1)
+
+
+def _shape(found: Estimates, index: int) -> np.ndarray:
+    return skewness_and_kurtosis(found)[index]
 
 
 def _of_fit(found: Estimates, name: str, is_speed: bool = False) -> np.ndarray:
@@ -150,6 +149,7 @@ _MIRRORED, _NO_V = Flag.NO_QUADRATURE, Flag.NO_POLARIMETRY
 _VELOCITY = Field(_velocity, "velocity", (), _MIRRORED | Flag.NO_VELOCITY, 0, Flag.NO_VELOCITY)
 _WIDTH = Field(_width, "width", (), _MIRRORED | Flag.NO_VELOCITY, 0, Flag.NO_WIDTH)
 _FIT = partial(Field, source="velocity", needs=("fit",), hidden_by=Flag.NO_VELOCITY)
+_SHAPE = _WIDTH._replace(needs=("a spectrum",), missing=Flag.NO_SHAPE, is_extra=True)
 _PAIR = partial(Field, needs=("H and V",), hidden_by=_NO_V, missing=_NO_V)
 
 
@@ -174,6 +174,8 @@ FIELDS = {
     "goodness_of_fit": _FIT(partial(_of_fit, name="misfit")),
     "VRADH_error": _FIT(partial(_of_fit, name="mean_error", is_speed=True)),
     "WRADH_error": _FIT(partial(_of_fit, name="width_error", is_speed=True), source="width"),
+    "skewness": _SHAPE._replace(compute=partial(_shape, index=0)),
+    "kurtosis": _SHAPE._replace(compute=partial(_shape, index=1)),
     "ZDR": _PAIR(_zdr),
     "PHIDP": _PAIR(_phidp),
     "RHOHV": _PAIR(_rhohv),

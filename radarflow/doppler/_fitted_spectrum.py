@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from radarflow._errors import DataError
 from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import keywords_of
 from radarflow.cube import map_cells
@@ -18,11 +17,14 @@ from radarflow.doppler._estimators.methods import segment_count, tapered_looks
 from radarflow.doppler._estimators.periodogram import expected_shape
 from radarflow.doppler._estimators.stage import dwells_of, start_of
 from radarflow.doppler._estimators.tapers import one_taper
+from radarflow.doppler._from_spectra import window_of
 from radarflow.doppler._options import MomentOptions
-from radarflow.doppler._prepare.channels import in_rays, same_in_each
+from radarflow.doppler._prepare.channels import CHANNEL, in_rays, spectra_channels
 from radarflow.doppler._prepare.range_averaging import places_along_rays, pool_gates
-from radarflow.doppler._product import checked, sweep_noise
+from radarflow.doppler._product import checked
 from radarflow.doppler._series import ALL, Fields, Series, Setup
+from radarflow.doppler._survey import surveyed
+from radarflow.doppler._to_spectra import common_axis
 
 
 @keywords_of(MomentOptions)
@@ -32,6 +34,7 @@ def fitted_spectrum(
     method: str = "pse",
     censor: bool = True,
     false_alarm: float = FALSE_ALARM,
+    detection: str = "power",
     min_snr: float | None = None,
     min_sqi: float | None = None,
     speckle: bool = False,
@@ -43,6 +46,7 @@ def fitted_spectrum(
     clutter_bins: int = 0,
     segments: int = 1,
     range_average: int = 1,
+    whiten: bool = False,
     window: str | None = None,
     lags: tuple[int, int] | str = (0, 1),
     dynamic_range: float = 35.0,
@@ -63,22 +67,19 @@ def fitted_spectrum(
     """
     settings = MomentOptions.of_call(locals())
     cube, patterns = checked(cube)
-    if patterns and (schemes := {pattern.scheme for pattern in patterns.kinds} - {"uniform"}):
-        name = min(schemes).replace("_", "-")
-        raise DataError(f"{name} pulses have no one spectrum; select rays of a uniform PRT")
+    span, pulses = (0.0, 0) if patterns is None else common_axis(cube, patterns)
     fields = moments_of(cube, patterns, settings, is_folded=True)
     if patterns is None:
         velocity = cube["velocity"].values
         span = 2 * float(fields["nyquist_velocity"]) * np.sign(velocity[1] - velocity[0])
         found = _of_spectra(cube, settings, fields.variables["noise_power"])
     else:
-        span, pulses = _common_dwell(cube, fields)
         velocity = fft.fftfreq(-(-pulses // segment_count(settings, pulses))) * span
         unfiltered = settings.model_copy(update={"clutter": None})
         outputs = dict.fromkeys(("observed", "taper"), (np.float32, {"velocity": velocity.size}))
         work = partial(_of_block, bins=velocity.size)
-        noise_of_sweep = sweep_noise(cube, patterns, settings)
-        found = map_blocks(work, cube, patterns, unfiltered, outputs, noise_of_sweep)
+        survey = surveyed(cube, patterns, settings)
+        found = map_blocks(work, cube, patterns, unfiltered, outputs, **survey)
     inputs = {
         "taper": (found["taper"], ["velocity"]),
         "signal": (fields.variables["signal_power"], []),
@@ -96,15 +97,6 @@ def fitted_spectrum(
         .transpose(*fields["VRADH"].dims, "velocity")
         .isel(velocity=np.argsort(velocity))
     )
-
-
-def _common_dwell(cube: xr.Dataset, fields: xr.Dataset) -> tuple[float, int]:
-    """The signed m/s of one cycle per pulse, and the most pulses."""
-    sign = same_in_each(cube, "doppler_sign", -1)
-    spans = np.unique(2 * fields.variables["nyquist_velocity"] * sign)
-    if np.ptp(spans) > 1e-4 * abs(spans[0]):
-        raise DataError("the gates differ in Nyquist velocity; select those of one prt")
-    return float(spans[0]), int(fields["pulse_count"].max())
 
 
 def _of_block(block: Series, setup: Setup, bins: int) -> Fields:
@@ -127,12 +119,14 @@ def _of_spectra(
     cube: xr.Dataset, options: MomentOptions, noise: xr.Variable
 ) -> dict[str, xr.Variable]:
     bins = cube.sizes["velocity"]
-    spectra, ray_gates = in_rays(cube.variables["spectrum"] * bins, options)
+    copolar = {CHANNEL: int(spectra_channels(cube) == ("V", "Vx"))}
+    spectra = cube.variables["spectrum"].isel(copolar, "ignore") * bins
+    spectra, ray_gates = in_rays(spectra, options)
     if options.range_average > 1:
         kernel = partial(_pooled, count=options.range_average, ray_gates=ray_gates)
         inputs = {"spectra": (spectra, ["velocity"]), "noise": (noise, [])}
         spectra = map_cells(kernel, inputs, {"spectra": (np.float32, ["velocity"])})["spectra"]
-    taper = one_taper(options.window or "rectangular", 1, bins).correlations[0]
+    taper = one_taper(window_of(cube, options) or "rectangular", 1, bins).correlations[0]
     return {"observed": spectra.astype(np.float32), "taper": xr.Variable("velocity", taper)}
 
 

@@ -1,54 +1,101 @@
 """The chain for Doppler spectra, which shares its fields and its censoring with that of I/Q."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
 from scipy import fft
 
-from radarflow._errors import SettingsError
+from radarflow._errors import DataError, SettingsError
+from radarflow._numerics.windows import Window, taper
 from radarflow._pulse_schemes import PulsePattern
-from radarflow._screening.noise import detection_threshold
-from radarflow.cube import Flags, QualityFlag as Flag, map_cells
+from radarflow.cube import (
+    SPECTRAL_WINDOW,
+    Flags,
+    QualityFlag as Flag,
+    map_cells,
+    variable_or,
+    with_dims,
+)
+from radarflow.doppler._blocks import setup_for
 from radarflow.doppler._censoring import censored
 from radarflow.doppler._estimators.auto import safe_moments
 from radarflow.doppler._estimators.detection import is_noise
 from radarflow.doppler._estimators.fits import dft_moments, spectrum_moments, spectrum_start
+from radarflow.doppler._estimators.periodogram import expected_shape
+from radarflow.doppler._estimators.polarimetry import with_polarimetry
 from radarflow.doppler._estimators.records import Estimates, Moments
+from radarflow.doppler._estimators.spectral_shape import main_peak
 from radarflow.doppler._estimators.stage import flag_fit, refined
-from radarflow.doppler._estimators.tapers import one_taper
+from radarflow.doppler._estimators.tapers import Tapers, one_taper, spectral_variance
 from radarflow.doppler._fields import FIELDS, fields_of, spec_of
 from radarflow.doppler._lags import lags_needed, pulse_pair_width
 from radarflow.doppler._options import MomentOptions
-from radarflow.doppler._prepare.calibration import decibels_to_dbz
-from radarflow.doppler._prepare.channels import in_rays
-from radarflow.doppler._prepare.noise import spectrum_noise
-from radarflow.doppler._prepare.range_averaging import places_along_rays, pool_gates
-from radarflow.doppler._series import Fields, Gates, Series, Setup, set_flag
+from radarflow.doppler._prepare.calibration import calibration_of
+from radarflow.doppler._prepare.channels import CHANNEL, in_rays, spectra_channels
+from radarflow.doppler._prepare.emptied_bins import mended
+from radarflow.doppler._prepare.range_averaging import Pool, places_along_rays, pool_gates
+from radarflow.doppler._series import Fields, Gates, Role, Series, Setup, has_flag, set_flag
 
-# The limits are ours.
-_MOST_NOTCH_BINS = 7  # that an instrument empties round zero velocity
-_LEAST_FLOOR = 0.25  # share of all bins in which noise shows as a floor, beside padding
+# Those that auto tries on spectra that state none. Most instruments' windows lie near one of them.
+_USUAL_WINDOWS = ("rectangular", "hann")
+_OF_NEIGHBOURS = 4 / 9  # correlation of the powers in adjacent bins under a Hann window
+
+
+class _Channel(NamedTuple):
+    """One channel's (gate, bin), with each gate's ``noise``, and its ``total`` with all bins."""
+
+    power: np.ndarray
+    noise: np.ndarray
+    total: np.ndarray
+    flags: np.ndarray
+
+    def pooled(self, pool: Pool, left_out: np.ndarray) -> "_Channel":
+        power, noise, total = (pool.mean(np.nan_to_num(values)) for values in self[:3])
+        power[:, left_out] = np.nan
+        return _Channel(power, noise, total, self.flags)
+
+
+def window_of(cube: xr.Dataset, options: MomentOptions) -> Window | None:
+    """That the spectra were made with, if the cube or the options say."""
+    stated = cube.attrs.get(SPECTRAL_WINDOW)
+    if stated is not None and stated not in get_args(Window):
+        raise DataError(f"{SPECTRAL_WINDOW} is {stated!r}; give {', '.join(get_args(Window))}")
+    if options.method == "dft" and options.window and not stated:
+        raise SettingsError(
+            "window needs I/Q with dft; remove it, and give it to make_spectra or the layout"
+        )
+    if stated and options.window not in (None, stated):
+        raise SettingsError(f"these spectra were made with a {stated} window; remove window")
+    return options.window or stated
 
 
 def spectra_fields(
     cube: xr.Dataset, options: MomentOptions, names: list[str], is_last: bool
 ) -> dict[str, xr.Variable]:
-    if options.method == "dft" and options.window:
-        raise SettingsError(
-            "window needs I/Q with dft; remove it, or use pse, which allows for one"
-        )
-    spectra, ray_gates = in_rays(cube.variables["spectrum"], options)
+    window, channels = window_of(cube, options), spectra_channels(cube)
+    receivers = {CHANNEL: len(channels)}
+    spectra, ray_gates = in_rays(with_dims(cube.variables["spectrum"], receivers), options)
+    by_channel, by_gate = calibration_of(cube, options.gas_attenuation)
+    by_channel["flags"] = variable_or(cube, "quality_flag", 0)
+    by_channel |= (
+        {"noise": cube.variables["noise_power"]} if "noise_power" in cube.variables else {}
+    )
     inputs = {
-        "spectra": (spectra, ["velocity"]),
+        "spectra": (spectra, [CHANNEL, "velocity"]),
         "averages": (cube.variables["averages"], []),
-        "dbz_offset": (decibels_to_dbz(cube, options.gas_attenuation), []),
+        **{name: (with_dims(v, receivers), [CHANNEL]) for name, v in by_channel.items()},
+        **{name: (variable, []) for name, variable in by_gate.items()},
     }
-    if "noise_power" in cube.variables:
-        inputs["noise"] = (cube.variables["noise_power"], [])
-    is_by_snr = "noise_dbz" in cube.variables and "dbz_offset" not in cube.variables
-    setup = Setup(options, names, ray_gates, is_by_snr=is_by_snr, is_last=is_last)
-    kernel = partial(estimate_spectra, velocity=cube["velocity"].values.astype(float), setup=setup)
+    if len(channels) == 2:
+        cross = cube.variables["cross_spectrum_real"] + 1j * cube.variables["cross_spectrum_imag"]
+        inputs["cross"] = (cross, ["velocity"])
+    weights = None if window is None else taper(window, cube.sizes["velocity"])
+    setup = replace(setup_for(cube, options, names, ray_gates, is_last), window=weights)
+    velocity = cube["velocity"].values.astype(float)
+    kernel = partial(estimate_spectra, velocity=velocity, channels=channels, setup=setup)
     fields = map_cells(kernel, inputs, {name: (spec_of(name).dtype, []) for name in names})
     if options.range_average > 1:
         fields["averages"] = cube.variables["averages"] * options.range_average
@@ -58,104 +105,165 @@ def spectra_fields(
 def estimate_spectra(
     spectra: np.ndarray,
     averages: np.ndarray,
-    dbz_offset: np.ndarray,
     velocity: np.ndarray,
+    channels: tuple[str, ...],
     setup: Setup,
     noise: np.ndarray | None = None,
+    cross: np.ndarray | None = None,
+    **metadata: Any,
 ) -> Fields:
-    """Fields from (gate, bin), on the evenly spaced ``velocity``."""
-    options = setup.options
-    if velocity[0] > velocity[-1]:
-        spectra, velocity = spectra[:, ::-1], velocity[::-1]
-    bins = velocity.size
-    span = (velocity[-1] - velocity[0]) * bins / (bins - 1)
-    # As in a periodogram, the mean of the bins is the power.
-    power = spectra.astype(float) * bins
-    zero = round(-velocity[0] / span * bins)
+    """Fields from (gate, receiver, bin), on the evenly spaced ``velocity``."""
+    options, bins, step = setup.options, velocity.size, int(np.sign(velocity[1] - velocity[0]))
+    span, first = np.ptp(velocity) * bins / (bins - 1), velocity.min()
+    zero = round(-first / span * bins) % bins
     left_out = (zero + options.bins_left_out(is_iq=False)) % bins
-    total = np.nanmean(np.nan_to_num(power), axis=-1)
-    power[:, left_out] = np.nan
-    is_gap = _gaps(spectra, zero % bins)
-    if noise is None:
-        noise = np.empty(len(power))
-        for count in np.unique(averages):
-            gates = averages == count
-            noise[gates] = spectrum_noise(power[gates], count, options.noise)
-        # Noise leaves no bin empty, so it has been removed from these. Unless only gaps are empty,
-        # and beside any padding there is a floor.
-        is_empty = power == 0
-        is_low = power < noise[:, None] * detection_threshold(averages, 0.01)[:, None]
-        has_floor = np.sum(is_low & ~is_empty, axis=-1) >= _LEAST_FLOOR * bins
-        is_padded = is_empty[:, 0] | is_empty[:, -1]
-        is_padded &= is_empty.sum(axis=-1) > _MOST_NOTCH_BINS * (zero % bins == 0)
-        noise[(is_empty & ~is_gap).any(axis=-1) | (is_padded & ~has_floor)] = 0
-
-    is_cleaned = noise == 0
-    is_gap[:, left_out] = False
-    is_bridged = _bridge(power, is_gap & ~is_cleaned[:, None], noise, zero % bins)
-    filled = np.count_nonzero(~np.isnan(power), axis=-1)
-    invalid = np.isinf(power).any(axis=-1) | np.isnan(noise)
-    invalid |= ~is_cleaned & ((filled < bins - left_out.size) | (power < 0).any(axis=-1))
+    order = [1, 0] if channels == ("V", "Vx") else list(range(len(channels)))
+    metadata = {name: v[:, order] if v.ndim > 1 else v for name, v in metadata.items()}
+    stated = [None if noise is None else noise[:, receiver] for receiver in order]
+    found = [
+        _channel(spectra[:, receiver, ::step], averages, own, flags, zero, left_out, options)
+        for receiver, own, flags in zip(order, stated, metadata["flags"].T, strict=True)
+    ]
+    if cross is not None:
+        cross = np.delete(np.nan_to_num(cross[:, ::step]), left_out, axis=1).mean(axis=1) * bins
     if options.range_average > 1:
-        pool = pool_gates(
-            places_along_rays(len(power), setup.ray_gates), ~invalid, options.range_average
-        )
-        averages = pool.mean(averages) * pool.worth(noise)
-        power, noise, total = (pool.mean(np.nan_to_num(a)) for a in (power, noise, total))
-        power[:, left_out], is_cleaned = np.nan, noise == 0
-    tapers = one_taper(options.window or "rectangular", len(power), bins)
-    start = spectrum_start(power, noise)
-    level = noise + start.signal * bins / np.maximum(filled, 1)
-    samples = (bins - left_out.size) * averages / tapers.losses()
-    is_quiet = is_noise(level, noise, samples, options) & ~invalid
-    flags = is_bridged * Flags(Flag.DC_REMOVED)
-    set_flag(flags, Flag.INVALID_INPUT, invalid)
+        is_usable = ~has_flag(found[0].flags, Flag.INVALID_INPUT)
+        places = places_along_rays(len(spectra), setup.ray_gates)
+        pool = pool_gates(places, is_usable, options.range_average)
+        averages = pool.mean(averages) * pool.worth(found[0].noise)
+        cross = None if cross is None else pool.mean(cross)
+        found = [one.pooled(pool, left_out) for one in found]
+    series = _as_series(found, channels, averages, span, 1 - left_out.size / bins, metadata)
+    levels = [np.nan_to_num(one.power).mean(axis=1) / series.kept_share() for one in found]
+    flags, (_, noise, total, _), samples = (
+        found[0].flags.copy(),
+        found[0],
+        series.samples(setup.window),
+    )
+    is_valid = ~has_flag(flags, Flag.INVALID_INPUT)
+    is_quiet = is_valid & is_noise(levels[0], noise, samples, options)
     set_flag(flags, Flag.NO_SIGNAL, is_quiet)
     if left_out.size:
         set_flag(flags, Flag.CLUTTER_ONLY, is_quiet & ~is_noise(total, noise, samples, options))
-
-    def estimate(gates: Gates, begin: Moments) -> Moments:
-        relative = power[gates] / begin.signal[:, None]
-        # Where the noise was removed, the mean signal stands in for it. Without a floor, the
-        # faintest bins would rule the fit.
-        floor = is_cleaned[gates].astype(float)
-        relative = np.where(
-            is_cleaned[gates, None], np.fmax(relative, 0) + floor[:, None], relative
-        )
-        relative[:, left_out] = np.nan
-        relative, level = relative.astype(np.float32), noise[gates] + floor * begin.signal
-        if options.method == "dft":
-            return dft_moments(relative, begin, level)
-        is_levin, looks = options.method == "levin", averages[gates]
-        fit = spectrum_moments(relative, begin, level, looks, tapers.of_gates(gates), is_levin)
-        if options.method != "auto":
-            return fit
-        width = _hybrid_width(power[gates] - noise[gates, None], tapers.correlations[0])
-        return safe_moments(fit, begin._replace(width=width), level, bins, looks)
-
-    moments = refined(start, ~invalid & ~(is_quiet & options.censor), estimate)
-    flag_fit(flags, moments)
-    # The mean is reported on the given axis, which need not be centred on zero.
-    mean = (moments.mean + 0.5 / bins) % 1 - 0.5 / bins + velocity[0] / span
-    moments, total = moments._replace(mean=mean), np.fmax(total - noise, moments.signal)
-    series = _as_series(power, noise, dbz_offset, span)
-    fields = fields_of(Estimates(series, setup, flags, (moments,), (moments,), total))
+    wanted, moments = is_valid & ~(is_quiet & options.censor), []
+    for one in found[: setup.estimated_channels(series)]:
+        estimate = partial(_estimate, one, averages, left_out, setup)
+        own = refined(spectrum_start(one.power, one.noise), wanted, estimate)
+        # The mean is reported on the given axis, which need not be centred on zero.
+        moments.append(own._replace(mean=(own.mean + 0.5 / bins) % 1 - 0.5 / bins + first / span))
+    flag_fit(flags, moments[0])
+    total = np.fmax(total - noise, moments[0].signal)
+    estimates = Estimates(series, setup, flags, tuple(moments), tuple(moments), total)
+    fields = fields_of(estimates if cross is None else with_polarimetry(estimates, levels, cross))
     for name in fields.keys() & FIELDS.keys():
-        if name == "SNRH" or "fit" in FIELDS[name].needs:
-            fields[name] = np.where(is_cleaned, np.nan, fields[name])
+        if name.startswith("SNR") or "fit" in FIELDS[name].needs:
+            fields[name] = np.where(noise == 0, np.nan, fields[name])
     return censored(fields, options) if setup.is_last else fields
 
 
-def _as_series(power: np.ndarray, noise: np.ndarray, offset: np.ndarray, span: float) -> Series:
+def _channel(
+    spectra: np.ndarray,
+    averages: np.ndarray,
+    noise: np.ndarray | None,
+    flags: np.ndarray,
+    zero: int,
+    left_out: np.ndarray,
+    options: MomentOptions,
+) -> _Channel:
+    whole = own = mended(spectra, averages, noise, zero, left_out, options.noise)
+    if left_out.size:
+        whole = mended(spectra, averages, own.noise, zero, left_out[:0], options.noise)
+    flags = flags.astype(Flags)
+    set_flag(flags, Flag.DC_REMOVED, own.is_bridged)
+    set_flag(flags, Flag.INVALID_INPUT, own.is_invalid)
+    return _Channel(own.power, own.noise, np.nan_to_num(whole.power).mean(axis=1), flags)
+
+
+def _estimate(
+    channel: _Channel,
+    averages: np.ndarray,
+    left_out: np.ndarray,
+    setup: Setup,
+    gates: Gates,
+    start: Moments,
+) -> Moments:
+    power, noise, looks = channel.power[gates], channel.noise[gates], averages[gates]
+    method, (count, bins) = setup.options.method, power.shape
+    # Where the noise was removed, the mean signal stands in for it. Without a floor, the faintest
+    # bins would rule the fit.
+    relative, is_cleaned = power / start.signal[:, None], noise == 0
+    relative = np.where(is_cleaned[:, None], np.fmax(relative, 0) + 1, relative).astype(np.float32)
+    relative[:, left_out], level = np.nan, noise + is_cleaned * start.signal
+    if method == "dft":
+        return _plain_moments(dft_moments(relative, start, level), power, noise, looks, setup)
+
+    def fit_with(window: Any) -> tuple[Moments, Tapers]:
+        tapers = one_taper(window, count, bins)
+        return spectrum_moments(relative, start, level, looks, tapers, method == "levin"), tapers
+
+    if method != "auto":
+        return fit_with("rectangular" if setup.window is None else setup.window)[0]
+    fits = [fit_with(one) for one in (_USUAL_WINDOWS if setup.window is None else [setup.window])]
+    found = []
+    for fit, tapers in fits:
+        width = _hybrid_width(power - noise[:, None], tapers.correlations[0])
+        found.append(safe_moments(fit, start._replace(width=width), level, bins, looks))
+    if len(found) == 1:
+        return found[0]
+    is_tapered = _odds_of_taper(relative, level / start.signal, fits[0][0], *fits[1]) > 0
+    return found[0].where(is_tapered, found[1])
+
+
+def _odds_of_taper(
+    relative: np.ndarray, floor: np.ndarray, plain: Moments, tapered: Moments, tapers: Tapers
+) -> np.ndarray:
+    """As a logarithm. A taper takes the leakage away, and makes adjacent bins scatter together."""
+    assert plain.fit is not None
+    assert tapered.fit is not None
+    shape = expected_shape(tapered.mean, tapered.width, tapers.correlations[tapers.chosen], False)
+    misses = np.nan_to_num(relative / (shape + floor[:, None]) - 1)
+    misses -= misses.mean(axis=1, keepdims=True)
+    alike = np.vecdot(misses, np.roll(misses, 1, axis=1)) / np.vecdot(misses, misses)
+    alike = np.nan_to_num(alike).clip(0, _OF_NEIGHBOURS)
+    of_scatter = misses.shape[1] * _OF_NEIGHBOURS * (alike - _OF_NEIGHBOURS / 2)
+    return tapered.fit.log_likelihood - plain.fit.log_likelihood + of_scatter
+
+
+def _plain_moments(
+    found: Moments, power: np.ndarray, noise: np.ndarray, looks: np.ndarray, setup: Setup
+) -> Moments:
+    """Where the scatter of far bins leaves no width, the peak alone gives the moments."""
+    peak, is_lost = main_peak(power, noise, looks), ~(found.width > 0)
+    variance = np.where(is_lost, peak.variance, found.width**2)
+    if setup.window is not None and np.ptp(setup.window):
+        variance = variance - spectral_variance(setup.window)
+    mean = np.where(is_lost & np.isfinite(peak.mean), peak.mean, found.mean)
+    return found._replace(mean=mean, width=np.sqrt(np.where(variance > 0, variance, np.nan)))
+
+
+def _as_series(
+    found: list[_Channel],
+    channels: tuple[str, ...],
+    averages: np.ndarray,
+    span: float,
+    share: float,
+    metadata: dict[str, np.ndarray],
+) -> Series:
     """What the fields need to know of the gates. The bins take the place of the pulses."""
+    power, noise, _, flags = (np.stack(values, axis=1) for values in zip(*found, strict=True))
     unknown = dict.fromkeys(Series.__match_args__[3 : Series.__match_args__.index("role")])
     known = {
-        "noise": noise[:, None],
-        "dbz_offset": offset[:, None],
-        "correction": np.ones((len(power), 1)),
+        "noise": noise,
+        "flags": flags,
+        "correction": np.ones(noise.shape),
         "velocity_scale": np.full(len(power), span),
+        # The cross-spectrum's phase is PHIDP.
+        "phidp_sign": np.full(len(power), -1),
+        "role": Role.SPECTRA,
+        "share": np.full(len(power), share),
+        "worth": averages,
     }
-    return Series(power[:, None, None], ("H",), PulsePattern(), **unknown | known)  # type: ignore[arg-type]
+    return Series(power[:, None], channels, PulsePattern(), **unknown | metadata | known)  # type: ignore[arg-type]
 
 
 def _hybrid_width(excess: np.ndarray, correlation: np.ndarray) -> np.ndarray:
@@ -163,37 +271,3 @@ def _hybrid_width(excess: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     lags = np.abs(fft.rfft(np.nan_to_num(excess))).T[: lags_needed("hybrid")]
     pairs: tuple[int, int] | str = "hybrid" if len(lags) == lags_needed("hybrid") else (0, 1)
     return pulse_pair_width(list(lags / correlation[: len(lags), None]), pairs)
-
-
-def _gaps(spectra: np.ndarray, zero: int) -> np.ndarray:
-    """The bins that an instrument empties: a notch at zero velocity, and padding at the ends."""
-    is_empty, bins = (spectra == 0) | np.isnan(spectra), spectra.shape[1]
-    is_gap = np.zeros_like(is_empty)
-    reach = np.arange(_MOST_NOTCH_BINS // 2 + 1)
-    for run in (
-        np.arange(bins),
-        np.arange(bins)[::-1],
-        (zero + reach) % bins,
-        (zero - reach) % bins,
-    ):
-        is_gap[:, run] |= np.logical_and.accumulate(is_empty[:, run], axis=1)
-    return is_gap & (2 * is_gap.sum(axis=1, keepdims=True) <= bins)
-
-
-def _bridge(power: np.ndarray, is_gap: np.ndarray, noise: np.ndarray, zero: int) -> np.ndarray:
-    """Fill padding with noise, and a notch from its two sides. Returns where that held echo."""
-    gates, bins = np.flatnonzero(is_gap.any(axis=1)), power.shape[1]
-    filled = np.where(is_gap[gates], noise[gates, None], power[gates])
-    offsets = np.arange(-(_MOST_NOTCH_BINS // 2) - 1, _MOST_NOTCH_BINS // 2 + 2)
-    near, middle = (zero + offsets) % bins, offsets.size // 2
-    is_near = is_gap[gates][:, near]
-    below, above = np.argmin(is_near[:, middle::-1], axis=1), np.argmin(is_near[:, middle:], axis=1)
-    low, high = (
-        filled[np.arange(gates.size), near[middle + side], None] for side in (-below, above)
-    )
-    is_notch = (offsets > -below[:, None]) & (offsets < above[:, None])
-    line = low + (high - low) * (offsets + below[:, None]) / (above + below)[:, None]
-    filled[:, near] = np.where(is_notch & np.isfinite(line), line, filled[:, near])
-    power[gates], held_echo = filled, np.zeros(len(power), bool)
-    held_echo[gates] = is_notch.any(axis=1) & ((low + high)[:, 0] > 6 * noise[gates])
-    return held_echo

@@ -13,7 +13,7 @@ from radarflow.doppler._estimators import ESTIMATORS
 from radarflow.doppler._fields import FIELDS
 from radarflow.doppler._prepare.noise import NoiseMethod
 
-MAX_POOLED_GATES = 64
+MAX_POOLED_GATES, MAX_WHITENED_GATES = 64, 32
 _WIDTH_LAGS = ((0, 1), (1, 2), (1, 3), "hybrid")
 
 
@@ -29,6 +29,8 @@ class MomentOptions(Settings):
     """Set gates without signal to NaN. They are flagged either way."""
     false_alarm: float = Field(default=FALSE_ALARM, gt=0, lt=1)
     """Share of pure-noise gates that may pass as signal."""
+    detection: Literal["power", "coherent"] = "power"
+    """coherent also finds weaker echo, by its correlation in time and between H and V."""
     min_snr: float | None = None
     """A further threshold on SNRH, in dB."""
     min_sqi: float | None = Field(default=None, ge=0, le=1)
@@ -51,6 +53,8 @@ class MomentOptions(Settings):
     """Split each dwell into this many incoherent looks."""
     range_average: int = Field(default=1, ge=1, le=MAX_POOLED_GATES)
     """Pool this many neighbouring gates before estimating."""
+    whiten: bool = False
+    """Decorrelate the pooled gates first, for gates that are finer than the pulse."""
     window: Window | None = None
     """The taper over the pulses. By default pse chooses one for each gate, and dft has none."""
     lags: tuple[int, int] | Literal["hybrid"] = (0, 1)
@@ -130,4 +134,9 @@ class MomentOptions(Settings):
             raise key_error("lags", "should be [0, 1], [1, 2], [1, 3] or hybrid")
         if self.clutter_bins and self.clutter_bins % 2 == 0:
             raise key_error("clutter_bins", "should be odd, since the bins are centred on zero")
+        if self.whiten and not 1 < self.range_average <= MAX_WHITENED_GATES:
+            raise key_error(
+                "whiten",
+                f"needs a range_average of 2 to {MAX_WHITENED_GATES}; give the gates in one pulse",
+            )
         return self

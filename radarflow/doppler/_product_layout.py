@@ -15,19 +15,25 @@ from radarflow.doppler._fields import FIELDS, stand_ins
 from radarflow.doppler._limits import check_dwell
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._prepare.calibration import is_calibrated
-from radarflow.doppler._prepare.channels import CHANNEL, first_channel, same_in_each
+from radarflow.doppler._prepare.channels import (
+    CHANNEL,
+    first_channel,
+    same_in_each,
+    spectra_channels,
+)
 from radarflow.doppler._prepare.patterns import CubePatterns
 from radarflow.doppler._support import check_support
 from radarflow.doppler._sweep.sequence import has_split_cuts, needs_other_rays
 
 # The range axis stays even across the gap before a second trip, unless that makes it too long.
 _MOST_GROWTH = 4  # times its own gates; ours
-_POLARIZATION_MODES = {"H": "horizontal", "V": "vertical", "HV": "hv_alt", "VH": "hv_alt"}
-_USED_UP = ("power_correction", "cohered", "cross_noise_power", *TRAIN)
+POLARIZATION_MODES = {"H": "horizontal", "V": "vertical", "HV": "hv_alt", "VH": "hv_alt"}
+USED_UP = ("power_correction", "cohered", "cross_noise_power", *TRAIN)
 _CURES = {
     "calibration": "the cube has no calibration; give it dbz_offset or noise_dbz",
     "V": "no ray has a co-polar V channel",
     "cross-polar of V": "no ray sends V alone and receives H",
+    "a spectrum": "staggered pulses have no spectrum",
     "I/Q": "the input holds spectra",
 }
 
@@ -74,10 +80,13 @@ def offers_of(cube: xr.Dataset, patterns: CubePatterns | None, options: MomentOp
         "regression": options.clutter == "regression",
         "no noise_power": not is_known,
         "noise by gate": not is_known or varies or patterns is None,
+        "a spectrum": not patterns or any(one.scheme != "staggered" for one in patterns.kinds),
         "two receivers": is_dual,
         "neighbours": bool({"range", "azimuth"} & set(cube.dims)),
     }
     offers = {name for name, is_offered in facts.items() if is_offered}
+    if patterns is None:
+        offers |= offers_of_channels(spectra_channels(cube))
     for sent in {pattern.sent for pattern in patterns.kinds} if patterns else ():
         if sent in ("HV", "VH"):
             offers |= offers_of_channels(("H", "V", "Hx", "Vx")[: 2 + 2 * is_dual])
@@ -156,11 +165,11 @@ def ray_metadata(cube: xr.Dataset, patterns: CubePatterns | None) -> xr.Dataset:
         nyquist = np.ptp(velocity) * velocity.size / (2 * (velocity.size - 1))
         found = {"nyquist_velocity": nyquist, "pulse_count": velocity.size}
         variables = {name: xr.Variable((), value) for name, value in found.items()}
-        rays = without_dims(cube, ["velocity"])
+        rays = without_dims(cube, ["velocity"]).isel({CHANNEL: 0}, missing_dims="ignore")
     else:
         variables = _scheme_variables(cube, patterns)
         rays = first_channel(without_dims(cube, ["pulse"]))
-    rays = rays.drop_vars(_USED_UP, errors="ignore")
+    rays = rays.drop_vars(USED_UP, errors="ignore")
     return rays.assign({name: labelled(name, values) for name, values in variables.items()})
 
 
@@ -181,5 +190,5 @@ def _scheme_variables(cube: xr.Dataset, patterns: CubePatterns) -> dict[str, xr.
         found["prt_ratio"] = by_ray([max(pattern.steps, default=1.0) for pattern in kinds])
     if "pulse_polarization" in cube.variables:
         both = "hv_sim" if CHANNEL in cube.dims else "horizontal"
-        found["polarization_mode"] = by_ray([_POLARIZATION_MODES.get(p.sent, both) for p in kinds])
+        found["polarization_mode"] = by_ray([POLARIZATION_MODES.get(p.sent, both) for p in kinds])
     return found

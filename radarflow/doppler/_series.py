@@ -32,6 +32,7 @@ BY_CHANNEL = (
     "dbz_offset",
     "ldr_offset",
 )
+_LITTLE_BESIDE = 0.1  # share of the noise; ours
 _SPREAD_SCATTER = 4.0  # further variance of its power, in units of that of noise; by simulation
 
 
@@ -40,6 +41,7 @@ class Role(enum.Enum):
 
     BOTH = "power and Doppler"
     POWER = "power and polarimetry alone"
+    SPECTRA = "power and Doppler, from the bins of a spectrum in place of pulses"
     TWO_TRIPS = "not yet separated into its trips"
     WEAK_TRIP = "all that a notch has left of the weaker trip"
 
@@ -148,6 +150,10 @@ class Series:
     lag_gain: np.ndarray | None = None
     # How many independent looks the looks are worth.
     worth: np.ndarray | None = None
+    # As (gate, lag, part): what a survey has learnt of the gates' correlation, for whitening.
+    range_correlation: np.ndarray | None = None
+    # As (gate, channel): the factor by which whitening has raised the noise.
+    noise_gain: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.iq)
@@ -208,7 +214,14 @@ class Series:
 
     def floor(self) -> np.ndarray:
         """As (gate, channel): all that the estimators take for noise."""
-        return self.noise if self.beside is None else self.noise + self.beside
+        noise = self.noise if self.noise_gain is None else self.noise * self.noise_gain
+        return noise if self.beside is None else noise + self.beside
+
+    def has_little_beside(self) -> np.ndarray:
+        """Whether the floor is all but wholly noise, which H and V do not share."""
+        if self.beside is None:
+            return np.ones(len(self), bool)
+        return self.beside[:, 0] < _LITTLE_BESIDE * self.noise[:, 0]
 
     def kept_share(self) -> np.ndarray | float:
         return 1.0 if self.share is None else self.share

@@ -1,4 +1,4 @@
-"""The ``moments`` step of a recipe, and the one that finishes it across rays."""
+"""The ``moments`` and ``spectra`` steps, and the one that finishes the moments across rays."""
 
 from typing import Any
 
@@ -14,6 +14,7 @@ from radarflow.doppler._sweep.sequence import (
     learn_cuts,
     neighbouring_sweeps,
 )
+from radarflow.doppler._to_spectra import SpectraOptions, learn_spectra, spectra_of
 
 
 def _learn(cube: xr.Dataset, options: MomentOptions) -> dict[str, Any]:
@@ -28,6 +29,7 @@ def _learn(cube: xr.Dataset, options: MomentOptions) -> dict[str, Any]:
 # Noise is estimated along rays, and looks and polarizations are combined.
 _WHOLE = ("range", "scan", "polarization", "pulse", "velocity")
 MOMENTS = Step("moments", MomentOptions, ray_moments, whole=_WHOLE, learn=_learn)
+SPECTRA = Step("spectra", SpectraOptions, spectra_of, whole=_WHOLE, learn=learn_spectra)
 NEIGHBOURS = FinishingStep(
     "neighbours",
     MomentOptions,

@@ -58,6 +58,7 @@ _BATCH_CLUTTER = Cell(
     "filters the long pulses only where the short ones show clutter, unless there are 16; such a "
     "gate takes its power from the short pulses if no other trip is within 10 dB",
 )
+_NO_POOL = Cell("refused", "cannot pool trips that are separated in each dwell alone")
 _FIRST_TRIP = Cell("differs", "filters the first trip")
 _OF_FILTER = {"batch": _BATCH_CLUTTER, "phase_coded": _FIRST_TRIP}
 
@@ -73,6 +74,15 @@ SUPPORT = {
     "method: levin": Row(_OF_SPECTRAL, _method("levin")),
     "censor": Row({}),
     "false_alarm": Row({}),
+    "detection": Row(
+        {
+            "batch": Cell("differs", "gains less, since the few long pulses decide what is echo"),
+            "phase_coded": Cell(
+                "differs", "holds for the stronger trip, and the weaker takes power"
+            ),
+            "spectra": _NEEDS_IQ._replace(cure="remove it"),
+        }
+    ),
     "min_snr": Row({}),
     "min_sqi": Row({}),
     "speckle": Row({}),
@@ -85,12 +95,15 @@ SUPPORT = {
     "clutter_gates": Row({}),
     "clutter_bins": Row(_OF_FILTER | {"staggered": _NEEDS_EVEN}),
     "segments": Row(_OF_SPECTRAL | {"spectra": _NEEDS_IQ}),
-    "range_average": Row(
-        {"phase_coded": Cell("refused", "cannot pool trips that are separated in each dwell alone")}
-    ),
+    "range_average": Row({"phase_coded": _NO_POOL}),
+    "whiten": Row({"phase_coded": _NO_POOL, "spectra": _NEEDS_IQ._replace(cure="remove it")}),
     "window": Row(
         _OF_SPECTRAL
-        | {"spectra": Cell("differs", "tells pse which window the spectra were made with")}
+        | {
+            "spectra": Cell(
+                "differs", "tells pse which window the spectra were made with, if they do not say"
+            )
+        }
     ),
     "lags": Row(
         _OF_SPECTRAL | {"alternating": Cell("differs", "counts in the pulses of one polarization")}
@@ -104,7 +117,9 @@ SUPPORT = {
             "spectra": _NEEDS_IQ,
         }
     ),
-    "extra_fields": Row({}),
+    "extra_fields": Row(
+        {"staggered": Cell("differs", "refuses skewness and kurtosis, which need a spectrum")}
+    ),
     "gas_attenuation": Row({}),
     "unfold": Row({}),
 }

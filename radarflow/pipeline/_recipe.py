@@ -13,7 +13,7 @@ from radarflow._storage.format import KIND
 from radarflow.beamforming import BEAMFORM, CALIBRATE, BeamformOptions, CalibrateOptions
 from radarflow.cube import SAMPLES, Step, key_of
 from radarflow.deconvolution import DECONVOLVE, SharpenOptions
-from radarflow.doppler import MOMENTS, NEIGHBOURS, MomentOptions
+from radarflow.doppler import MOMENTS, NEIGHBOURS, SPECTRA, MomentOptions, SpectraOptions
 from radarflow.pipeline._offered_steps import installed_step, load_step, offers
 from radarflow.pipeline._provenance import RECIPE, STEP_VERSIONS
 from radarflow.ranging import COMPRESS, FMCW, CompressOptions, FmcwOptions
@@ -29,7 +29,7 @@ from radarflow.retrieval import (
 
 # In the order in which they run. Each takes its options from a field of Recipe. Packages' steps
 # come last, in the order of the recipe.
-_OF_CUBES = (FMCW, COMPRESS, CALIBRATE, BEAMFORM, MOMENTS, NEIGHBOURS)
+_OF_CUBES = (FMCW, COMPRESS, CALIBRATE, BEAMFORM, MOMENTS, NEIGHBOURS, SPECTRA)
 STEPS = (*_OF_CUBES, DECONVOLVE, DEALIAS, KDP, ATTENUATION)
 
 
@@ -51,6 +51,8 @@ class Recipe(Settings):
     beamform: BeamformOptions | None = None
     """For array cubes only."""
     moments: MomentOptions = MomentOptions()
+    spectra: SpectraOptions | None = None
+    """For Doppler spectra in place of the moments."""
     deconvolve: SharpenOptions | None = None
     """For sharper power in azimuth."""
     dealias: DealiasOptions | None = None
@@ -83,6 +85,15 @@ class Recipe(Settings):
         recipe = validate({key: value for key, value in content.items() if key not in unknown})
         recipe._offered = tuple(offered)
         return recipe
+
+    @model_validator(mode="after")
+    def _check_spectra(self) -> Self:
+        stated = self.model_dump(exclude_defaults=True)
+        later = [step.name for step in STEPS[STEPS.index(MOMENTS) :] if step.name in stated]
+        if self.spectra is not None and len(later) > 1:
+            other = next(name for name in later if name != "spectra")
+            raise key_error("spectra", f"takes the place of the moments; remove it, or {other}")
+        return self
 
     @model_serializer(mode="wrap")
     def _with_offered(self, serialize: Any, info: Any) -> Any:
@@ -122,7 +133,8 @@ def _applied(data: xr.Dataset, steps: Iterable[tuple[Step, BaseModel]]) -> xr.Da
 
 def ordered_steps(recipe: Recipe) -> list[tuple[Step, BaseModel]]:
     """The steps that the recipe orders, with their options."""
-    found = [(step, getattr(recipe, key_of(step))) for step in STEPS]
+    steps = [step for step in STEPS if recipe.spectra is None or key_of(step) != MOMENTS.name]
+    found = [(step, getattr(recipe, key_of(step))) for step in steps]
     found += [(installed_step(own.name, own.version), own.options) for own in recipe._offered]
     return [(step, options) for step, options in found if options is not None]
 

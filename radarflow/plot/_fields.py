@@ -119,6 +119,31 @@ def time_height(
     return ax
 
 
+def profile(
+    product: xr.Dataset,
+    field: str | None = None,
+    *,
+    elevation: float | None = None,
+    azimuth: float | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draw a field along the ray nearest a direction (degrees), with range upwards.
+
+    The default ray is the first. The other keywords go to Matplotlib's ``plot``.
+    """
+    name = field_name(product, field)
+    ray = cut(product, name, ("range",), {"elevation": elevation, "azimuth": azimuth})
+    values, has_range = ray[name].compute(), "range" in ray.coords
+    ax = axes_or_new(ax)
+    style.setdefault("marker", ".")
+    ax.plot(values, values["range"] / (1000 if has_range else 1), **style)
+    ax.set(xlabel=field_label(values), ylabel="Range (km)" if has_range else "Gate (index)")
+    ax.set_xscale("log" if "_power" in name else "linear")
+    ax.set_title(place_title(ray), fontsize="medium")
+    return ax
+
+
 def compare(
     first: xr.Dataset,
     second: xr.Dataset,

@@ -8,6 +8,7 @@ import xarray as xr
 from radarflow._antenna.angles import SAME_TILT
 from radarflow.cube import RAY, sweeps_of
 from radarflow.plot._fields import ppi, rhi, time_height
+from radarflow.plot._spectra import range_doppler
 from radarflow.plot._style import field_label
 
 if TYPE_CHECKING:
@@ -23,6 +24,11 @@ def quicklook(product: xr.Dataset) -> "Figure":
     """
     from matplotlib.figure import Figure
 
+    if "spectrum" in product:
+        figure = Figure(layout="constrained")
+        others = set(product["spectrum"].dims) - {"range", "polarization", "velocity"}
+        range_doppler(product.isel(dict.fromkeys(others, 0)), ax=figure.add_subplot())
+        return figure
     names = [name for choices in _FIELDS for name in [n for n in choices if n in product][:1]]
     sweeps = sweeps_of(product if "range" in product.dims else product.expand_dims("range"))
     sweeps = [s for s in sweeps if s.fixed_angle > -SAME_TILT] or sweeps

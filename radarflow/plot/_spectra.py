@@ -12,8 +12,8 @@ from radarflow._screening.noise import FALSE_ALARM
 from radarflow._settings import keywords_of
 from radarflow.cube import checked_cube, samples_of
 from radarflow.doppler import MomentOptions
-from radarflow.plot._cuts import coordinate, cut
-from radarflow.plot._style import axes_or_new, place_title
+from radarflow.plot._cuts import coordinate, cut, field_name
+from radarflow.plot._style import axes_or_new, field_label, field_style, place_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +35,7 @@ def spectrum(
     ax: "Axes | None" = None,
     censor: bool = True,
     false_alarm: float = FALSE_ALARM,
+    detection: str = "power",
     min_snr: float | None = None,
     min_sqi: float | None = None,
     speckle: bool = False,
@@ -46,6 +47,7 @@ def spectrum(
     clutter_bins: int = 0,
     segments: int = 1,
     range_average: int = 1,
+    whiten: bool = False,
     window: str | None = None,
     lags: tuple[int, int] | str = (0, 1),
     dynamic_range: float = 35.0,
@@ -105,7 +107,8 @@ def periodogram(
         cell = cell.transpose("elevation", "velocity").compute()
         edges = bin_edges(cell["velocity"].values)
         rows |= {
-            row: (edges, values) for row, values in zip(own, _decibels(cell.values), strict=True)
+            int(row): (edges, values)
+            for row, values in zip(own, _decibels(cell.values), strict=True)
         }
     top = max(np.max(power, initial=-300, where=np.isfinite(power)) for _, power in rows.values())
     style = {"cmap": "HomeyerRainbow", "vmin": top - _SHOWN_DB, "vmax": top} | style
@@ -115,6 +118,56 @@ def periodogram(
     ax.figure.colorbar(mesh, ax=ax, label=_POWER_LABEL)
     ax.set(xlabel=_VELOCITY_LABEL, ylabel="Elevation (degrees)")
     ax.set_title(place_title(cell), fontsize="medium")
+    return ax
+
+
+def range_doppler(
+    cube: xr.Dataset,
+    field: str | None = None,
+    *,
+    azimuth: float | None = None,
+    elevation: float | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draw the spectra of the ray nearest a direction (degrees), over velocity and range.
+
+    ``cube`` holds spectra or I/Q. ``field`` is ``spectrum``, which is drawn in dB for the co-polar
+    channel, or a spectral field of ``doppler_spectra``. The rest goes to ``pcolormesh``.
+    """
+    import cmweather  # noqa: F401
+
+    samples = samples_of(_beams(cube, allow_spectra=True))
+    keep = tuple(dim for dim in _FITTED_DIMS if dim in samples.dims)
+    ray = cut(cube, str(samples.name), keep, {"azimuth": azimuth, "elevation": elevation})
+    ray = rf.doppler_spectra(ray) if "iq" in ray else ray
+    name = field_name(
+        ray[[n for n in ray.data_vars if "velocity" in ray[n].dims]], field or "spectrum"
+    )
+    is_v = (
+        str(ray["polarization_mode"].values) == "vertical" if "polarization_mode" in ray else False
+    )
+    ray = cut(
+        ray.isel(polarization=int(is_v), missing_dims="ignore"), name, ("range", "velocity"), {}
+    )
+    values = ray[name].transpose("range", "velocity").compute()
+    shown, label = values.values, field_label(values)
+    if name == "spectrum":
+        shown, label = _decibels(shown), _POWER_LABEL
+        top = np.max(shown, initial=-300, where=np.isfinite(shown))
+        least = np.nanmedian(shown) - 3 if np.isfinite(shown).any() else top - _SHOWN_DB
+        usual = {"cmap": "HomeyerRainbow", "vmin": max(least, top - _SHOWN_DB), "vmax": top}
+    else:
+        usual = field_style(ray, name.removeprefix("spectral_"), shown)
+    has_range = "range" in values.coords
+    gates = values["range"].values / (1000 if has_range else 1)
+    ax = axes_or_new(ax)
+    mesh = ax.pcolormesh(
+        bin_edges(values["velocity"].values), bin_edges(gates), shown, **usual | style
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.set(xlabel=_VELOCITY_LABEL, ylabel="Range (km)" if has_range else "Gate (index)")
+    ax.set_title(place_title(ray), fontsize="medium")
     return ax
 
 

@@ -25,6 +25,10 @@ def test_clean_gates_are_as_released(scheme, method):
     fields, released = rf.estimate_moments(cube, method=method), STORED[f"{scheme}/{method}"]
     assert np.isfinite(released["VRADH"]).sum() > 10
     np.testing.assert_array_equal(fields.quality_flag & 0xFFFF, released["quality_flag"])
+    # In weak echo, its auto took nothing from V.
+    same = ~(released["SNRH"] < 17) | (method != "auto")
     # Release 0.2 gave the SQI of two PRTs for alternating pulses.
     for name in set(released.dtype.names) - {"quality_flag", "SQIH" * (scheme == "alternating")}:
-        np.testing.assert_allclose(fields[name], released[name], 2e-3, 5e-3, err_msg=name)
+        np.testing.assert_allclose(
+            fields[name][same], released[name][same], 2e-3, 5e-3, err_msg=name
+        )

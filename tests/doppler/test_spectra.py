@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from builders import CYCLE, RADAR, folded, gaussian_iq, has_flag
+from scipy.signal import windows
 
 import radarflow as rf
 from radarflow import QualityFlag
@@ -66,7 +67,7 @@ def test_noise_is_found_in_each_spectrum(noise):
 
 def test_noise_and_bad_spectra_are_flagged():
     spectrum = averaged(gaussian_iq(20 * 4, 64, 10, 0.1, 0.03), 20)
-    spectrum[1], spectrum[2, 5], spectrum[3, 5] = 1 / 64, np.nan, -1
+    spectrum[1], spectrum[2], spectrum[3, 5] = 1 / 64, np.nan, -1
     fields = rf.estimate_moments(rf.make_spectra(spectrum, averages=20, noise_power=1))
     assert list(fields.quality_flag) == [0, 2, 1, 1]
     assert list(fields.VRADH.notnull()) == [True, False, False, False]
@@ -181,3 +182,89 @@ def test_a_notch_or_padding_does_not_mean_that_noise_was_removed(empty, fill):
     assert fields.VRADH[:200].notnull().mean() < 0.02
     assert float(fields.VRADH[200:].mean()) == pytest.approx(0.3, abs=0.03)
     assert float(fields.signal_power[200:].mean()) == pytest.approx(peak[-1].sum(), rel=0.05)
+
+
+def recorded(width, window, power=100, bins=128, looks=60, gates=40):
+    """Averaged spectra of rain at 0.2 cycles, on an axis of 40 m/s."""
+    weights = windows.get_window(window, bins)
+    iq = gaussian_iq(gates * looks, bins, power, 0.2, width) * weights / np.sqrt(weights @ weights)
+    values = np.mean(np.abs(np.fft.fft(iq.reshape(gates, looks, bins))) ** 2, axis=1) / bins
+    velocity = np.fft.fftshift(np.fft.fftfreq(bins)) * CYCLE
+    return xr.DataArray(np.fft.fftshift(values, -1), {"velocity": velocity}, ("range", "velocity"))
+
+
+@pytest.mark.parametrize("window", ["boxcar", "hann", "hamming", "blackman"])
+@pytest.mark.parametrize(("width", "power"), [(0.012, 100), (0.012, 1), (0.06, 1000), (0.1, 3)])
+@pytest.mark.parametrize("is_stated", [True, False])
+def test_auto_allows_for_the_instruments_window(window, width, power, is_stated):
+    stated = {"window": window.replace("boxcar", "rectangular")} if is_stated else {}
+    spectra = rf.make_spectra(recorded(width, window, power), averages=60, noise_power=1, **stated)
+    fields = rf.estimate_moments(spectra, method="auto")
+    assert has_flag(fields, QualityFlag.NOT_GAUSSIAN).mean() < 0.15
+    assert float(fields.WRADH.median()) / CYCLE == pytest.approx(width, rel=0.04)
+
+
+@pytest.mark.parametrize("method", ["pse", "dft"])
+def test_a_stated_window_is_stored_and_used(method, tmp_path):
+    spectra = rf.make_spectra(recorded(0.008, "hann", 1000), averages=60, window="Hann")
+    rf.write_cube(spectra, tmp_path / "spectra")
+    fields = rf.process(tmp_path / "spectra", tmp_path / "fields", {"moments": {"method": method}})
+    assert float(fields.WRADH.mean().compute()) / CYCLE == pytest.approx(0.008, rel=0.08)
+    with pytest.raises(rf.SettingsError, match="made with a hann window"):
+        rf.estimate_moments(spectra, window="blackman")
+
+
+def test_dft_gives_no_width_of_zero():
+    spectra = rf.make_spectra(recorded(0.008, "hann", 1, gates=200), averages=60, noise_power=1)
+    fields = rf.estimate_moments(spectra, method="dft")
+    assert (fields.WRADH > 0).all()
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0, -9999, 9.96921e36, 1e-20])
+@pytest.mark.parametrize("noise", [None, 0, 1])
+@pytest.mark.parametrize("method", ["auto", "dft"])
+def test_emptied_bins_lose_no_rain(fill, noise, method):
+    spectrum = recorded(0.03, "hann", 300, gates=10)
+    kept = spectrum if noise else spectrum - 1 / 128
+    cleaned = kept.where(spectrum > 2 / 128, fill)
+    spectra = rf.make_spectra(cleaned, averages=60, noise_power=noise, window="hann")
+    fields = rf.estimate_moments(spectra, method=method)
+    np.testing.assert_allclose(fields.VRADH, 0.2 * CYCLE, atol=0.15)
+    np.testing.assert_allclose(fields.WRADH, 0.03 * CYCLE, rtol=0.1)
+    np.testing.assert_allclose(fields.signal_power, spectrum.sum("velocity") - 1, rtol=0.01)
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0, -9999])
+def test_a_few_emptied_bins_amid_noise_are_bridged(fill):
+    whole = recorded(0.03, "hann", 3, gates=10)
+    holed = whole.copy()
+    holed[:, [20, 21, 40, 90]] = fill
+    fields, expected = (
+        rf.estimate_moments(rf.make_spectra(s, averages=60), method="auto") for s in (holed, whole)
+    )
+    for name in ("signal_power", "noise_power", "VRADH", "WRADH"):
+        np.testing.assert_allclose(fields[name], expected[name], rtol=0.04)
+    assert has_flag(fields, QualityFlag.DC_REMOVED).all()
+
+
+def test_a_file_of_spectra_gets_a_layout_for_spectra(tmp_path):
+    recorded(0.03, "hann", gates=6).rename(velocity="doppler").to_netcdf(path := tmp_path / "a.nc")
+    text = (
+        rf.io.suggest_layout(path)
+        .replace("averages: ", "averages: 60")
+        .replace("# window", "window")
+    )
+    (tmp_path / "layout.yaml").write_text(text)
+    spectra = rf.open_cube(path, layout=tmp_path / "layout.yaml")
+    assert spectra.spectral_window == "hann"
+    np.testing.assert_allclose(rf.estimate_moments(spectra).VRADH, 0.2 * CYCLE, atol=0.15)
+
+
+def test_one_profile_is_drawn_and_its_extremes_are_told(tmp_path, cli):
+    spectrum = recorded(0.03, "hann", gates=5) * xr.DataArray([2, 1, np.nan, 9, 3], dims="range")
+    rf.write_cube(rf.make_spectra(spectrum, averages=60), tmp_path / "spectra")
+    power = rf.process(tmp_path / "spectra", tmp_path / "fields").signal_power.values
+    assert f"{power[1]:.6g} to {power[3]:.6g}" in cli("info", tmp_path / "fields").out
+    assert cli("plot", tmp_path / "fields", "-o", tmp_path / "profile.png").status == 0
+    ax = rf.plot.profile(rf.open_product(tmp_path / "fields"))
+    np.testing.assert_array_equal(ax.lines[0].get_xdata(), power)

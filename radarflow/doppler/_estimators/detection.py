@@ -13,9 +13,13 @@ if TYPE_CHECKING:
 
 
 def is_noise(
-    power: np.ndarray, noise: np.ndarray, samples: np.ndarray | int, options: MomentOptions
+    power: np.ndarray,
+    noise: np.ndarray,
+    samples: np.ndarray | int,
+    options: MomentOptions,
+    share: float = 1.0,
 ) -> np.ndarray:
-    """Whether noise explains a mean of so many ``samples``, at the rate of ``false_alarm``."""
+    """Whether noise explains a mean of so many ``samples``, at this share of ``false_alarm``."""
     is_one = np.ptp(samples) == 0
     counts, inverse = (np.ravel(samples)[:1], 0) if is_one else np.unique_inverse(samples)
-    return power <= noise * detection_threshold(counts, options.false_alarm)[inverse]
+    return power <= noise * detection_threshold(counts, share * options.false_alarm)[inverse]

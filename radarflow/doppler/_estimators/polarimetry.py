@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from radarflow.cube import QualityFlag as Flag
+from radarflow.doppler._estimators.both_channels import has_both, weighted_pair
 from radarflow.doppler._estimators.detection import is_noise
 from radarflow.doppler._estimators.records import Estimates, Pair
 from radarflow.doppler._lags import covariances, mean_product
@@ -41,7 +42,7 @@ def with_polarimetry(found: Estimates, levels: list[np.ndarray], cross: np.ndarr
         is_weak = is_noise(levels[n], floor[:, n], samples, options) | ~np.isfinite(powers[n])
         if options.min_snr is not None:
             is_weak |= powers[n] < series.noise[:, n] * 10 ** (options.min_snr / 10)
-        is_weak |= has_flag(series.flags[:, n], _NO_ECHO)
+        is_weak |= has_flag(series.flags[:, n], _NO_ECHO) | has_flag(flags, Flag.WEAK_ECHO)
         set_flag(flags, _flags_of_weak(channel, series, found.setup.names), is_kept & is_weak)
     if series.channels[:2] != ("H", "V"):
         return found._replace(powers=powers)
@@ -50,6 +51,8 @@ def with_polarimetry(found: Estimates, levels: list[np.ndarray], cross: np.ndarr
     is_lagged = options.polarimetry == "multi_lag" and series.role is not Role.WEAK_TRIP
     if is_lagged and series.pattern.sent == "both":
         pair = _lagged(series, cross)
+    elif (is_dual := is_kept & has_both(series, found.setup)).any():
+        pair = weighted_pair(series, is_dual, found.of(), pair)
     return found._replace(powers=powers, polarimetry=pair)
 
 

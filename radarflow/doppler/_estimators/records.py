@@ -82,6 +82,16 @@ class Moments(NamedTuple):
             self.signal[gates], self.mean[gates], self.width[gates], self.coherence[gates]
         )
 
+    def where(self, is_other: np.ndarray, others: Moments) -> Moments:
+        """Of two fits to the same gates."""
+        assert self.fit is not None
+        assert others.fit is not None
+        chosen = [
+            [np.where(is_other, b, a) for a, b in zip(own, theirs, strict=True)]
+            for own, theirs in ((self[:4], others[:4]), (self.fit, others.fit))
+        ]
+        return Moments._make([*chosen[0], FitQuality(*chosen[1])])
+
     def with_gates(self, gates: Gates, others: Moments) -> Moments:
         """A copy that has the ``others`` at these gates."""
         merged = Moments(

@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from radarflow.cube import QualityFlag as Flag
+from radarflow.cube import Flags, QualityFlag as Flag
+from radarflow.doppler._estimators.both_channels import has_both, summed_channels
+from radarflow.doppler._estimators.coherent_detection import (
+    POWER_SHARE,
+    coherent_echo,
+    with_wider_errors,
+)
 from radarflow.doppler._estimators.detection import is_noise
 from radarflow.doppler._estimators.methods import ESTIMATORS, Method
 from radarflow.doppler._estimators.polarimetry import channel_levels, with_polarimetry
@@ -29,10 +35,25 @@ def estimated(series: Series, setup: Setup) -> Estimates:
     level = levels[0] if levels else starts[0].signal + floor
     set_flag(flags, Flag.INVALID_INPUT, ~np.isfinite(starts[0].signal))
     is_valid = ~has_flag(flags, Flag.INVALID_INPUT)
-    is_quiet = is_valid & is_noise(level, floor, series.samples(setup.window), options)
+    is_coherent = options.detection == "coherent" and series.role is not Role.WEAK_TRIP
+    samples, share = series.samples(setup.window), POWER_SHARE if is_coherent else 1.0
+    is_quiet = is_valid & is_noise(level, floor, samples, options, share)
+    added, peaks = np.empty(0, int), np.empty(0)
+    if is_coherent:
+        is_asked = is_quiet & ~has_flag(flags, _NO_ECHO) & (starts[0].signal > 0)
+        added, peaks = coherent_echo(series, setup, is_asked, levels or [level], cross)
+        is_quiet[added] = False
+        flags[added] |= Flags(Flag.WEAK_ECHO)
     set_flag(flags, Flag.NO_SIGNAL, is_quiet)
     wanted = is_valid & ~has_flag(flags, _NO_ECHO) if options.censor else is_valid
-    moments = tuple(_refined(series, n, starts[n], wanted, setup) for n in channels)
+    gates, summed = np.empty(0, int), None
+    if (is_dual := wanted & has_both(series, setup)).any():
+        gates, summed = summed_channels(series, setup, is_dual, levels, cross)
+    first = _refined_first(series, setup, starts[0], wanted, (gates, summed), (added, peaks))
+    moments = (
+        with_wider_errors(first, added),
+        *(_refined(series, n, starts[n], wanted, setup) for n in channels[1:]),
+    )
     flag_fit(flags, moments[0])
     if series.role is Role.WEAK_TRIP and options.method != "pulse_pair":
         set_flag(flags, Flag.PULSE_PAIR_USED, is_valid & ~is_quiet)
@@ -87,6 +108,35 @@ def dwells_of(
         setup.options,
         notches,
     )
+
+
+def _refined_first(
+    series: Series,
+    setup: Setup,
+    start: Moments,
+    wanted: np.ndarray,
+    summed: tuple[np.ndarray, np.ndarray | None],
+    peaks: tuple[np.ndarray, np.ndarray],
+) -> Moments:
+    """Some gates have better samples than their own, and some a better mean to start from."""
+    (gates, samples), begin, has_own = summed, start, wanted
+    if peaks[0].size and series.role is Role.BOTH and setup.options.method != "pulse_pair":
+        begin = start._replace(mean=start.mean.copy())
+        begin.mean[peaks[0]] = peaks[1]
+    if samples is not None and gates.size:
+        has_own = wanted.copy()
+        has_own[gates] = False
+    found = _refined(series, 0, begin, has_own, setup)
+    if has_own is not wanted:
+        both = series.but(iq=series.iq[..., :0], restored=None, unfiltered=None).of_gates(gates)
+        both = both.but(iq=samples[:, :, None], first_fit=None)  # type: ignore[index]
+        own = start_of(both, 0, setup)
+        own = own._replace(mean=np.where(np.isin(gates, peaks[0]), begin.mean[gates], own.mean))
+        own = _refined(both, 0, own, np.ones(gates.size, bool), setup)
+        # The power and the SQI stay those of H.
+        own = own._replace(signal=start.signal[gates], coherence=start.coherence[gates])
+        found = found.with_gates(gates, own)
+    return found
 
 
 def _refined(

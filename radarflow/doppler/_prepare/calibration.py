@@ -6,6 +6,7 @@ import xarray as xr
 from radarflow._errors import DataError
 from radarflow.cube import in_memory, variable_or
 from radarflow.doppler._prepare.channels import CHANNEL, mean_of_scans
+from radarflow.doppler._series import Series, Setup
 
 _WAVELENGTHS = (0.033, 0.05, 0.1)  # m
 _GAS_FACTORS = (1.5, 1.2, 1.0)  # loss at those over the loss at 10 cm, as in LROSE
@@ -70,3 +71,14 @@ def calibration_of(
         for name, own in usual.items()
     }
     return by_channel, of_pair
+
+
+def dbz_offset_of(series: Series, setup: Setup, channel: int) -> np.ndarray:
+    """What turns 10 log10 of that channel's signal power into dBZ."""
+    # One calibration for both channels is that of the first, and zdr_offset tells the other's.
+    if channel and not setup.is_calibrated_by_channel:
+        return dbz_offset_of(series, setup, 0) - series.zdr_offset
+    offset = series.dbz_offset[:, channel]
+    if setup.is_by_snr:
+        return offset - 10 * np.log10(series.noise[:, channel] * series.correction[:, channel])
+    return offset

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
-from radarflow.cube import map_cells, variable_or, whole_rays
+from radarflow.cube import in_memory, map_cells, variable_or, whole_rays
 
 if TYPE_CHECKING:
     from radarflow.doppler._options import MomentOptions
@@ -32,6 +32,14 @@ def paired_channels(cube: xr.Dataset) -> xr.Dataset:
         )
     order = slice(None, None, 1 if labels[0] == "H" else -1)
     return cube.isel(polarization=order).drop_vars("polarization").rename(polarization=CHANNEL)
+
+
+def spectra_channels(cube: xr.Dataset) -> tuple[str, ...]:
+    """The channels that a cube of spectra pairs, with the co-polar one first."""
+    if CHANNEL not in cube.dims:
+        return ("H",)
+    mode = str(in_memory(variable_or(cube, "polarization_mode", "hv_sim")).flat[0])
+    return {"horizontal": ("H", "Hx"), "vertical": ("V", "Vx")}.get(mode, ("H", "V"))
 
 
 def first_channel(dataset: xr.Dataset) -> xr.Dataset:

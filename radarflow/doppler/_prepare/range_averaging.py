@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radarflow.cube import Flags, QualityFlag
+from radarflow.doppler._prepare.whitening import whitening
 from radarflow.doppler._series import Series, Setup, has_flag
 
 _UNPOOLED = QualityFlag.INVALID_INPUT | QualityFlag.ECHO_OFF_GRID
@@ -53,9 +54,23 @@ def averaged_in_range(series: Series, setup: Setup) -> Series:
     is_usable = is_sound & ~has_flag(series.flags[:, 0], _UNPOOLED)
     pool = pool_gates(series.place, is_usable, setup.options.range_average)
     scale = np.sqrt(correction, dtype=np.float32)[:, None, :, None]
+    noise = pool.mean(series.noise * correction)
+    worth, size = pool.worth(series.floor()[:, 0] * correction[:, 0]), pool.weights.shape[1]
+    gain = None
+    if setup.options.whiten:
+        gates, matrices, factors, worth_of_pools = whitening(series, size, is_usable)
+        gain = np.ones(noise.shape)
+        gain[gates], worth[gates] = factors[:, None], worth_of_pools
 
     def as_looks(iq: np.ndarray | None) -> np.ndarray | None:
-        return None if iq is None else pool.as_looks(iq * scale[:, :, : iq.shape[2]])
+        if iq is None:
+            return None
+        iq = iq * scale[:, :, : iq.shape[2]]
+        looks = pool.as_looks(iq)
+        if setup.options.whiten and gates.size:
+            near = iq[pool.neighbours[gates]].reshape(gates.size, size, -1)
+            looks[gates] = (matrices @ near).reshape(gates.size, *looks.shape[1:])
+        return looks
 
     total = series.total
     if total is not None:
@@ -71,11 +86,12 @@ def averaged_in_range(series: Series, setup: Setup) -> Series:
         if series.cross_beside is None
         else pool.mean(series.cross_beside * scale[:, 0, :2, 0].prod(axis=1)),
         spread=None if series.spread is None else pool.mean(series.spread * correction[:, 0]),
-        noise=pool.mean(series.noise * correction),
+        noise=noise,
+        noise_gain=gain,
         beside=None if series.beside is None else pool.mean(series.beside * correction),
         share=None if series.share is None else 1 - pool.mean(1 - series.share),
         total=total,
-        worth=series.looks() * pool.worth(series.floor()[:, 0] * correction[:, 0]),
+        worth=series.looks() * worth,
         flags=pool.flags(series.flags),
         correction=np.ones_like(correction),
     )

@@ -71,8 +71,8 @@ def volume_groups(
 ) -> tuple[xr.Dataset, list[xr.Dataset]]:
     """The root, and each sweep along ``time``, all in order of time."""
     volume, polarization = _split_polarizations(_checked(fields, needs_position).drop_encoding())
-    # An array's elements describe the instrument, and are no part of any sweep.
-    volume = volume.drop_dims("element", errors="ignore")
+    # An array's elements and the gates' correlation describe the instrument, and not a sweep.
+    volume = volume.drop_dims(["element", "gate_lag"], errors="ignore")
     site = {
         name: _parked(name, in_memory(volume.variables[name]))
         for name in SITE[1:]

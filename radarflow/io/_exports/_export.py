@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from radarflow._errors import ExistsError, SettingsError
+from radarflow._errors import DataError, ExistsError, SettingsError
 from radarflow._settings import name_choices
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow.cube import open_product, site_variables
@@ -93,6 +93,8 @@ def checked_format(format: str, source: str) -> str:
 
 
 def write_radar_file(product: xr.Dataset, target: Location, format: str, source: str) -> None:
+    if "spectrum" in product:
+        raise DataError(f"{format} holds no spectra; export the moments that they give")
     root, sweeps = volume_groups(product)
     write = FORMATS[format][0]
     if format == "odim":

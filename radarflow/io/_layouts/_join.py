@@ -144,5 +144,6 @@ def _as_cube(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
     applied = calibrate(metadata, labels, layout, start_of(metadata), notes)
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    make = make_spectra if "velocity" in dataset["iq"].dims else make_cube
-    return make(dataset["iq"], **metadata).assign_attrs(applied)
+    if "velocity" in dataset["iq"].dims:
+        return make_spectra(dataset["iq"], window=layout.window, **metadata).assign_attrs(applied)
+    return make_cube(dataset["iq"], **metadata).assign_attrs(applied)

@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from radarflow._numerics.windows import Window
 from radarflow._settings import Settings, key_error
 from radarflow.io._layouts._corrections import Corrected
 
@@ -130,6 +131,8 @@ class Layout(Corrected):
     velocity: Value = None
     """For Doppler spectra, which have this dimension in place of pulse."""
     averages: Value = None
+    window: Window | None = None
+    """For Doppler spectra: the window with which they were made."""
     doppler_sign: Value = None
     pulse_count: Value = None
     pulse_time: Value = None
@@ -183,6 +186,8 @@ class Layout(Corrected):
         is_spectra = "velocity" in self.dims
         if is_spectra and (self.velocity is None or self.averages is None or self.dwell):
             raise key_error("dims", "has 'velocity', so give velocity and averages, and no dwell")
+        if self.window and not is_spectra:
+            raise key_error("window", "is for spectra; for I/Q, give it in the recipe")
         if self.shape and len(self.shape) != len(self.dims):
             raise key_error("shape", f"needs a size for each of the {len(self.dims)} dims")
         if self.shape and sorted(size for size in self.shape if size < 1) not in ([], [-1]):

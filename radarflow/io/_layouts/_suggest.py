@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from contextlib import ExitStack, suppress
 
 from radarflow._storage.location import Location, StorageOptions, Url
@@ -26,6 +27,16 @@ prt:          # s, or give prf in Hz
 # noise_power: 1                      # estimated when absent
 # dbz_offset: 0                       # dBZ of unit power at 1 km; without it there is no DBZH"""
 
+_BINS = re.compile("veloc|doppler|spectr|^vel$", re.IGNORECASE)
+_SPECTRA = """\
+samples: {{variable: {name}}}   # Doppler spectra; add 'decibels: true' if they are in dB
+dims: {dims}   # a guess: name the axes in their order
+velocity: {velocity}   # m/s, positive away from the radar
+averages:     # how many spectra were averaged into each
+# window: hann                        # that the instrument put on the pulses
+# range: {{start: 0, step: 30}}         # m
+# noise_power: 0                      # if the noise has been removed; estimated when absent"""
+
 
 def suggest_layout(file: Url, *, storage_options: StorageOptions = None) -> str:
     """The text of a layout for the file, with its variables listed in comments."""
@@ -40,6 +51,8 @@ def suggest_layout(file: Url, *, storage_options: StorageOptions = None) -> str:
             )
         with parsing(path):
             listing = [f"#   {name!r}: {_summary(item)}" for name, item in variables.items()]
+    if spectra := _layout_of_spectra(variables):
+        return "\n".join([f"# {path.name} holds:", *listing, spectra])
     samples, shape, dims = _guess_samples(variables)
     if dims is None or "pulse" not in dims:
         dims = _USUAL_DIMS.get(len(shape), [f"axis{n}" for n in range(1, len(shape))] + ["pulse"])
@@ -65,6 +78,23 @@ def _summary(variable: RawVariable) -> str:
         with suppress(Exception):
             return f"{variable.read().item():.8g}{units}"
     return f"{kind} {variable.shape}{units}"
+
+
+def _layout_of_spectra(variables: Variables) -> str | None:
+    """If the largest variable is real, and has an axis that is named as Doppler bins are."""
+    name = max(variables, key=lambda name: math.prod(variables[name].shape), default=None)
+    if name is None or is_complex(variables[name].dtype):
+        return None
+    dims = list(variables[name].dims or ())
+    axis = next((dim for dim in reversed(dims) if _BINS.search(dim)), None)
+    if axis is None or _guess_samples(variables)[0].startswith("{i:"):
+        return None
+    velocity = json.dumps(axis) if axis in variables else "{start: -8, step: 0.25}"
+    return _SPECTRA.format(
+        name=json.dumps(name),
+        dims=json.dumps(["velocity" if dim == axis else dim for dim in dims]),
+        velocity=velocity,
+    )
 
 
 def _guess_samples(variables: Variables) -> tuple[str, tuple[int, ...], list[str] | None]:

@@ -100,6 +100,8 @@ def batch(
     recipe, folder = load_recipe(recipe), Location.of(directory, storage_options)
     layout = None if layout is None else load_layout(layout)
     span, extras = time_span(start, end), chosen_extras(export, export_source, quicklook)
+    if export and recipe.spectra is not None:
+        raise SettingsError("CfRadial and ODIM hold no spectra; export moments, or remove export")
     share = Shard.of(shard)
     if not (isinstance(settle, int | float) and 0 <= settle < math.inf):
         raise SettingsError(f"settle is {settle!r}; give a number of seconds, 0 or more")

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.utils import format_bytes
 
@@ -90,6 +91,7 @@ def _summary(variable: xr.Variable) -> str:
         chunks = " x ".join(map(str, variable.encoding.get("chunks", variable.shape)))
         return f"{variable.dtype}{units} ({', '.join(map(str, variable.dims))}), chunks {chunks}"
     values = np.ravel(variable.values)
-    ends = values if values.size < 2 else values[[0, -1]]
+    known = np.sort(values[~pd.isna(values)])
+    ends = values[:1] if min(values.size - 1, known.size) < 1 else known[[0, -1]]
     shown = [f"{value:.6g}" if values.dtype.kind == "f" else str(value) for value in ends]
     return " to ".join(shown) + units

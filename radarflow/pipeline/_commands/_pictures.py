@@ -35,17 +35,20 @@ def draw_stores(
 
 
 def _figure(kind: str | None, stores: list[str], select: list[str], options: dict[str, Any]) -> Any:
-    if kind in ("spectrum", "periodogram"):
+    if kind in ("spectrum", "periodogram", "range-doppler"):
         cube, recipe = (
             _selected(rf.open_cube(stores[0], layout=options.pop("layout", None)), select),
             rf.Recipe.load(options.get("recipe", {})),
         )
         cube = beam_steps(cube, recipe) if options.pop("recipe", None) else cube
         fit = recipe.moments.model_dump(exclude_defaults=True) if kind == "spectrum" else {}
-        return getattr(rf.plot, kind)(cube, **options, **fit).figure
+        if kind == "range-doppler" and recipe.spectra is not None and "iq" in cube:
+            cube = rf.doppler_spectra(cube, **recipe.spectra.model_dump(exclude_defaults=True))
+        return getattr(rf.plot, kind.replace("-", "_"))(cube, **options, **fit).figure
     opened = (rf.open_product(s) if read_attributes(s) else rf.open_archive(s) for s in stores)
     products = [_selected(product, select) for product in opened]
     if len(products) == 1:
+        kind = kind or ("range-doppler" if "spectrum" in products[0] else None)
         kind = kind or ("ppi" if "elevation" in options else _suitable(products[0]))
         return getattr(rf.plot, kind.replace("-", "_"))(products[0], **options).figure
     if kind == "rhi" and "azimuth" in products[0].coords:
@@ -59,6 +62,8 @@ def _suitable(product: xr.Dataset) -> str:
     """A grid is drawn as a PPI, and a product that makes no sweeps gets the errors of one."""
     if "elevation" in product.dims and product.sizes.get("azimuth", 0) > 1:
         return "ppi"
+    if "range" in product.dims and product["quality_flag"].size == product.sizes["range"]:
+        return "profile"
     with suppress(DataError), collected_warnings():
         sweeps = sweeps_of(product)
         modes = {sweep.mode for sweep in sweeps}
