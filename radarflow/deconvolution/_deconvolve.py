@@ -1,5 +1,6 @@
 """``deconvolve``: labels and checks around the kernels."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from radarflow.deconvolution._patterns import antenna_pattern
 from radarflow.deconvolution._scan import Scan, read_scan
 
 _MAX_DECIBELS = 300
+_LEAST_WIDTH = 2.95  # samples: three, less what sampling takes from the measure
 
 
 @keywords_of(MethodOptions)
@@ -45,7 +47,8 @@ def deconvolve(
         ``tikhonov``: eq. 7. ``sir``: Long, Hardin and Whiting (1993).
     kp
         Standard deviation of the multiplicative noise (K_pc): a number, or an array that
-        broadcasts against ``power``. Estimated for each line when absent.
+        broadcasts against ``power``. Estimated for each line when absent, which needs a beam at
+        least three samples wide.
     boundary
         ``periodic`` for full circles (eq. 4), or ``open`` for sectors (eq. 3).
     strength
@@ -75,7 +78,10 @@ def deconvolve(
     settings = MethodOptions.of_call(locals())
     _check_power(power)
     scan = read_scan(power, dim)
-    blur = make_blur(_gains(pattern, scan), power.sizes[dim], settings.boundary != "open")
+    gains = _gains(pattern, scan)
+    if kp is None and not (strength and settings.method != "map"):
+        _warn_if_narrow(gains)
+    blur = make_blur(gains, power.sizes[dim], settings.boundary != "open")
     dtype = np.result_type(power.dtype, np.float32)
     inputs = {"power": power.variable.astype(dtype, copy=False)}
     if kp is not None:
@@ -88,6 +94,20 @@ def deconvolve(
     sharp = _rolled(results["power"], dim, scan.start).transpose(*power.dims)
     chosen = labelled("deconvolution_strength", results["strength"])
     return power.copy(data=sharp.data).drop_encoding().assign_coords(deconvolution_strength=chosen)
+
+
+def _warn_if_narrow(gains: np.ndarray) -> None:
+    """Noise is told by its roughness, which a scene under a narrow beam may have too."""
+    # Between the outermost samples at half power, and on to where each flank crosses it.
+    padded = np.pad(gains / gains.max(), 1)
+    first, last = np.flatnonzero(padded >= 0.5)[[0, -1]]
+    flanks = (padded[[first, last]] - 0.5) / (padded[[first, last]] - padded[[first - 1, last + 1]])
+    if (width := last - first + flanks.sum()) < _LEAST_WIDTH:
+        warnings.warn(
+            f"the beam is {width:.1f} samples wide, and under 3 the noise cannot be told from the "
+            "scene, so the result may be smoothed and not sharpened; give kp",
+            stacklevel=4,
+        )
 
 
 def _rolled(values: xr.Variable, dim: str, shift: int) -> xr.Variable:

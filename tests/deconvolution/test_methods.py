@@ -173,3 +173,15 @@ def test_on_a_scene_with_detail_map_beats_the_best_smoother(seed):
     assert list(found.values()) == sorted(found.values())
     assert found["map"] < 0.65 * smoother
     assert found["tikhonov"] < smoother
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_narrow_beam_warns_without_kp():
+    power = xr.DataArray(2 + np.cos(np.arange(360) / 9), {"azimuth": np.arange(360.0)})
+    for pattern in ({"beamwidth": 2.8}, {"beamwidth": 1.0}, np.ones(2)):
+        with pytest.warns(UserWarning, match="samples wide.*give kp"):
+            rf.deconvolve(power, pattern, method="tikhonov")
+        rf.deconvolve(power, pattern, method="tikhonov", kp=0.05)
+        rf.deconvolve(power, pattern, method="tikhonov", strength=0.1)
+    for shape in ("gaussian", "rectangular", "sinc_squared"):
+        rf.deconvolve(power, {"beamwidth": 3.0, "shape": shape}, method="tikhonov")
