@@ -52,5 +52,5 @@ nav:
       - sar.md
       - spaceborne.md
       - simulation.md
-  - Running: [archives.md, own-steps.md, clusters.md, upgrading.md, benchmarks.md]
+  - Running: [archives.md, analysis.md, own-steps.md, clusters.md, upgrading.md, benchmarks.md]
   - Reference: [api.md, commands.md, contributing.md]

@@ -51,6 +51,16 @@ class RadarflowAccessor:
     def apply_recipe(self, recipe: Any = None) -> xr.Dataset:
         return rf.pipeline.apply_recipe(self._dataset, recipe)
 
+    def at(
+        self, *, latitude: float, longitude: float, elevation: float | None = None
+    ) -> xr.Dataset:
+        """The gate over a place, in degrees: for an archive, its series through time.
+
+        The sweep is the one nearest ``elevation``, by default the lowest. The coordinates
+        ``gate_distance`` and ``gate_altitude`` say how far off and how high the gate is, in m.
+        """
+        return rf.pipeline.gate_over(self._dataset, latitude, longitude, elevation)
+
     def write_cube(self, url: Any, **options: Any) -> None:
         rf.write_cube(self._dataset, url, **options)
 

@@ -37,6 +37,7 @@ _TIME_UNITS = {
     "M": {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"},
     "m": {"units": "nanoseconds"},
 }
+_CF_ENCODING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned", "dtype"}
 # Without a fill value of NaN, other programs would read a lost chunk as zeros.
 _FILLS = {"f": "NaN", "c": ["NaN", "NaN"], "b": False, "i": 0, "u": 0, "O": ""}
 
@@ -63,6 +64,18 @@ class Array:
     @property
     def has_usual_keys(self) -> bool:
         return self.document["chunk_key_encoding"]["name"] == USUAL_KEYS["name"]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether ``decoded`` gives the values that xarray would."""
+        codecs, attributes = self.document.get("codecs", []), self.document.get("attributes", {})
+        units = str(attributes.get("units"))
+        return (
+            self.has_checksums
+            and codecs[:-1] in ([_BYTES], [_BYTES, _ZSTD], [_TEXT, _ZSTD])
+            and not _CF_ENCODING & attributes.keys()
+            and (" since " not in units or units == _TIME_UNITS["M"]["units"])
+        )
 
     def key(self, index: tuple[int, ...]) -> str:
         style = self.document["chunk_key_encoding"].get("configuration", {})
@@ -105,6 +118,17 @@ class Array:
         if _ZSTD in self.document["codecs"]:
             content = numcodecs.Zstd(level=1).encode(content)
         return content, checksum(content)
+
+    def decoded(self, chunk: bytes) -> np.ndarray:
+        """The values of a chunk that ends in its checksum."""
+        content: Any = memoryview(chunk)[:-CHECKSUM_BYTES]
+        if _ZSTD in self.document["codecs"]:
+            content = numcodecs.Zstd().decode(content)
+        if self.document["data_type"] == "string":
+            return numcodecs.VLenUTF8().decode(content).reshape(self.chunks)
+        is_time = self.document["attributes"].get("units") == _TIME_UNITS["M"]["units"]
+        dtype = np.dtype("M8[ns]" if is_time else self.document["data_type"]).newbyteorder("<")
+        return np.frombuffer(content, dtype).reshape(self.chunks)
 
 
 Block = tuple[Array, tuple[int, ...], np.ndarray]

@@ -81,12 +81,23 @@ class VerifiedStore(Store):
         array, _, chunk = key.partition("/")
         if not (chunk == "c" or chunk.startswith(("c/", "c.")) or chunk[:1].isdigit()):
             return content
-        if content is None and array in self._full:
-            raise StoreError(f"chunk {key} of {self._location} is missing; {CURE}")
         is_checked = content is not None and array in self._checksummed and byte_range is None
-        if is_checked and not is_sound(content or b""):
-            raise StoreError(f"chunk {key} of {self._location} fails its checksum; {CURE}")
+        if is_checked or (content is None and array in self._full):
+            return _checked(self._location, key, content)
         return content
+
+
+def sound_chunk(store: Location, key: str) -> bytes:
+    """A chunk that must be there, with its checksum."""
+    return _checked(store, key, (store / key).read())
+
+
+def _checked(store: Location, key: str, content: bytes | None) -> bytes:
+    if content is None:
+        raise StoreError(f"chunk {key} of {store} is missing; {CURE}")
+    if not is_sound(content):
+        raise StoreError(f"chunk {key} of {store} fails its checksum; {CURE}")
+    return content
 
 
 def _read_range(file: Location, span: Any) -> bytes | None:

@@ -41,6 +41,7 @@ from radarflow.cube._pulses import (
     pulse_schemes as pulse_schemes,
 )
 from radarflow.cube._schema import metadata_model as metadata_model
+from radarflow.cube._site import fixed_site as fixed_site
 from radarflow.cube._step import (
     SWEEP as SWEEP,
     FinishingStep as FinishingStep,

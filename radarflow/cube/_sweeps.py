@@ -77,6 +77,8 @@ def ray_dim(fields: xr.Dataset) -> str | None:
     dims.sort(key=lambda dim: fields.sizes[dim] == 1)
     geometry = {name: fields.variables[name].to_base_variable() for name in names}
     geometry = {name: v for name, v in geometry.items() if set(v.dims) <= set(dims[:2])}
+    if "time" in geometry and "fixed_angle" not in geometry:
+        geometry["time"] = geometry["time"].copy(data=in_memory(geometry["time"]))
     across = _across(dims[:2], fields, geometry)
     return next((str(dim) for dim in dims if dim != across), None)
 

@@ -1,4 +1,5 @@
 from ._archive._join import open_archive as open_archive
+from ._archive._point import gate_over as gate_over
 from ._batches._report import Outcome as Outcome, Report as Report
 from ._batches._schedule import batch as batch
 from ._commands._demo import demo_scene as demo_scene, run_demo as run_demo

@@ -116,7 +116,7 @@ assert xr.open_dataset(path).iq.equals(xr.open_dataset(path, engine="radarflow")
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert set(done.stdout.split()) == {
-        f"radarflow._{n}" for n in ("version", "accessor", "xarray_backend")
+        f"radarflow._{n}" for n in ("version", "accessor", "garbage", "xarray_backend")
     }
 
 

@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 from scipy.constants import speed_of_light
 
-from radarflow._antenna.angles import is_vertical, middle_angle, signed_elevation
+from radarflow._antenna.angles import is_vertical, signed_elevation
 from radarflow._antenna.ray_times import consecutive, without_strays
 from radarflow._errors import DataError
-from radarflow._numerics.grids import wrapped
 from radarflow._version import __version__
-from radarflow.cube import RAY, SITE, Sweep, in_memory, labelled, sweeps_of
+from radarflow.cube import RAY, SITE, Sweep, fixed_site, labelled, sweeps_of
+from radarflow.io._exports._archive_sweeps import archive_sweeps, is_archive, refuse_archive
 
 # The limits are ours.
 _NUDGE_NS = 1e8  # a time that moves by less has only been set apart from an equal one
 SAME_SETTING = 1e-3  # share by which Nyquist velocities may differ and be one
-_PARKED = 100.0  # m by which a parked radar's logged position may wander
-_METRES_PER_DEGREE = 111_200
+# An array's elements and the gates' correlation describe the instrument, and not a sweep.
+_OF_INSTRUMENT = ["element", "gate_lag"]
 _VERTICAL = {name + "H": name + "V" for name in ("DBZ", "VRAD", "WRAD", "SNR", "SQI", "LDR")}
 _VERTICAL |= {"DBTH": "DBTV", "CCORH": "CCORV"}
 _EXAMPLES = {
@@ -47,22 +47,60 @@ def to_datatree(fields: xr.Dataset) -> xr.DataTree:
     from one array do, ``time`` gives each an equal part of the volume's duration. The recorded
     time is always in ``measured_time``, in Unix seconds.
 
+    The sweeps of an archive lie on its common grid, along ``volume_time`` as well.
+
     Parameters
     ----------
     fields
-        A product with ``elevation``, ``azimuth``, ``range``, ``time``, ``latitude``, ``longitude``
-        and ``altitude``.
+        A product or an archive, with ``elevation``, ``azimuth``, ``range``, ``time``, ``latitude``,
+        ``longitude`` and ``altitude``.
     """
     return sweep_tree(fields, needs_position=True)
 
 
 def sweep_tree(fields: xr.Dataset, needs_position: bool) -> xr.DataTree:
+    if is_archive(fields):
+        return _archive_tree(fields, needs_position)
     root, sweeps = volume_groups(fields, needs_position)
     groups = {}
     for name, sweep in zip(root["sweep_group_name"].values, sweeps, strict=True):
         angle = "elevation" if sweep["sweep_mode"] == "rhi" else "azimuth"
         order = np.argsort(sweep[angle].values, stable=True)
         groups[str(name)] = sweep.isel(time=order).swap_dims(time=angle)
+    return xr.DataTree.from_dict({"/": root.assign(_for_pyart(groups)), **groups})
+
+
+def _for_pyart(groups: dict[str, xr.Dataset]) -> dict[str, xr.Variable]:
+    """Py-ART's wrapper seeks the Nyquist velocity at the root, for every ray of the volume.
+
+    Along ``time`` it would clash with the sweeps' own, once xradar makes that their dimension.
+    """
+    rays = [sweep.get("nyquist_velocity", xr.DataArray()) for sweep in groups.values()]
+    if any(own.ndim != 1 or np.ptp(own.values) != 0 for own in rays):
+        return {}
+    values = np.concatenate(rays)
+    # The wrapper drops a ray that repeats an angle, and would then read another sweep's value.
+    if np.ptp(values) and not all(own.indexes[own.dims[0]].is_unique for own in rays[:-1]):
+        return {}
+    return {"nyquist_velocity": labelled("nyquist_velocity", xr.Variable(RAY, values))}
+
+
+def _archive_tree(archive: xr.Dataset, needs_position: bool) -> xr.DataTree:
+    volumes, polarization = _split_polarizations(archive.drop_dims(_OF_INSTRUMENT, errors="ignore"))
+    site = fixed_site(volumes, needs_position)
+    sweeps, groups = archive_sweeps(volumes.drop_vars(list(site))), {}
+    for number, (rays, mode, fixed_angle) in enumerate(sweeps):
+        angle = xr.Variable((), fixed_angle, {"units": "degrees"})
+        stated = {"prt_mode": "fixed", "polarization_mode": polarization, "follow_mode": "none"}
+        stated = {name: value for name, value in stated.items() if name not in rays}
+        group = rays.assign(stated | {"sweep_mode": mode, "sweep_number": np.int32(number)})
+        group = group.assign(sweep_fixed_angle=angle, fixed_angle=angle).drop_attrs(deep=False)
+        group = group.assign_coords(_axes(rays, RAY))
+        groups[f"sweep_{number}"] = group.swap_dims(
+            {RAY: "elevation" if mode == "rhi" else "azimuth"}
+        )
+    times = archive["time"].values.astype("M8[ns]").astype(np.int64)
+    root = _root(archive, site, sweeps, times.min(), times.max())
     return xr.DataTree.from_dict({"/": root, **groups})
 
 
@@ -71,13 +109,8 @@ def volume_groups(
 ) -> tuple[xr.Dataset, list[xr.Dataset]]:
     """The root, and each sweep along ``time``, all in order of time."""
     volume, polarization = _split_polarizations(_checked(fields, needs_position).drop_encoding())
-    # An array's elements and the gates' correlation describe the instrument, and not a sweep.
-    volume = volume.drop_dims(["element", "gate_lag"], errors="ignore")
-    site = {
-        name: _parked(name, in_memory(volume.variables[name]))
-        for name in SITE[1:]
-        if name in volume
-    }
+    volume = volume.drop_dims(_OF_INSTRUMENT, errors="ignore")
+    site = fixed_site(volume)
     used = {
         dim for field in volume.data_vars.values() if "range" in field.dims for dim in field.dims
     }
@@ -91,8 +124,21 @@ def volume_groups(
         _sweep_group(sweep, number, time.astype("datetime64[ns]"), polarization)
         for number, (sweep, time) in enumerate(zip(sweeps, times, strict=True))
     ]
-    start, end = (f"{np.datetime64(int(t), 'ns')}"[:19] + "Z" for t in (times[0][0], times[-1][-1]))
-    root = xr.Dataset(
+    root = _root(fields, site, sweeps, times[0][0], times[-1][-1])
+    if "wavelength" in volume:
+        waves = np.unique(volume["wavelength"].astype(np.float32))
+        frequency = speed_of_light / waves[np.isfinite(waves)][::-1].astype(float)
+        attributes = {"units": "s-1", "standard_name": "radiation_frequency"}
+        root = root.assign_coords(frequency=("frequency", frequency, attributes))
+    return root, groups
+
+
+def _root(
+    fields: xr.Dataset, site: dict[str, float], sweeps: list[Sweep], first: int, last: int
+) -> xr.Dataset:
+    """The times are in ns."""
+    start, end = (f"{np.datetime64(int(t), 'ns')}"[:19] + "Z" for t in (first, last))
+    return xr.Dataset(
         {
             "volume_number": np.int32(0),
             "platform_type": "fixed",
@@ -106,19 +152,15 @@ def volume_groups(
         {name: labelled(name, xr.Variable((), value)) for name, value in site.items()},
         _attributes(fields),
     )
-    if "wavelength" in volume:
-        waves = np.unique(volume["wavelength"].astype(np.float32))
-        frequency = speed_of_light / waves[np.isfinite(waves)][::-1].astype(float)
-        attributes = {"units": "s-1", "standard_name": "radiation_frequency"}
-        root = root.assign_coords(frequency=("frequency", frequency, attributes))
-    return root, groups
 
 
 def _checked(fields: xr.Dataset, needs_position: bool) -> xr.Dataset:
     if not isinstance(fields, xr.Dataset) or "iq" in fields:
         raise DataError("expected a product, a Dataset of fields; estimate a cube's moments first")
-    if "ray_time" in fields.variables and fields["time"].ndim == 0:
+    refuse_archive(fields)
+    if "ray_time" in fields.variables:
         # One volume of an archive.
+        fields = fields.squeeze("time") if "time" in fields.dims else fields
         fields = fields.drop_vars("time").rename(ray_time="time")
     if not {"azimuth", "ray_azimuth"} & fields.variables.keys() and _looks_up_or_down(fields):
         fields = fields.assign_coords(
@@ -141,18 +183,6 @@ def _looks_up_or_down(fields: xr.Dataset) -> bool:
     tilts = np.ravel(fields.get("elevation", np.nan))
     tilts = signed_elevation(tilts[np.isfinite(tilts)])
     return bool(tilts.size and is_vertical(np.abs(tilts)).all())
-
-
-def _parked(name: str, values: np.ndarray) -> float:
-    values = values[np.isfinite(values)]
-    offsets = (
-        values - values[:1]
-        if name == "altitude"
-        else wrapped(values - values[:1]) * _METRES_PER_DEGREE
-    )
-    if not values.size or np.ptp(offsets) > _PARKED:
-        raise DataError(f"{name} varies or is NaN; give the one position of a fixed radar")
-    return middle_angle(values) if name == "longitude" else float(np.median(values))
 
 
 def _split_polarizations(fields: xr.Dataset) -> tuple[xr.Dataset, str]:
@@ -243,15 +273,19 @@ def _sweep_group(sweep: Sweep, number: int, time: np.ndarray, polarization: str)
     angle = xr.Variable((), sweep.fixed_angle, {"units": "degrees"})
     data |= modes | {"sweep_mode": sweep.mode, "sweep_number": np.int32(number)}
     data |= {"sweep_fixed_angle": angle, "fixed_angle": angle}
+    times = xr.Variable("time", time, {"standard_name": "time"})
+    return xr.Dataset(data, _axes(rays, "time") | {"time": times})
+
+
+def _axes(rays: xr.Dataset, dim: str) -> dict[str, xr.Variable]:
     coords = {
-        "azimuth": labelled("azimuth", xr.Variable("time", rays["azimuth"].values % 360)),
-        "elevation": labelled("elevation", xr.Variable("time", rays["elevation"].values)),
+        "azimuth": labelled("azimuth", xr.Variable(dim, rays["azimuth"].values % 360)),
+        "elevation": labelled("elevation", xr.Variable(dim, rays["elevation"].values)),
         "range": _range(rays.variables["range"]),
-        "time": xr.Variable("time", time, {"standard_name": "time"}),
     }
     for name, attributes in _AXES.items():
         coords[name].attrs |= attributes
-    return xr.Dataset(data, coords)
+    return coords
 
 
 def _nyquist(rays: xr.Variable) -> xr.Variable:

@@ -18,6 +18,7 @@ from radarflow._storage.format import CHECKSUM, COMPLETE, KIND, WARNINGS, check_
 from radarflow._storage.location import Location
 from radarflow._storage.staging import root_at
 from radarflow._storage.stores import open_arrays
+from radarflow.cube import SITE
 from radarflow.io import CORRECTIONS
 from radarflow.pipeline._archive._grid import WIDEST_RAY
 from radarflow.pipeline._archive._index import Entry, new_entry
@@ -59,6 +60,10 @@ def read_entry(store: Location, root: Document | None = None) -> Entry:
         axes = {str(dim): _axis(product, str(dim)) for dim in product.dims}
         if "elevation" in product.variables and product["elevation"].ndim == 0:
             axes["elevation"] = {"scalar": round(float(product["elevation"]), 2)}
+        # With these in the index, no product need be opened to find a place's gate.
+        for name in SITE[1:]:
+            if name in product.variables and product[name].ndim == 0:
+                axes[name] = {"scalar": float(product[name])}
     known = (
         times[~np.isnat(times)].astype("M8[ns]").astype(np.int64)
         if times.dtype.kind == "M"
@@ -76,6 +81,7 @@ def read_entry(store: Location, root: Document | None = None) -> Entry:
         schema=json.dumps(_schema(product), default=lambda value: value.tolist()),
         axes=json.dumps(axes),
         warnings="\n".join(attributes.get(WARNINGS, [])),
+        raw=", ".join(attributes.get("source_files", [])),
     )
 
 

@@ -45,6 +45,8 @@ def _places(dim: str, axis: np.ndarray, values: np.ndarray, slack: float = 1.0) 
         order = np.argsort(axis)
         nearest = order[np.searchsorted((axis[order][1:] + axis[order][:-1]) / 2, values)]
         return np.where(np.abs(axis[nearest] - values) <= tolerance, nearest, -1)
+    if dim == "azimuth" and (rays := _nearest_rays(axis, values, tolerance)) is not None:
+        return rays
     from scipy.optimize import linear_sum_assignment
 
     distance = np.abs(wrapped(values[:, None] - axis))
@@ -59,6 +61,19 @@ def _places(dim: str, axis: np.ndarray, values: np.ndarray, slack: float = 1.0) 
     found = np.full(values.size, -1)
     found[rows] = np.where(is_near[rows, columns], columns, -1)
     return found
+
+
+def _nearest_rays(axis: np.ndarray, values: np.ndarray, tolerance: float) -> np.ndarray | None:
+    """If each ray has its nearest place to itself, no assignment can do better, or as quickly."""
+    if not (np.isfinite(axis).all() and np.isfinite(values).all()):
+        return None
+    order = np.argsort(axis % 360)
+    after = np.searchsorted(axis[order] % 360, values % 360)
+    sides = order[np.stack([after - 1, after % axis.size])]
+    distances = np.abs(wrapped(axis[sides] - values))
+    nearest = np.where(distances[0] <= distances[1], *sides)
+    is_sure = distances.min(axis=0).max() <= tolerance and np.bincount(nearest).max() == 1
+    return nearest if is_sure else None
 
 
 def united(dim: str, axis: np.ndarray, others: Sequence[np.ndarray], most: int) -> np.ndarray:

@@ -26,7 +26,8 @@ REPORT, REPORTS, EXPORTS, QUICKLOOKS = OWN_NAMES = (
     "exports",
     "quicklooks",
 )
-_SUFFIX = ".v1"
+# The last is written. Release 0.2 wrote the first, and could not read a further column.
+_SUFFIXES = (".v1", ".v2")
 _MOST_FILES = 4  # Files, past which a writer merges them. Ours: each costs a reader a request.
 _READ_TRIES = 5  # Listings, while writers merge files under a reader. Ours.
 
@@ -38,6 +39,7 @@ class Entry(NamedTuple):
     it is being replaced; ``gone``; or ``input``, which only remembers when an input was scanned.
     ``stamp`` and ``settings`` are the digests of the input and the recipe that it was last found to
     be of. ``schema`` and ``axes`` are JSON, and ``files`` and ``warnings`` have a line for each.
+    ``raw`` names the raw files, if the product knows them.
     """
 
     name: str
@@ -54,6 +56,7 @@ class Entry(NamedTuple):
     axes: str = ""
     files: str = ""
     warnings: str = ""
+    raw: str = ""
 
 
 def new_entry(name: str, state: str, **known: Any) -> Entry:
@@ -97,7 +100,7 @@ class Index:
 
     def _read(self) -> None:
         for _ in range(_READ_TRIES):
-            names = [name for name in self._place.children() if name.endswith(_SUFFIX)]
+            names = [name for name in self._place.children() if name.endswith(_SUFFIXES)]
             new = [name for name in names if name not in self._files]
             contents = self._place.each(lambda name: (self._place / name).read(), new)
             self._files |= {
@@ -135,7 +138,7 @@ def _write(place: Location, entries: list[Entry]) -> str:
         indices = [numbers.setdefault(value, len(numbers)) for value in column]
         columns.append([list(numbers), indices if len(numbers) < len(column) else None])
     content = numcodecs.Zstd(level=3).encode(json.dumps(columns).encode())
-    (place / (name := uuid.uuid4().hex + _SUFFIX)).write(content, checksum(content))
+    (place / (name := uuid.uuid4().hex + _SUFFIXES[-1])).write(content, checksum(content))
     return name
 
 
@@ -147,4 +150,4 @@ def _decoded(content: bytes) -> list[Entry]:
     values = (
         found if indices is None else map(found.__getitem__, indices) for found, indices in columns
     )
-    return list(map(Entry._make, zip(*values, strict=True)))
+    return list(map(Entry, *values)) if columns else []

@@ -4,7 +4,7 @@ import json
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from itertools import pairwise
@@ -16,16 +16,26 @@ import xarray as xr
 from radarflow._errors import DataError, RadarflowError, StoreError
 from radarflow._storage.folders import is_store
 from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow.cube import SITE
 from radarflow.pipeline._archive._entries import axis_values, in_time_order, read_entry, time_span
 from radarflow.pipeline._archive._grid import united
 from radarflow.pipeline._archive._index import OWN_NAMES, Entry, Index, new_entry
-from radarflow.pipeline._archive._stack import Stack, opened_product
+from radarflow.pipeline._archive._selection import lazily
+from radarflow.pipeline._archive._stack import Stack, axis_of
 from radarflow.pipeline._inputs._search import is_pattern, matching, typed_places
 from radarflow.pipeline._provenance import MISREAD
 
 _MOST_LISTED = 10_000  # Names, past which a remote index is trusted. Ours: ten pages of a listing.
 _MOST_GROWTH = 50  # A common axis over the longest volume's own. Ours: it bounds the memory.
 _NAMED = 5  # Volumes that a message names. Ours.
+
+_LABELS: dict[str, Callable[[Entry], str]] = {
+    "product": lambda entry: entry.name,
+    "source": lambda entry: entry.source,
+    "raw_file": lambda entry: entry.raw or entry.source.rpartition("/")[2],
+    "recipe": lambda entry: entry.recipe,
+    "version": lambda entry: entry.version,
+}
 
 Volumes = list[tuple[Location, Entry]]
 
@@ -42,7 +52,8 @@ def open_archive(
 
     The rays' own times become ``ray_time``. Profiles that already run along ``time`` are joined end
     to end. Volumes that differ in rays, tilts or gates are put on one grid, with NaN where one has
-    nothing. The coordinates ``product``, ``recipe`` and ``version`` say what each step came from.
+    nothing. The coordinates ``raw_file``, ``source``, ``product``, ``recipe`` and ``version`` say
+    what each step came from.
 
     Parameters
     ----------
@@ -219,8 +230,6 @@ def _warn_of_provenance(volumes: Volumes) -> None:
 
 
 def _joined(volumes: Volumes) -> xr.Dataset:
-    import dask.array as da
-
     token = uuid.uuid4().hex
     # Each distinct description, with the earliest volume that has it.
     axes = {text: (json.loads(text), store) for text, store in _firsts(volumes, "axes").items()}
@@ -238,29 +247,32 @@ def _joined(volumes: Volumes) -> xr.Dataset:
     stores, ends = [store for store, _ in volumes], np.cumsum(counts)
     archive = xr.Dataset(coords={"time": ("time", time, {"standard_name": "time"})})
     for name, (own_dims, described) in _variables(schemas, dims).items():
+        target: Any = archive.coords if described["is_coordinate"] else archive
         if name in grid:
             archive.coords[name] = (name, grid[name], described["attrs"])
+        elif None not in (site := _site_of(name, axes, volumes)):
+            target[name] = ("time", np.repeat(site, counts), described["attrs"])
         elif name != "time" or not is_profile:
             stack = Stack(name, own_dims, np.dtype(described["dtype"]), grid, stores, ends, token)
             is_split = described["by_sweep"] and "range" in own_dims
             sizes = [1 if dim == "elevation" and is_split else -1 for dim in own_dims]
-            meta = np.empty((0,) * stack.ndim, stack.dtype)
-            lazy = da.from_array(
-                stack, (tuple(counts), *sizes), f"{name}-{token}", fancy=False, meta=meta
-            )
-            target: Any = archive.coords if described["is_coordinate"] else archive
-            target["ray_time" if name == "time" else name] = (
-                ("time", *own_dims),
-                lazy,
-                described["attrs"],
-            )
-    for name, field in (("product", "name"), ("recipe", "recipe"), ("version", "version")):
-        labels = np.array([getattr(entry, field) for _, entry in volumes], object)
+            lazy = lazily(stack, (tuple(counts), *sizes))
+            label = "ray_time" if name == "time" else name
+            target[label] = (("time", *own_dims), lazy, described["attrs"])
+    for name, text_of in _LABELS.items():
+        labels = np.array([text_of(entry) for _, entry in volumes], object)
         archive.coords[name] = ("time", labels.repeat(counts))
     shared = schemas[0]["attrs"].items()
     return archive.assign_attrs(
         {k: v for k, v in shared if all(s["attrs"].get(k) == v for s in schemas)}
     )
+
+
+def _site_of(name: str, axes: dict[str, Any], volumes: Volumes) -> list[Any]:
+    """A part of each volume's position, or None where the index does not have it."""
+    if name not in SITE[1:]:
+        return [None]
+    return [axes[entry.axes][0].get(name, {}).get("scalar") for _, entry in volumes]
 
 
 def _firsts(volumes: Volumes, field: str) -> dict[str, Location]:
@@ -296,7 +308,7 @@ def _common_axis(dim: str, axes: list[tuple[Any, Location]], token: str) -> Any:
         return longest["size"]
     distinct = dict.fromkeys(json.dumps(axis) for axis, _ in noted if axis != longest)
     others = (axis_values(json.loads(text)) for text in distinct)
-    first, most = opened_product(store, token)[dim].values, _MOST_GROWTH * max(longest["size"], 8)
+    first, most = axis_of(store, token, dim), _MOST_GROWTH * max(longest["size"], 8)
     axis = united(dim, first, [values for values in others if values is not None], most)
     if axis.size > most:
         raise DataError(f"the products lie on different grids along {dim}; open them in groups")
