@@ -1,5 +1,9 @@
-"""Draw the manual's pictures into docs/images. All are of simulated data."""
+"""Draw the manual's pictures into docs/images. All are of simulated I/Q.
 
+The typhoon's is drawn if RADARFLOW_TEST_DATA names the folder of measured data.
+"""
+
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -7,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from references import blurred_scenes as blurred
+from references import blurred_scenes as blurred, typhoon
 from references.dish_scenes import dish_cube, ground, jittered, rain
 from references.sar_problems import TARGET, airliners
 from references.signals import gaussian_iq, white
@@ -201,9 +205,30 @@ def spaceborne():
     return rf.plot.accuracy_figure(study)
 
 
+def retrieval():
+    agency = typhoon.agency_fields(Path(os.environ["RADARFLOW_TEST_DATA"]))
+    moments = {"method": "auto", "clutter": "regression", "detection": "coherent"}
+    recipe = {"moments": moments, "dealias": {}, "kdp": {}}
+    ours = rf.pipeline.apply_recipe(typhoon.as_iq(agency).compute(), recipe)
+    figure = Figure(figsize=(13, 7.2), layout="constrained")
+    wind, slope = {"vmin": -70, "vmax": 70}, {"vmin": -0.5, "vmax": 2}
+    shown = [
+        ("Measured", ours, "VRADH", {}),
+        ("Dealiased", ours, "VRADDH", wind),
+        ("The agency's", agency, "VRADH", wind),
+        ("Measured", ours, "PHIDP", {}),
+        ("Retrieved", ours, "KDP", slope),
+        ("The agency's", agency.assign(KDP=agency.KDP.assign_attrs(ours.KDP.attrs)), "KDP", slope),
+    ]
+    for ax, (title, fields, name, limits) in zip(figure.subplots(2, 3).flat, shown, strict=True):
+        rf.plot.ppi(fields, name, ax=ax, **limits).set_title(title)
+    return figure
+
+
 if __name__ == "__main__":
     of_moments = doppler, quality, clutter, weak_echo, spectra, trains
-    for draw in (tutorial, ranging, *of_moments, deconvolution, sar, spaceborne):
+    measured = [retrieval] * ("RADARFLOW_TEST_DATA" in os.environ)
+    for draw in (tutorial, ranging, *of_moments, deconvolution, *measured, sar, spaceborne):
         draw().savefig(FOLDER / f"{draw.__name__}.png", dpi=80)
     with tempfile.TemporaryDirectory() as scratch:
         print(run_demo(Path(scratch), overwrite=True))

@@ -4,7 +4,7 @@ from builders import ROOT
 from nbclient import NotebookClient
 
 
-@pytest.mark.parametrize("name", ["volume", "archive", "sar-study"])
+@pytest.mark.parametrize("name", ["volume", "archive", "rainfall", "sar-study"])
 def test_the_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(ROOT / "examples" / f"{name}.ipynb", as_version=4)

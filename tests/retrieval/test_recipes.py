@@ -40,7 +40,7 @@ def cube(tmp_path, monkeypatch):
 def test_the_typhoon_from_iq_to_cfradial(data, tmp_path):
     agency = typhoon.agency_fields(data)
     rf.write_cube(typhoon.as_iq(agency, seed=5), tmp_path / "in" / "typhoon.zarr")
-    moments = {"method": "auto", "clutter": "regression"}
+    moments = {"method": "auto", "clutter": "regression", "detection": "coherent"}
     recipe = {"moments": moments, "dealias": {}, "kdp": {}, "attenuation": {}}
     report = rf.batch(tmp_path / "in", tmp_path / "out", recipe, export="cfradial1")
     with xr.open_dataset(report.volumes[0].files[0]) as found:
