@@ -16,17 +16,38 @@ from typing import NamedTuple
 import numpy as np
 
 from radarflow._numerics.jit import kernel
-from radarflow.beamforming._mmse import (
-    in_both_precisions,
-    normalised,
-    row_energies,
+from radarflow._numerics.simd import LANES, load, load_splat, padded, store, times_i
+from radarflow.beamforming._matrices import (
+    FULL,
+    as_matrix,
+    column_energies,
+    copy_row,
+    normalise,
+    product,
+    real_rows,
+    row_energy,
+    with_quadrature,
+    zero_matrix,
+)
+from radarflow.beamforming._minimum_variance import (
+    Model,
+    Scratch,
+    echo_rows,
+    model_of,
+    scratch_for,
     unit_gain_weights,
 )
-from radarflow.beamforming._sky import NEIGHBOURS, Sky
+from radarflow.beamforming._sky import Sky
+from radarflow.beamforming._spread import (
+    Mixture,
+    Slots,
+    fill_bands,
+    find_shares,
+    mix,
+    mixture_for,
+    slots_of,
+)
 
-# Tuned on the model storm and on a typhoon's fields, at 32 to 256 elements. More spread smooths the
-# power and fills the dip between layers; less lets other velocities into the width.
-_SPREAD = 2.0
 # The first powers are blurred, and so too low on a thin layer. Raising them deepens its nulls.
 _FIRST_GAIN = 3.0
 # Sidelobes of strong clutter can fill the first model. If its power then falls by such a factor in
@@ -36,75 +57,211 @@ _FALL, _MOST_FALLEN, _MOST_ROUNDS = 30.0, 0.15, 3
 _SKIRT = 0.05
 # A direction enters the model when it is this many standard deviations over its noise.
 _SIGNIFICANCE = 2.0
-# Neighbouring beams are nearly alike, and this share of the diagonal keeps their system sound.
-_LOADING = 1e-5
 
 
-class _Tables(NamedTuple):
-    exact_rows: np.ndarray
-    rows: np.ndarray
+class _Frame(NamedTuple):
+    """Of all directions, and then of the frame's tapered beams."""
+
     places: np.ndarray
     sizes: np.ndarray
-    frame_weights: np.ndarray
-    beam_places: np.ndarray
-    beam_rows: np.ndarray
-    first_neighbours: np.ndarray
+    weights: np.ndarray
+    noise_gain: np.ndarray
+
+
+class _Work(NamedTuple):
+    own: np.ndarray
+    weights: np.ndarray
+    output: np.ndarray
+    echo: np.ndarray
+    patterns: np.ndarray
+    formed: np.ndarray
+    power: np.ndarray
+    noise_gain: np.ndarray
+    lit_places: np.ndarray
+
+
+class FirstLook(NamedTuple):
+    """Each cell's samples in the span, and the mean power of its outer and its fixed beams."""
+
+    span: np.ndarray
+    outer_power: np.ndarray
+    fixed_power: np.ndarray
 
 
 class SpreadBeamformer:
-    def __init__(self, sky: Sky) -> None:
-        self._tables = _Tables(
-            *in_both_precisions(sky.rows),
-            sky.places.astype(np.float32),
-            sky.sizes.astype(np.float32),
-            in_both_precisions(sky.frame_weights)[1],
-            sky.beam_places,
-            in_both_precisions(sky.beam_rows)[1],
-            sky.first_neighbours,
-        )
+    """Both steps take contiguous complex64, and write (cell, beam, pulse) to ``out``."""
 
-    def __call__(
-        self, projected: np.ndarray, noise: np.ndarray, outer_power: np.ndarray
+    def __init__(self, sky: Sky, phase: np.ndarray) -> None:
+        self._model, self._slots = model_of(sky.rows, len(sky.frame_weights)), slots_of(sky)
+        self._frame = _Frame(
+            np.pad(sky.places, (0, 2 * LANES)).astype(np.float32),
+            sky.sizes.astype(np.float32),
+            as_matrix(real_rows(sky.frame_weights)),
+            np.sum(np.abs(sky.frame_weights) ** 2, axis=1).astype(np.float32),
+        )
+        self._fixed = as_matrix(real_rows(sky.beam_weights))
+        self._phase = phase.astype(np.complex64).view(np.float32)
+        self._outer = sky.outer_noise_gain.size
+        fold, projection = sky.fold, sky.projection
+        if self._model.parts == 2:
+            span, outer = np.split(projection, [sky.rows.shape[1]])
+            projection = real_rows(np.vstack([with_quadrature(span), outer]))
+            fold = with_quadrature(fold)
+        self._projection = as_matrix(projection)
+        # A row of the fold has two entries at most.
+        self._pairs = np.argsort(fold == 0, axis=1, kind="stable")[:, :2].copy()
+        factors = np.take_along_axis(fold, self._pairs, axis=1)
+        self._factors = factors.astype(np.complex64).view(np.float32)
+
+    def look(self, iq: np.ndarray, out: np.ndarray) -> FirstLook:
+        """Form the fixed beams of (cell, element, pulse)."""
+        (cells, elements, pulses), rank = iq.shape, len(self._model.columns)
+        found = FirstLook(
+            np.empty((cells, rank, padded(2 * pulses)), np.float32),
+            np.empty((cells, self._outer), np.float32),
+            np.empty((cells, len(self._fixed)), np.float32),
+        )
+        counts = elements, len(self._pairs), len(self._projection), len(self._fixed)
+        work = tuple(zero_matrix(rows, 2 * pulses) for rows in counts)
+        tables = self._pairs, self._factors, self._projection, self._fixed, self._phase
+        _look(iq.view(np.float32), *tables, work, found, out.view(np.float32))
+        return found
+
+    def adapt(
+        self,
+        span: np.ndarray,
+        cells: np.ndarray,
+        noise: np.ndarray,
+        outer_power: np.ndarray,
+        out: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From (cell, span, pulse): the beams, and the squared norms of their weights."""
-        samples = np.ascontiguousarray(projected).view(self._tables.rows.dtype)
-        arguments = noise.astype(float), outer_power.astype(float), projected.shape[-1]
-        iq, noise_gain = _form(samples, *arguments, self._tables)
-        return iq.view(np.complex64), noise_gain
+        """Form some ``cells`` anew. Returns the beams' power, and the weights' squared norms."""
+        (_, rank, floats), beams = span.shape, len(self._fixed)
+        frame, rows = len(self._frame.weights), len(self._model.rows)
+        work = _Work(
+            own=zero_matrix(rank, floats),
+            weights=zero_matrix(rank, frame),
+            output=zero_matrix(frame, floats),
+            echo=zero_matrix(rows, rank),
+            patterns=zero_matrix(rows, frame),
+            formed=zero_matrix(beams, floats),
+            power=np.zeros(self._frame.sizes.size, np.float32),
+            noise_gain=np.zeros(padded(frame), np.float32),
+            lit_places=np.zeros(rows, np.float32),
+        )
+        power, noise_gain = np.empty((2, cells.size, beams), np.float32)
+        _adapt(
+            (span, cells, noise.astype(float), outer_power.astype(float)),
+            self._model,
+            self._frame,
+            self._slots,
+            self._phase,
+            scratch_for(self._model),
+            mixture_for(self._slots),
+            work,
+            (out.view(np.float32), power, noise_gain),
+        )
+        return power, noise_gain
 
 
 @kernel
-def _form(
-    samples: np.ndarray, noise: np.ndarray, outer_power: np.ndarray, pulses: int, tables: _Tables
-) -> tuple[np.ndarray, np.ndarray]:
-    cells, beams, frame = len(samples), len(tables.beam_rows), len(tables.frame_weights)
-    iq = np.zeros((cells, beams, samples.shape[2]), samples.dtype)
-    noise_gain = np.empty((cells, beams), np.float32)
-    power = np.zeros(tables.places.size, np.float32)
-    threshold = 1 + _SIGNIFICANCE / np.sqrt(pulses)
+def _look(
+    iq: np.ndarray,
+    pairs: np.ndarray,
+    factors: np.ndarray,
+    projection: np.ndarray,
+    fixed: np.ndarray,
+    phase: np.ndarray,
+    work: tuple[np.ndarray, ...],
+    found: FirstLook,
+    out: np.ndarray,
+) -> None:
+    samples, folded, projected, formed = work
+    (cells, elements, floats), (_, rank, width) = iq.shape, found.span.shape
     for cell in range(cells):
-        own, scale = normalised(samples[cell])
+        for element in range(elements):
+            copy_row(iq, (cell * elements + element) * floats, samples, element * width, floats)
+        for row in range(len(pairs)):
+            for at in range(0, width, LANES):
+                own = load(samples, pairs[row, 0] * width + at)
+                other = load(samples, pairs[row, 1] * width + at)
+                real = own * load_splat(factors, 4 * row) + other * load_splat(factors, 4 * row + 2)
+                imag = own * load_splat(factors, 4 * row + 1)
+                imag += other * load_splat(factors, 4 * row + 3)
+                store(folded, row * width + at, real + times_i(imag))
+        product(projection, False, folded, projected, len(projected), len(folded), FULL)
+        for at in range(0, rank * width, LANES):
+            store(found.span, cell * rank * width + at, load(projected, at))
+        for row in range(rank, len(projected)):
+            found.outer_power[cell, row - rank] = row_energy(projected, row) * (2 / floats)
+        product(fixed, False, projected, formed, len(formed), rank, FULL)
+        _deliver(formed, phase, out, cell, found.fixed_power, cell)
+
+
+@kernel
+def _deliver(
+    formed: np.ndarray, phase: np.ndarray, out: np.ndarray, cell: int, power: np.ndarray, row: int
+) -> None:
+    """Give each beam its phase, and write it to a cell of ``out``, and its power to a row."""
+    (beams, width), floats = formed.shape, out.shape[2]
+    for beam in range(beams):
+        power[row, beam] = row_energy(formed, beam) * (2 / floats)
+        real, imag = load_splat(phase, 2 * beam), load_splat(phase, 2 * beam + 1)
+        for at in range(beam * width, (beam + 1) * width, LANES):
+            store(formed, at, load(formed, at) * real + times_i(load(formed, at)) * imag)
+    for beam in range(beams):
+        copy_row(formed, beam * width, out, (cell * beams + beam) * floats, floats)
+
+
+@kernel
+def _adapt(
+    given: tuple[np.ndarray, ...],
+    model: Model,
+    frame: _Frame,
+    slots: Slots,
+    phase: np.ndarray,
+    scratch: Scratch,
+    mixture: Mixture,
+    work: _Work,
+    results: tuple[np.ndarray, ...],
+) -> None:
+    span, cells, noise, outer_power = given
+    out, beam_power, noise_gain = results
+    own, weights, output, power = work.own, work.weights, work.output, work.power
+    pulses, count, rank, parts = out.shape[2] // 2, len(output), len(own), model.parts
+    threshold = 1 + _SIGNIFICANCE / np.sqrt(pulses)
+    for index in range(cells.size):
+        scale = normalise(span, cells[index], own)
         # From here on a power is a sum over the pulses of the normalised samples.
-        level = noise[cell] * pulses / scale**2
-        power[frame:] = outer_power[cell] * (pulses / scale**2) * tables.sizes[frame:]
-        weights = tables.frame_weights
-        _set_powers(weights @ own, weights, level, threshold, _FIRST_GAIN, tables.sizes, power)
+        unit = pulses / scale**2
+        level = noise[index] * unit
+        for outer in range(count, power.size):
+            power[outer] = outer_power[index, outer - count] * unit * frame.sizes[outer]
+        product(frame.weights, False, own, output, count, rank, FULL)
+        _set_powers(output, frame.noise_gain, level, threshold, _FIRST_GAIN, frame.sizes, power)
         for _ in range(_MOST_ROUNDS):
-            weights = unit_gain_weights(tables.exact_rows, tables.rows[:frame], power, level)
-            output = weights @ own
-            fallen = _set_powers(output, weights, level, threshold, 1.0, tables.sizes, power)
-            if fallen < _MOST_FALLEN * frame:
+            unit_gain_weights(model, power, level, scratch, weights)
+            product(weights, True, own, output, count, rank, FULL)
+            column_energies(weights, work.noise_gain)
+            fallen = _set_powers(output, work.noise_gain, level, threshold, 1.0, frame.sizes, power)
+            if fallen < _MOST_FALLEN * count:
                 break
-        _widen(power[:frame])
-        bands = _bands(weights, power, tables)
-        _combine(weights, output, bands, level, scale, tables, iq[cell], noise_gain[cell])
-    return iq, noise_gain
+        _widen(power, count)
+        lit = echo_rows(model.rows, parts, power, work.echo)
+        _list_places(power, frame.places, parts, work.lit_places)
+        product(work.echo, False, weights, work.patterns, lit, rank, FULL)
+        fill_bands(work.patterns, lit, work.lit_places, frame.places, weights, parts, mixture.bands)
+        find_shares(weights, frame.places, parts, level, slots, mixture)
+        mix(output, scale, slots, mixture.shares, work.formed)
+        _deliver(work.formed, phase, out, cells[index], beam_power, index)
+        for beam in range(slots.of_beams.size):
+            noise_gain[index, beam] = mixture.shares[-1, slots.of_beams[beam]]
 
 
 @kernel
 def _set_powers(
     output: np.ndarray,
-    weights: np.ndarray,
+    noise_gain: np.ndarray,
     noise: float,
     threshold: float,
     gain: float,
@@ -116,111 +273,27 @@ def _set_powers(
     Returns in how many of them that is far less than the model had.
     """
     fallen = 0
-    total, of_noise = row_energies(output), row_energies(weights) * noise
-    for index in range(total.size):
-        fallen += power[index] > _FALL * total[index] * sizes[index]
-        is_lit = total[index] > threshold * of_noise[index]
-        power[index] = is_lit * (total[index] - of_noise[index]) * sizes[index] * gain
+    for index in range(len(output)):
+        total, of_noise = row_energy(output, index), noise_gain[index] * noise
+        fallen += power[index] > _FALL * total * sizes[index]
+        power[index] = (total > threshold * of_noise) * (total - of_noise) * sizes[index] * gain
     return fallen
 
 
 @kernel
-def _widen(power: np.ndarray) -> None:
+def _widen(power: np.ndarray, count: int) -> None:
     """A point's echo may lie between the frame's directions, where only a broad null finds it."""
-    for index in range(1, power.size):
+    for index in range(1, count):
         power[index] = max(power[index], _SKIRT * power[index - 1])
-    for index in range(power.size - 2, -1, -1):
+    for index in range(count - 2, -1, -1):
         power[index] = max(power[index], _SKIRT * power[index + 1])
 
 
 @kernel
-def _bands(weights: np.ndarray, power: np.ndarray, tables: _Tables) -> np.ndarray:
-    """Products of frame beams f and f + d, as (kind, d, f).
-
-    Kinds 0 to 2 are sum_j p_j (u_j - u_f)^kind g_fj conj(g_f+d,j) over their patterns g. Kind 3 is
-    the product of their weights, which gives the noise.
-    """
-    frame = len(weights)
-    bands = np.zeros((4, NEIGHBOURS, frame), weights.dtype)
-    lit, places = np.flatnonzero(power > 0), tables.places
-    patterns = np.conj(tables.rows[lit]) @ weights.T if lit.size else weights[:0].copy()
-    for step in range(NEIGHBOURS):
-        plain, first, second = bands[0, step], bands[1, step], bands[2, step]
-        for index in range(lit.size):
-            near, far = patterns[index], patterns[index, step:]
-            strength, place = power[lit[index]], places[lit[index]]
-            for beam in range(frame - step):
-                term, distance = strength * near[beam] * np.conj(far[beam]), place - places[beam]
-                plain[beam] += term
-                first[beam] += term * distance
-                second[beam] += term * distance * distance
-        for beam in range(frame - step):
-            bands[3, step, beam] = _product(weights[beam], weights[beam + step])
-    return bands
-
-
-@kernel
-def _product(a: np.ndarray, b: np.ndarray) -> complex:
-    total = a[0] * np.float32(0)
-    for index in range(a.size):
-        total += a[index] * np.conj(b[index])
-    return total
-
-
-@kernel
-def _combine(
-    weights: np.ndarray,
-    output: np.ndarray,
-    bands: np.ndarray,
-    noise: float,
-    scale: float,
-    tables: _Tables,
-    iq: np.ndarray,
-    noise_gain: np.ndarray,
-) -> None:
-    """Make each wanted beam of its neighbours in the frame, and add it to ``iq``."""
-    kind = tables.exact_rows.dtype
-    system, gains = np.empty((NEIGHBOURS, NEIGHBOURS + 1), kind), np.empty(NEIGHBOURS, kind)
-    shares = np.empty(NEIGHBOURS, weights.dtype)
-    for beam in range(len(iq)):
-        first = tables.first_neighbours[beam]
-        for row in range(NEIGHBOURS):
-            at = first + row
-            shift = tables.beam_places[beam] - tables.places[at]
-            for step in range(NEIGHBOURS - row):
-                plain = bands[0, step, at]
-                spread = bands[2, step, at] + shift * (shift * plain - 2 * bands[1, step, at])
-                system[row, row + step] = plain + _SPREAD * spread + noise * bands[3, step, at]
-            system[row, row] = system[row, row] * (1 + _LOADING) + 1e-30
-            gains[row] = system[row, NEIGHBOURS] = _product(weights[at], tables.beam_rows[beam])
-        _solve(system)
-        gain = 0.0
-        for row in range(NEIGHBOURS):
-            gain += (np.conj(system[row, NEIGHBOURS]) * gains[row]).real
-        norm = 0.0
-        for row in range(NEIGHBOURS):
-            shares[row] = np.conj(system[row, NEIGHBOURS]) * (1 / gain)
-        for row in range(NEIGHBOURS):
-            for step in range(NEIGHBOURS - row):
-                term = shares[row] * np.conj(shares[row + step]) * bands[3, step, first + row]
-                norm += (2 if step else 1) * term.real
-            share = shares[row] * np.float32(scale)
-            for column in range(iq.shape[1]):
-                iq[beam, column] += share * output[first + row, column]
-        noise_gain[beam] = norm
-
-
-@kernel
-def _solve(system: np.ndarray) -> None:
-    """Of a Hermitian matrix's upper triangle and a last column, replace that by the solution."""
-    for pivot in range(NEIGHBOURS):
-        inverse = 1 / system[pivot, pivot].real
-        system[pivot, pivot] = inverse
-        for row in range(pivot + 1, NEIGHBOURS):
-            factor = np.conj(system[pivot, row]) * inverse
-            for column in range(row, NEIGHBOURS + 1):
-                system[row, column] -= factor * system[pivot, column]
-    for row in range(NEIGHBOURS - 1, -1, -1):
-        for column in range(row + 1, NEIGHBOURS):
-            system[row, NEIGHBOURS] -= system[row, column] * system[column, NEIGHBOURS]
-        system[row, NEIGHBOURS] *= system[row, row]
+def _list_places(power: np.ndarray, places: np.ndarray, parts: int, out: np.ndarray) -> None:
+    """The place of each of the ``echo_rows``."""
+    count = 0
+    for direction in range(power.size):
+        for _ in range(parts if power[direction] > 0 else 0):
+            out[count] = places[direction]
+            count += 1

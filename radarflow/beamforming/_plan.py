@@ -13,7 +13,7 @@ from radarflow.beamforming._estimate import Estimate
 from radarflow.beamforming._fixed import FixedBeams
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._linear import LeastSquaresBeamformer, taper_values
-from radarflow.beamforming._mmse import MmseBeamformer, in_both_precisions
+from radarflow.beamforming._mmse import MmseBeamformer
 from radarflow.beamforming._nonlinear import NonlinearBeamformer
 from radarflow.beamforming._options import MODEL_BASED, NONLINEAR, BeamformOptions
 from radarflow.beamforming._power import PowerMatcher, Smoother
@@ -199,24 +199,16 @@ class _ModelPlan(_ScreenedPlan):
 class _AutoPlan(Plan):
     def __init__(self, geometry: Geometry, pulses: int, options: BeamformOptions) -> None:
         self._sky = sky = model_sky(geometry)
-        self._rank = sky.rows.shape[1]
-        self._phase = geometry.centre_phase.astype(np.complex64)[:, None]
-        super().__init__(geometry, options, sky.beam_weights @ sky.projection[: self._rank])
-        self._fixed_weights = in_both_precisions(sky.beam_weights)[1]
-        self._beamformer, self._smoother = (
-            SpreadBeamformer(sky),
-            Smoother(geometry.places, pulses, _AUTO_CONTRAST),
-        )
+        weights = sky.beam_weights @ sky.projection[: sky.rows.shape[1]] @ sky.fold
+        super().__init__(geometry, options, weights)
+        self._beamformer = SpreadBeamformer(sky, geometry.centre_phase)
+        self._smoother = Smoother(geometry.places, pulses, _AUTO_CONTRAST)
         self._threshold = detection_threshold(pulses)
         self._quantile = detection_threshold(pulses, 1 - _FLOOR_QUANTILE)
         self._significant = detection_threshold(pulses, 0.02)
 
     def _fill(self, iq: np.ndarray, noise: np.ndarray, beams: Beams) -> np.ndarray:
-        projected = self._sky.projection @ iq
-        inner, outer = projected[:, : self._rank], beam_power(projected)[:, self._rank :]
-        fixed = self._fixed_weights @ inner.view(self._fixed_weights.dtype)
-        beams["iq"][:] = fixed.view(np.complex64)
-        fixed_power = beam_power(beams["iq"])
+        span, outer, fixed_power = self._beamformer.look(iq, beams["iq"])
         energy = beam_power(iq.reshape(len(iq), -1))
         valid = _is_valid(energy, noise)
         contrast = outer / self._sky.outer_noise_gain
@@ -227,10 +219,10 @@ class _AutoPlan(Plan):
         chosen = np.flatnonzero(valid & has_echo)
         if chosen.size:
             floor, noise = floor[chosen, None], noise[chosen, None]
-            found, noise_gain = self._beamformer(
-                inner[chosen], floor[:, 0], (outer * is_lit)[chosen]
+            power, noise_gain = self._beamformer.adapt(
+                span, chosen, floor[:, 0], (outer * is_lit)[chosen], beams["iq"]
             )
-            power, own_noise = beam_power(found), floor * noise_gain
+            own_noise = floor * noise_gain
             scattered = _SCATTER_MARGIN * (floor - noise) * noise_gain
             quiet = power <= self._threshold * noise * noise_gain + scattered
             fixed_noise = floor * self._fourier_noise_gain
@@ -239,10 +231,9 @@ class _AutoPlan(Plan):
             # the fixed beams' sidelobes have caught strong clutter.
             correction = np.maximum(correction, self._matcher.even_correction)
             beams["power_correction"][chosen] = self._smoother(power, own_noise, correction, quiet)
-            beams["iq"][chosen], beams["noise_power"][chosen] = found, own_noise
+            beams["noise_power"][chosen] = own_noise
             beams["quality_flag"][chosen] = quiet * (floor > noise) * QualityFlag.NO_SIGNAL
             beams["beamformer_iterations"][chosen] = 1
-        beams["iq"] *= self._phase
         return valid
 
     def _floor(self, contrast: np.ndarray, power: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The directions in which ``auto`` models echo, whatever grid it is asked for, and its fixed beams.
 
 Places are sines of the angle from the boresight, in beamwidths. The frame covers the wanted beams
-and a margin, about two to a beamwidth. The rest of the sky is watched by beams that are deaf to it.
+and a margin, about two to a beamwidth. The rest of the sky is watched by beams that null it.
 """
 
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ from radarflow.beamforming._geometry import Geometry
 NEIGHBOURS = 5
 _CLOSEST, _WIDEST, _MARGIN = 0.3, 0.62, 2.5
 _OUTER_STEP = 0.75
-# The span keeps singular values over this share; the outer beams are deaf down to the second.
+# The span keeps singular values over this share; the outer beams null down to the second.
 _RANK_SHARE, _DEAF_SHARE = 2e-3, 1e-6
-# An outer beam must keep this share of its gain once it is deaf to the frame.
+# An outer beam must keep this share of its gain once it nulls the frame.
 _LEAST_OUTER_GAIN = 0.3
 # The fixed beams are the best for even rain this far over the noise.
 _EVEN_SNR = 100.0
@@ -31,9 +31,11 @@ class Sky:
     """Vectors are rows a^H or w^H in the span, where the noise is white.
 
     ``places``, ``sizes`` and ``rows`` list the frame's directions, then the outer ones.
-    ``projection`` takes the elements' samples to the span, and then to the outer beams.
+    ``projection @ fold`` takes the elements' samples to the span, and then to the outer beams. On a
+    symmetric array all but the ``fold`` is real.
     """
 
+    fold: np.ndarray
     projection: np.ndarray
     places: np.ndarray
     sizes: np.ndarray
@@ -54,28 +56,34 @@ def model_sky(geometry: Geometry) -> Sky:
         phase = np.outer(geometry.offsets, places / aperture)
         return geometry.gains[:, None] * np.exp(-2j * np.pi * phase)
 
-    fold = _fold(geometry)
+    fold, taper = _fold(geometry), np.cos(np.pi * geometry.offsets / aperture) ** 2
     keep = np.real if fold is not None else np.asarray
-    fold = np.eye(geometry.gains.size) if fold is None else fold
-    left, singular, _ = np.linalg.svd(keep(fold @ response(frame)), full_matrices=False)
-    span = left[:, singular > _RANK_SHARE * singular[0]].conj().T @ fold
-    span = np.linalg.solve(np.linalg.cholesky(keep(span @ span.conj().T)), span)
+    if fold is None:
+        fold, taper = np.eye(taper.size), taper / taper.sum() / np.abs(geometry.gains) ** 2
+    else:
+        taper = taper[fold.any(axis=0)] / taper.sum()
+    inside = keep(fold @ response(frame))
+    left, singular, _ = np.linalg.svd(inside, full_matrices=False)
+    span = left[:, singular > _RANK_SHARE * singular[0]].conj().T
+    span = np.linalg.solve(np.linalg.cholesky(keep(span @ fold @ (span @ fold).conj().T)), span)
 
     outer = np.arange(-aperture, aperture, _OUTER_STEP)
     outer = outer[(outer < frame[0]) | (outer > frame[-1])]
-    is_seen, outer_weights = _outer_beams(geometry, response(frame), response(outer))
+    heard = left[:, singular > _DEAF_SHARE * singular[0]]
+    is_seen, outer_weights = _outer_beams(heard, keep(fold @ response(outer)), taper)
     places = np.concatenate([frame, outer[is_seen]])
     sizes = np.concatenate([np.gradient(frame), np.full(is_seen.sum(), _OUTER_STEP)])
-    rows, beam_rows = (keep(span @ response(at)).conj().T for at in (places, wanted))
+    rows, beam_rows = (keep(span @ fold @ response(at)).conj().T for at in (places, wanted))
     even = rows * np.sqrt(sizes * _EVEN_SNR / np.sum(np.abs(geometry.gains) ** 2))[:, None]
     nearest = np.abs(wanted[:, None] - frame).argmin(axis=1)
     return Sky(
-        projection=np.vstack([span, outer_weights]).astype(np.complex64),
+        fold=fold,
+        projection=np.vstack([span, outer_weights]),
         places=places,
         sizes=sizes,
         rows=rows,
         frame_weights=_tapered(even, places, rows[: frame.size], frame),
-        outer_noise_gain=np.sum(np.abs(outer_weights) ** 2, axis=1),
+        outer_noise_gain=np.sum(np.abs(outer_weights @ fold) ** 2, axis=1),
         beam_places=wanted,
         beam_rows=beam_rows,
         beam_weights=_tapered(even, places, beam_rows, wanted),
@@ -110,13 +118,10 @@ def _fold(geometry: Geometry) -> np.ndarray | None:
 
 
 def _outer_beams(
-    geometry: Geometry, inside: np.ndarray, outside: np.ndarray
+    heard: np.ndarray, outside: np.ndarray, taper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which outer directions can be told from the frame's, and unit-gain beams on those."""
-    left, singular, _ = np.linalg.svd(inside, full_matrices=False)
-    heard = left[:, singular > _DEAF_SHARE * singular[0]]
-    taper = np.cos(np.pi * geometry.offsets / geometry.aperture) ** 2
-    weights = outside * (taper / taper.sum() / np.abs(geometry.gains) ** 2)[:, None]
+    weights = outside * taper[:, None]
     weights = weights - heard @ (heard.conj().T @ weights)
     gain = np.vecdot(weights.T, outside.T)
     is_seen = np.abs(gain) > _LEAST_OUTER_GAIN
