@@ -48,6 +48,16 @@ class Operator(NamedTuple):
     rows_per_bin: int
 
 
+class _Work(NamedTuple):
+    point: np.ndarray
+    factor: np.ndarray
+    target: np.ndarray
+    beam_block: np.ndarray
+    rank_block: np.ndarray
+    steps: np.ndarray
+    dampings: np.ndarray
+
+
 def make_operator(right: np.ndarray, singular: np.ndarray) -> Operator:
     values = np.pad(singular, (0, padded(singular.size) - singular.size)).astype(np.float32)
     if np.isrealobj(right):
@@ -57,7 +67,6 @@ def make_operator(right: np.ndarray, singular: np.ndarray) -> Operator:
     return Operator(pack(matrix), pack(matrix.T), values, 1)
 
 
-@kernel
 def solve(
     data: np.ndarray,
     strength: np.ndarray,
@@ -75,21 +84,48 @@ def solve(
     """
     cells, _, bins = data.shape
     width, rank = penalty.width, operator.singular.size
-    spectra = np.empty((cells, phase.size, bins), np.complex64)
-    iterations = np.zeros(cells, np.int32)
-    converged = np.zeros(cells, np.bool_)
-    planes = make_planes(penalty)
-    point = aligned_zeros((bins + TILE_ROWS) * 2 * width)
-    factor = aligned_zeros(bins * width)
-    target = aligned_zeros(bins * 2 * rank)
-    beam_block = aligned_zeros(_BLOCK_BINS * 2 * width)
-    rank_block = aligned_zeros((max(bins, _BLOCK_BINS) + TILE_ROWS) * 2 * rank)
-    steps, dampings = np.empty(bins, np.float32), np.empty(bins, np.float32)
+    results = (
+        np.empty((cells, phase.size, bins), np.complex64),
+        np.zeros(cells, np.int32),
+        np.zeros(cells, bool),
+    )
+    work = _Work(
+        point=aligned_zeros((bins + TILE_ROWS) * 2 * width),
+        factor=aligned_zeros(bins * width),
+        target=aligned_zeros(bins * 2 * rank),
+        beam_block=aligned_zeros(_BLOCK_BINS * 2 * width),
+        rank_block=aligned_zeros((max(bins, _BLOCK_BINS) + TILE_ROWS) * 2 * rank),
+        steps=np.empty(bins, np.float32),
+        dampings=np.empty(bins, np.float32),
+    )
+    first_step = min((penalty.doppler_group / 3) ** _STEP_GROUP_POWER, 1) * _SWEEP[0]
+    settings = first_step, tolerance, max_iterations
+    _solve(data, strength, operator, penalty, settings, phase, make_planes(penalty), work, results)
+    return results
 
+
+@kernel
+def _solve(
+    data: np.ndarray,
+    strength: np.ndarray,
+    operator: Operator,
+    penalty: Penalty,
+    settings: tuple[float, float, int],
+    phase: np.ndarray,
+    planes: Planes,
+    work: _Work,
+    results: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    cells, _, bins = data.shape
+    width, rank = penalty.width, operator.singular.size
+    first_step, tolerance, max_iterations = settings
+    point, factor, target, beam_block, rank_block, steps, dampings = work
+    spectra, iterations, converged = results
     for cell in range(cells):
         scale = _load_cell(data[cell], operator.singular[0], width, rank, target)
         _start(operator, bins, width, target, rank_block, point, steps)
-        steps *= min((penalty.doppler_group / 3) ** _STEP_GROUP_POWER, 1) * _SWEEP[0]
+        for doppler_bin in range(bins):
+            steps[doppler_bin] *= first_step
         start_groups(penalty, planes, point)
         _penalty_step(penalty, planes, point, steps, factor, _SWEEP[0])
         for iteration in range(1, max_iterations + 1):
@@ -117,8 +153,7 @@ def solve(
             ):
                 converged[cell] = True
                 break
-        _store_cell(point, factor, width, phase * np.float32(scale), spectra[cell])
-    return spectra, iterations, converged
+        _store_cell(point, factor, width, phase, np.float32(scale), spectra[cell])
 
 
 @kernel
@@ -126,10 +161,11 @@ def _load_cell(data: np.ndarray, largest: float, width: int, rank: int, plane: n
     """Transpose into ``plane``, scaled so that the solution has about unit power."""
     vectors, bins = data.shape
     energy = 1e-300
-    for value in data.ravel():
+    for value in data.flat:
         energy += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
     scale = np.sqrt(energy / (bins * width)) / largest
-    plane[:] = 0
+    for at in range(0, plane.size, LANES):
+        store(plane, at, splat(0))
     for vector in range(vectors):
         for doppler_bin in range(bins):
             at = 2 * doppler_bin * rank + vector
@@ -150,6 +186,7 @@ def _start(
 ) -> None:
     rank, rows = operator.singular.size, operator.rows_per_bin
     damping = _START_DAMPING * operator.singular[0] ** 2
+    summed = np.float32(0)
     for doppler_bin in range(bins):
         energy = splat(0)
         for column in range(0, rank, LANES):
@@ -161,8 +198,9 @@ def _start(
                 store(scratch, at, value)
                 energy += value * value
         steps[doppler_bin] = total(energy) / width
+        summed += steps[doppler_bin]
     multiply(scratch, bins * rows, 2 * rank // rows, 1, operator.synthesis, point)
-    shared = _STEP_SHARING * steps.mean() + 1e-12
+    shared = _STEP_SHARING * summed / bins + 1e-12
     for doppler_bin in range(bins):
         steps[doppler_bin] = _STEP * np.sqrt(steps[doppler_bin] + shared)
 
@@ -236,11 +274,12 @@ def _store_cell(
     factor: np.ndarray,
     width: int,
     phase: np.ndarray,
+    scale: float,
     out: np.ndarray,
 ) -> None:
     beams, bins = out.shape
     for beam in range(beams):
-        turn = phase[beam]
+        turn = phase[beam] * scale
         for doppler_bin in range(bins):
             at = doppler_bin * width + beam
             real = point[at + doppler_bin * width] * factor[at]

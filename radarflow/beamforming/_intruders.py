@@ -13,6 +13,7 @@ from radarflow._numerics.simd import (
     largest,
     load,
     maximum,
+    padded,
     splat,
     store,
     total,
@@ -53,7 +54,6 @@ def pulses_hit(
     return is_hit & ~is_absent, is_absent
 
 
-@kernel
 def _search(
     iq: np.ndarray, starts: np.ndarray, transform: Transform
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -61,25 +61,42 @@ def _search(
 
     A pulse has two lanes, as in ``iq``. One that is absent, or cannot be judged, has a share of 1.
     """
-    gates, beams, pulses = len(iq), len(transform.turns), iq.shape[2] // 2
-    width = -(-2 * pulses // LANES) * LANES
-    is_hit, is_absent = np.zeros((gates, pulses), np.bool_), np.zeros((gates, pulses), np.bool_)
+    beams, pulses, width = len(transform.turns), iq.shape[2] // 2, padded(iq.shape[2])
+    is_hit, is_absent = np.zeros((2, len(iq), pulses), bool)
     shares = aligned_zeros((starts.size - 1) * beams * width)
-    power, energy = aligned_zeros(beams * width), aligned_zeros(width)
-    work, present = aligned_zeros(beams * LANES), np.empty(pulses)
+    scratch = tuple(aligned_zeros(size) for size in (beams * width, width, beams * LANES))
+    _search_gates(iq, starts, transform, scratch, np.empty(pulses), is_hit, is_absent, shares)
+    return is_hit, is_absent, shares.reshape(-1, beams, width)
+
+
+@kernel
+def _search_gates(
+    iq: np.ndarray,
+    starts: np.ndarray,
+    transform: Transform,
+    scratch: tuple[np.ndarray, ...],
+    present: np.ndarray,
+    is_hit: np.ndarray,
+    is_absent: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    power, energy, work = scratch
+    beams, pulses, width = len(transform.turns), present.size, energy.size
     count, limits = pulses, spike_limits(pulses)
     for ray in range(starts.size - 1):
         for gate in range(starts[ray], starts[ray + 1]):
             beam_powers(iq, gate, transform, work, power, energy)
-            heard = 0
+            heard, summed_energy = 0, 0.0
             for pulse in range(pulses):
                 is_absent[gate, pulse] = energy[2 * pulse] == 0
                 heard += not is_absent[gate, pulse]
+                summed_energy += energy[2 * pulse]
             if heard != count:
                 count, limits = heard, spike_limits(heard)
-            floor = np.float32(_ROUNDING * np.sum(energy) / (2 * pulses))
+            floor = np.float32(_ROUNDING * summed_energy / pulses)
             if count < LEAST_PULSES or not floor < np.inf:
-                shares[ray * beams * width : (ray + 1) * beams * width] += 1
+                for at in range(ray * beams * width, (ray + 1) * beams * width, LANES):
+                    store(shares, at, load(shares, at) + 1)
                 continue
             each, suspect = np.float32(0.5 / count), np.float32(suspect_peak(count))
             for beam in range(beams):
@@ -102,4 +119,3 @@ def _search(
                     least = least_spike(present[:count], limits)
                     for pulse in range(pulses):
                         is_hit[gate, pulse] |= power[first + 2 * pulse] + floor >= least
-    return is_hit, is_absent, shares.reshape(-1, beams, width)

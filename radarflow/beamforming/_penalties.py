@@ -42,7 +42,6 @@ class Planes(NamedTuple):
     margin: int
 
 
-@kernel
 def make_planes(penalty: Penalty) -> Planes:
     margin = penalty.doppler_group * penalty.width
     size = penalty.bins * penalty.width + margin
@@ -84,8 +83,9 @@ def start_groups(penalty: Penalty, planes: Planes, estimate: np.ndarray) -> None
             store(planes.doppler_energy, at, energy)
             store(planes.elevation_energy, at, energy)
     if penalty.latent:
-        planes.doppler_groups[planes.margin :] = 1 / penalty.doppler_group
-        planes.elevation_groups[planes.margin :] = 1 / penalty.elevation_group
+        for at in range(planes.margin, planes.margin + size, LANES):
+            store(planes.doppler_groups, at, 1 / penalty.doppler_group)
+            store(planes.elevation_groups, at, 1 / penalty.elevation_group)
     update_groups(penalty, planes, False)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from radarflow._numerics.grids import bin_edges
 from radarflow._numerics.jit import kernel
+from radarflow._numerics.simd import LANES, load, padded, splat, store, where
 from radarflow.beamforming._geometry import Geometry
 
 # Standard deviation of the smoothing over elevation, in resolution cells.
@@ -82,30 +83,34 @@ class Smoother:
         return correction * np.nan_to_num(_shared(density, levels, self._places) / density, nan=1)
 
 
-@kernel
 def _shared(density: np.ndarray, levels: np.ndarray, places: np.ndarray) -> np.ndarray:
     """A mean with the weights (1 - d^2 / 6)^2, for the distance d in both place and level."""
-    cells, beams = density.shape
-    sums, weights = density.copy(), np.ones_like(density)
-    shares = np.empty(beams, np.float32)
-    for step in range(1, beams):
-        room = np.float32(1) - (places[step:] - places[:-step]) ** 2 * np.float32(1 / 6)
-        if room.max() <= 0:
-            break
-        for cell in range(cells):
-            near, far = levels[cell], levels[cell, step:]
-            for beam in range(beams - step):
-                left = room[beam] - (near[beam] - far[beam]) ** 2 * np.float32(1 / 6)
-                shares[beam] = left * left if left > 0 else np.float32(0)
-            for own, other in ((0, step), (step, 0)):
-                to_sum, to_weight, given = (
-                    sums[cell, own:],
-                    weights[cell, own:],
-                    density[cell, other:],
-                )
-                for beam in range(beams - step):
-                    to_sum[beam] += (
-                        shares[beam] * given[beam] if shares[beam] > 0 else np.float32(0)
-                    )
-                    to_weight[beam] += shares[beam]
-    return sums / weights
+    beams, reach = places.size, 0
+    while reach + 1 < beams and np.abs(places[reach + 1 :] - places[: -reach - 1]).min() < 6**0.5:
+        reach += 1
+    # The margins of NaN have no weight.
+    wide = np.full((3, len(density), padded(beams) + 2 * reach), np.nan, np.float32)
+    for plane, values in zip(wide, (density, levels, places), strict=True):
+        plane[:, reach : reach + beams] = values
+    means = np.empty((len(density), padded(beams)), np.float32)
+    _share(wide[0], wide[1], wide[2], reach, means)
+    return means[:, :beams]
+
+
+@kernel
+def _share(
+    density: np.ndarray, levels: np.ndarray, places: np.ndarray, reach: int, means: np.ndarray
+) -> None:
+    cells, width = means.shape
+    for cell in range(cells):
+        for column in range(0, width, LANES):
+            own = cell * density.shape[1] + reach + column
+            sums, weights = load(density, own), splat(1)
+            for other in range(own - reach, own + reach + 1):
+                apart = load(places, other) - load(places, own)
+                contrast = load(levels, other) - load(levels, own)
+                left = 1 - (apart * apart + contrast * contrast) * (1 / 6)
+                counts = (left > 0) * (other != own)
+                sums += where(counts, left * left * load(density, other), 0)
+                weights += where(counts, left * left, 0)
+            store(means, cell * width + column, sums / weights)

@@ -83,7 +83,8 @@ def _lanczos(
     """Functions of a matrix come out right even though the basis loses its orthogonality."""
     basis, diagonal, beside = np.empty((steps + 1, start.size)), np.empty(steps), np.empty(steps)
     scene, scratch = np.empty(blur.unknowns), scratch_for(blur)
-    basis[0] = start
+    for index in range(start.size):
+        basis[0, index] = start[index]
     for step in range(steps):
         vector = basis[step + 1]
         adjoint(blur, basis[step], scene, scratch)
@@ -100,7 +101,8 @@ def _lanczos(
         beside[step] = np.sqrt(energy)
         if beside[step] < 1e-13:
             return basis[: step + 1], diagonal[: step + 1], beside[:step]
-        vector /= beside[step]
+        for index in range(start.size):
+            vector[index] /= beside[step]
     return basis[:steps], diagonal, beside[: steps - 1]
 
 

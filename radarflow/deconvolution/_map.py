@@ -19,7 +19,6 @@ _MAX_LOG_STEP = 3.0  # of the scene's natural logarithm, in one step
 _DAMPING = 1e-3  # added to the Hessian's diagonal
 
 
-@kernel
 def most_probable(
     blur: Blur,
     power: np.ndarray,
@@ -29,16 +28,32 @@ def most_probable(
     weights: np.ndarray,
 ) -> np.ndarray:
     """The scenes of positive (line, sample) with NaN for gaps, from the start ``logs``."""
-    scenes = np.empty(power.shape)
-    u, end = np.empty(blur.unknowns), blur.lead + blur.samples
-    for line in range(len(power)):
-        known = np.isfinite(power[line])
-        u[: blur.lead], u[blur.lead : end], u[end:] = logs[line, 0], logs[line], logs[line, -1]
-        measured, precision = np.where(known, power[line], 0), np.where(known, kp[line] ** -2, 0)
-        scenes[line] = _fit(blur, measured, precision, u, orders[line], weights[line])[
-            blur.lead : end
-        ]
-    return scenes
+    known, end = np.isfinite(power), blur.lead + blur.samples
+    measured, precision = (
+        np.ascontiguousarray(np.where(known, values, 0), float) for values in (power, kp**-2.0)
+    )
+    starts = logs[:, np.clip(np.arange(blur.unknowns) - blur.lead, 0, blur.samples - 1)]
+    scenes = np.ascontiguousarray(starts, float)
+    _fit_lines(blur, measured, precision, scenes, orders, weights)
+    return scenes[:, blur.lead : end]
+
+
+@kernel
+def _fit_lines(
+    blur: Blur,
+    measured: np.ndarray,
+    precision: np.ndarray,
+    lines: np.ndarray,
+    orders: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Turn the start of each line's logarithm into its scene."""
+    for line in range(len(lines)):
+        scene = _fit(
+            blur, measured[line], precision[line], lines[line], orders[line], weights[line]
+        )
+        for index in range(scene.size):
+            lines[line, index] = scene[index]
 
 
 @kernel
@@ -50,8 +65,9 @@ def _fit(
     order: int,
     weight: float,
 ) -> np.ndarray:
-    scene, pull, gradient = np.empty((3, u.size))
-    predicted, scratch = np.empty(blur.samples), scratch_for(blur)
+    scene, pull, downhill, moved = np.empty((4, u.size))
+    predicted, slope, curvature = np.empty((3, blur.samples))
+    scratch = scratch_for(blur)
 
     def cost(at: np.ndarray) -> float:
         for index in range(at.size):
@@ -67,23 +83,34 @@ def _fit(
 
     best = cost(u)
     for _ in range(_MAX_STEPS):
-        ratio = measured / predicted
-        adjoint(blur, precision * (1 - ratio) / predicted, gradient, scratch)
-        downhill = -(scene * gradient + pull)
-        step = _newton_step(
-            blur, scene, predicted, precision * (1 + ratio) / 2, downhill, order, weight
-        )
-        step *= min(_MAX_LOG_STEP / np.abs(step).max(), 1)
-        if _dot(step, downhill) < _LEAST_GAIN * blur.samples:
-            return np.exp(u + step)
+        for index in range(predicted.size):
+            ratio = measured[index] / predicted[index]
+            slope[index] = precision[index] * (1 - ratio) / predicted[index]
+            curvature[index] = precision[index] * (1 + ratio) / 2
+        adjoint(blur, slope, downhill, scratch)
+        for index in range(u.size):
+            downhill[index] = -(scene[index] * downhill[index] + pull[index])
+        step = _newton_step(blur, scene, predicted, curvature, downhill, order, weight)
+        longest = _MAX_LOG_STEP
+        for index in range(u.size):
+            longest = max(longest, abs(step[index]))
+        length = _MAX_LOG_STEP / longest
+        if length * _dot(step, downhill) < _LEAST_GAIN * blur.samples:
+            for index in range(u.size):
+                scene[index] = np.exp(u[index] + length * step[index])
+            return scene
         for _ in range(20):
-            trial = cost(u + step)
+            for index in range(u.size):
+                moved[index] = u[index] + length * step[index]
+            trial = cost(moved)
             if trial <= best:
                 break
-            step *= 0.4
-        u += step
+            length *= 0.4
+        for index in range(u.size):
+            u[index] += length * step[index]
         best = trial
-    return scene * np.nan
+    scene[:] = np.nan
+    return scene
 
 
 @kernel
@@ -96,13 +123,17 @@ def _newton_step(
     order: int,
     weight: float,
 ) -> np.ndarray:
-    step, direction, image, pull, smoothed, scaled = np.zeros((6, scene.size))
-    samples, scratch = np.empty(blur.samples), scratch_for(blur)
+    step, direction, image, pull, smoothed, scaled, residual = np.zeros((7, scene.size))
+    samples, sample_weights = np.empty((2, blur.samples))
+    scratch = scratch_for(blur)
+    for index in range(samples.size):
+        samples[index] = curvature[index] / predicted[index]
+        sample_weights[index] = samples[index] / predicted[index]
     # The row sums of the data term's Hessian bound it from above.
-    adjoint(blur, curvature / predicted, image, scratch)
-    factors = _factorise(scene * image + _DAMPING, order, weight)
-    sample_weights = curvature / predicted**2
-    residual = downhill.copy()
+    adjoint(blur, samples, image, scratch)
+    for index in range(scene.size):
+        image[index], residual[index] = scene[index] * image[index] + _DAMPING, downhill[index]
+    factors = _factorise(image, order, weight)
     size = first = 0.0
     for iteration in range(_MAX_INNER_STEPS):
         _back_substitute(factors, residual, smoothed)
@@ -167,7 +198,8 @@ def _factorise(diagonal: np.ndarray, order: int, weight: float) -> np.ndarray:
     size = diagonal.size
     stencil = (1.0, -1.0, 0.0) if order == 1 else (1.0, -2.0, 1.0)
     bands = np.zeros((3, size + 2))
-    bands[0, :size] = diagonal
+    for index in range(size):
+        bands[0, index] = diagonal[index]
     for row in range(size - order):
         for a in range(3):
             for b in range(a, 3):

@@ -16,25 +16,33 @@ def reconstruct(
 
     With ``iterations`` 0, a line stops once the noise explains its residual.
     """
-    scenes, counts = np.empty(power.shape), np.zeros(len(power))
+    scenes, counts = np.empty(power.shape), np.empty(len(power))
     scene, sums, coverage = np.empty((3, blur.unknowns))
-    predicted, scratch = np.empty(blur.samples), scratch_for(blur)
+    predicted, known = np.empty((2, blur.samples))
+    scratch = scratch_for(blur)
     for line in range(len(power)):
-        measured = power[line]
-        known = np.isfinite(measured)
-        adjoint(blur, known * 1.0, coverage, scratch)
-        scene[:] = measured[known].mean()
+        measured, counts[line] = power[line], 0
+        count = summed = 0.0
+        for index in range(known.size):
+            known[index] = np.isfinite(measured[index])
+            count, summed = count + known[index], summed + (measured[index] if known[index] else 0)
+        adjoint(blur, known, coverage, scratch)
+        scene[:] = summed / count
         for _ in range(iterations or AUTOMATIC_LIMIT):
             forward(blur, scene, predicted, scratch)
-            misfit = (measured / predicted - 1) / kp[line]
-            if iterations == 0 and np.mean(misfit[known] ** 2) <= 1:
+            misfit = 0.0
+            for index in range(known.size):
+                error = (measured[index] / predicted[index] - 1) / kp[line, index]
+                misfit += error * error if known[index] else 0.0
+            if iterations == 0 and misfit <= count:
                 break
             _sum_updates(blur, measured, predicted, scene, sums)
             for index in range(scene.size):
                 if coverage[index] > 0:
                     scene[index] = sums[index] / coverage[index]
             counts[line] += 1
-        scenes[line] = scene[blur.lead : blur.lead + blur.samples]
+        for index in range(blur.samples):
+            scenes[line, index] = scene[blur.lead + index]
     return scenes, counts
 
 

@@ -184,10 +184,10 @@ def _eddies(rng: np.random.Generator, *position: np.ndarray) -> np.ndarray:
     """A random field of unit variance with scales of 0.4 to 6 km, whatever the grid."""
     lengths = np.geomspace(0.4, 6, _STORM_MODES)
     sizes = lengths ** (1 / 3) * np.sqrt(2 / np.sum(lengths ** (2 / 3)))
-    places = np.stack(position, axis=-1).astype(np.float32)
-    field = np.zeros(places.shape[:-1], np.float32)
+    places = np.array(position, np.float32).reshape(3, -1)
+    field = np.zeros(places.shape[1], np.float32)
     for length, size in zip(lengths, sizes, strict=True):
         direction = rng.normal(size=3)
         wave = (2 * np.pi / length * direction / np.linalg.norm(direction)).astype(np.float32)
-        field += np.float32(size) * np.cos(places @ wave + np.float32(rng.uniform(0, 2 * np.pi)))
-    return field
+        field += np.float32(size) * np.cos(wave @ places + np.float32(rng.uniform(0, 2 * np.pi)))
+    return field.reshape(position[0].shape)

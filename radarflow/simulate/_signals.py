@@ -24,7 +24,6 @@ def white_noise(seed: int, stream: int, cells: np.ndarray, count: int) -> np.nda
     return values
 
 
-@kernel
 def gaussian_spectrum(
     white: np.ndarray, power: np.ndarray, mean: np.ndarray, width: np.ndarray
 ) -> np.ndarray:
@@ -33,16 +32,31 @@ def gaussian_spectrum(
     Schur's algorithm yields the Cholesky factor column by column, and only as far down as the
     correlation reaches.
     """
+    iq, pulses = np.zeros(white.shape, np.complex64), white.shape[1]
+    scratch = np.empty(pulses), np.empty(pulses + 1), np.empty(pulses, complex)
+    _colour(white, power, mean, width, *scratch, iq)
+    return iq
+
+
+@kernel
+def _colour(
+    white: np.ndarray,
+    power: np.ndarray,
+    mean: np.ndarray,
+    width: np.ndarray,
+    column: np.ndarray,
+    other: np.ndarray,
+    series: np.ndarray,
+    iq: np.ndarray,
+) -> None:
     gates, pulses = white.shape
-    iq = np.zeros((gates, pulses), np.complex64)
-    column, other = np.empty(pulses), np.empty(pulses + 1)
-    series = np.empty(pulses, np.complex128)
     for gate in range(gates):
         if not power[gate] > 0:
             continue
         band = _correlation(width[gate], column)
-        other[:band], other[band] = column[:band], 0
-        series[:] = 0
+        for lag in range(pulses):
+            other[lag], series[lag] = column[lag], 0
+        other[band] = 0
         for pulse in range(pulses):
             length = min(band, pulses - pulse)
             for lag in range(length):
@@ -56,7 +70,6 @@ def gaussian_spectrum(
         for pulse in range(pulses):
             iq[gate, pulse] = series[pulse] * phase
             phase *= turn
-    return iq
 
 
 @kernel
