@@ -1,9 +1,12 @@
 """Kitahara's Table II on the reference scene, and the errors that a forecaster reads.
 
-Prints Markdown. The paper's values are in brackets; they belong to its own, unpublished, profile.
+Prints Markdown. Kitahara's values are in brackets; they belong to an unpublished profile.
+The typhoon's row needs the test data, in the folder named by RADARFLOW_TEST_DATA.
 """
 
 import argparse
+import os
+from pathlib import Path
 
 import numpy as np
 from references.array_scenes import AUTO, BASELINE, Array
@@ -157,10 +160,28 @@ def storm_table():
             )
 
 
+def rough_table(data):
+    chains = {
+        "Hann + hybrid pulse pair": BASELINE,
+        "`nl1` + `pse`": ({}, {}),
+        "`nl1` with a Hann window + `pse`": ({"window": "hann"}, {}),
+        "`auto` + `auto`": AUTO,
+    }
+    scenes = {"Model storm": {}}
+    scenes |= {f"Model storm, roughened by {db} dB": {"roughness": db} for db in (3, 6, 10)}
+    scenes |= {"Typhoon": {"typhoon": Path(data)}} if data else {}
+    header("Scene", *(f"{name} (dB)" for name in chains))
+    for name, options in scenes.items():
+        array = Array(azimuths=(33, 38, 43, 48, 53), **options)
+        cube = array.observe()
+        row(name, *(f"{array.score(cube, chain)['DBZH']:.2f}" for chain in chains.values()))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
     trials = parser.parse_args().trials
     storm_table()
+    rough_table(os.environ.get("RADARFLOW_TEST_DATA"))
     table_two(trials)
     forecast_errors(trials)

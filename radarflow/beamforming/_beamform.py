@@ -79,6 +79,7 @@ def beamform(
     window
         ``nl1`` and ``nl2``: ``hann``, ``hamming`` or ``blackman`` over the pulses, which keeps the
         spectra sparse. ``iq`` then has it on, and ``pulse_window`` says so to the moments.
+        The power comes from a second solution without it, which doubles the time.
     skip_empty
         ``nl1`` and ``nl2``: return zeros where no beam has echo. On by default with ``"auto"``.
     tolerance, max_iterations

@@ -13,3 +13,5 @@ class Estimate(NamedTuple):
     iterations: np.ndarray | int = 0
     converged: np.ndarray | bool = True
     off_grid: np.ndarray | bool = False
+    # Where iq has a window on: each beam's mean power without it.
+    unwindowed_power: np.ndarray | None = None

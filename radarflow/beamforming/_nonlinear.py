@@ -11,6 +11,7 @@ from radarflow.beamforming._estimate import Estimate
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._options import BeamformOptions
 from radarflow.beamforming._penalties import Penalty
+from radarflow.beamforming._screen import beam_power
 
 # Weaker directions of the steering matrix have no pull against the penalties.
 _RANK_SHARE = 2e-4
@@ -47,10 +48,22 @@ class NonlinearBeamformer:
         self._penalty, self._strength = _penalty(geometry, pulses, options, groups)
 
     def __call__(self, projected: np.ndarray, noise: np.ndarray) -> Estimate:
+        spectra, iterations, converged = self._solve(projected * self._window, noise)
+        power = None
+        if self._options.window != "rectangular":
+            # A window wastes the ends of the dwell, and so adds a tenth to the power's error.
+            unwindowed, _, has_settled = self._solve(projected, noise)
+            power, converged = beam_power(unwindowed), converged & has_settled
+        iq = fft.ifft(spectra, norm="ortho", overwrite_x=True)
+        return Estimate(iq, iterations=iterations, converged=converged, unwindowed_power=power)
+
+    def _solve(
+        self, projected: np.ndarray, noise: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         options = self._options
         strength = np.sqrt(noise) if options.weights == "auto" else np.ones(len(noise))
-        spectra, iterations, converged = solve(
-            fft.fft(projected * self._window, norm="ortho"),
+        return solve(
+            fft.fft(projected, norm="ortho"),
             self._strength * strength,
             self._operator,
             self._penalty,
@@ -58,8 +71,6 @@ class NonlinearBeamformer:
             options.max_iterations,
             self._phase,
         )
-        iq = fft.ifft(spectra, norm="ortho", overwrite_x=True)
-        return Estimate(iq, iterations=iterations, converged=converged)
 
 
 def _group_sizes(geometry: Geometry, pulses: int, options: BeamformOptions) -> tuple[int, int]:

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from radarflow._numerics.windows import taper
 from radarflow._screening.noise import FALSE_ALARM, detection_threshold
 from radarflow.beamforming._auto import SpreadBeamformer
 from radarflow.beamforming._capon import CaponBeamformer
@@ -32,7 +31,10 @@ _LEAST_OUTER_BEAMS, _FLOOR_QUANTILE, _MOST_SCATTERED = 6, 0.25, 0.045
 _SCATTER_MARGIN = 6.0
 # Neighbours share their power if it differs by about this much or less, as a natural logarithm at
 # 20 pulses. Tuned on the model storm so that layers a beamwidth apart stay apart.
-_AUTO_CONTRAST, _WINDOWED_CONTRAST = 0.45, 0.7
+_CONTRAST = 0.45
+# Either solution may leave a weak beam empty. So the windowed one has this share in the power, and
+# its correction has a limit.
+_WINDOWED_SHARE, _MOST_REGAINED = 0.15, 1e6
 
 
 def make_plan(geometry: Geometry, pulses: int, options: BeamformOptions) -> "Plan":
@@ -110,9 +112,7 @@ class _ScreenedPlan(Plan):
         self._threshold = detection_threshold(pulses)
         # A cell has many beams, so its threshold is higher.
         self._cell_threshold = detection_threshold(pulses, FALSE_ALARM / 10)
-        is_plain = options.window == "rectangular"
-        self._window = None if is_plain else taper(options.window, pulses)
-        self._smoother = Smoother(geometry.places, pulses, _WINDOWED_CONTRAST)
+        self._smoother = Smoother(geometry.places, pulses, _CONTRAST)
         automatic = options.method in NONLINEAR and options.weights == "auto"
         self._skip_empty = automatic if options.skip_empty is None else options.skip_empty
 
@@ -138,23 +138,24 @@ class _ScreenedPlan(Plan):
         fourier = fourier_power[chosen], beams["noise_power"][chosen]
         beams["power_correction"][chosen], beams["noise_power"][chosen] = (
             self._matcher(power, estimate.noise, *fourier)
-            if self._window is None
-            else self._match_windowed(iq, power, quiet[chosen], *fourier)
+            if estimate.unwindowed_power is None
+            else self._match_windowed(power, estimate.unwindowed_power, quiet[chosen], *fourier)
         )
         return valid
 
     def _match_windowed(
         self,
-        iq: np.ndarray,
         power: np.ndarray,
+        unwindowed: np.ndarray,
         quiet: np.ndarray,
         fourier_power: np.ndarray,
         fourier_noise: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A window wastes the ends of the dwell. The Fourier beams show what power those held."""
-        regained = fourier_power / self._screen(iq * self._window)[0]
-        correction, noise = self._matcher(power * regained, None, fourier_power, fourier_noise)
-        return self._smoother(power, noise, correction * regained, quiet), noise
+        """The correction and the noise that give windowed beams the power of unwindowed ones."""
+        both = unwindowed + _WINDOWED_SHARE * (power - unwindowed)
+        correction, noise = self._matcher(both, None, fourier_power, fourier_noise)
+        regained = np.fmin(both / power, _MOST_REGAINED)
+        return self._smoother(both, noise, correction, quiet) * regained, noise
 
     @abstractmethod
     def _estimate(
@@ -202,7 +203,7 @@ class _AutoPlan(Plan):
         weights = sky.beam_weights @ sky.projection[: sky.rows.shape[1]] @ sky.fold
         super().__init__(geometry, options, weights)
         self._beamformer = SpreadBeamformer(sky, geometry.centre_phase)
-        self._smoother = Smoother(geometry.places, pulses, _AUTO_CONTRAST)
+        self._smoother = Smoother(geometry.places, pulses, _CONTRAST)
         self._threshold = detection_threshold(pulses)
         self._quantile = detection_threshold(pulses, 1 - _FLOOR_QUANTILE)
         self._significant = detection_threshold(pulses, 0.02)

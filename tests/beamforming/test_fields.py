@@ -69,6 +69,22 @@ def test_a_window_beats_the_baselines_width_and_keeps_the_power(method):
     assert windowed["DBZH"] <= STANDARD.score(cube, ({"method": method}, {}))["DBZH"]
 
 
+def window_ratio(array):
+    """Of nl1's power error with a window to that without."""
+    cube = array.observe()
+    errors = [array.score(cube, ({"window": w}, {}))["DBZH"] for w in ("hann", "rectangular")]
+    return errors[0] / errors[1]
+
+
+@pytest.mark.parametrize(("roughness", "most"), [(3, 1), (6, 1.02), (10, 1.02)])
+def test_a_window_keeps_the_power_of_a_rough_scene(roughness, most):
+    assert window_ratio(Array(roughness=roughness, seed=7)) <= most
+
+
+def test_a_window_keeps_the_power_of_the_typhoon(data):
+    assert window_ratio(Array(typhoon=data, seed=8)) <= 1
+
+
 def test_the_beam_cube_records_its_window(tmp_path):
     beams = rf.beamform(small_array_cube(), SMALL_GRID, window="hann")
     rf.write_cube(beams, tmp_path / "beams")

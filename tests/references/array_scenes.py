@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,11 @@ def even(elements):
 
 @dataclass(frozen=True)
 class Array:
-    """Beams from -2 to 43 degrees, on a scene that is four times finer."""
+    """Beams from -2 to 43 degrees, on a scene that is four times finer.
+
+    The scene is the model storm, whose bins differ at random by a further ``roughness`` in dB. With
+    the folder of the test data as ``typhoon``, it is that storm's sweep, a ray to each elevation.
+    """
 
     positions: np.ndarray = field(default_factory=lambda: even(128))
     beams: int = 110
@@ -29,6 +34,8 @@ class Array:
     azimuths: tuple = (33, 48)
     gate: float = 400.0
     seed: int = 0
+    roughness: float = 0.0
+    typhoon: Path | None = None
 
     def grid(self, finer=1):
         return -2 + (np.arange(self.beams * finer) + 0.5) * 45 / (self.beams * finer)
@@ -36,7 +43,16 @@ class Array:
     @cached_property
     def scene(self):
         gates = np.arange(7e3, 34e3, self.gate)
-        return rf.simulate.storm_scene(self.grid(FINER), self.azimuths, gates, seed=self.seed)
+        scene = rf.simulate.storm_scene(self.grid(FINER), self.azimuths, gates, seed=self.seed)
+        rays, columns = scene.sizes["elevation"], scene.DBZH[0].size
+        if self.typhoon is not None:
+            sweep = rf.simulate.read_scene(*(self.typhoon / "typhoon").glob("*.nc"))
+            taken = np.linspace(10, sweep.sizes["range"] - 1, columns).astype(int)
+            values = {name: sweep[name].values[0, :rays, taken].T for name in scene}
+            scene = scene.copy(data={n: v.reshape(scene[n].shape) for n, v in values.items()})
+        steps = np.random.default_rng(self.seed).normal(size=(self.beams, columns))
+        rough = self.roughness * steps.repeat(FINER, axis=0).reshape(scene.DBZH.shape)
+        return scene.assign(DBZH=scene.DBZH + rough.astype(scene.DBZH.dtype))
 
     @cached_property
     def truth(self):
