@@ -153,7 +153,7 @@ def _solve(
             ):
                 converged[cell] = True
                 break
-        _store_cell(point, factor, width, phase, np.float32(scale), spectra[cell])
+        _store_cell(point, factor, width, phase, scale, spectra[cell])
 
 
 @kernel
@@ -279,7 +279,7 @@ def _store_cell(
 ) -> None:
     beams, bins = out.shape
     for beam in range(beams):
-        turn = phase[beam] * scale
+        turn = phase[beam] * np.float32(scale)
         for doppler_bin in range(bins):
             at = doppler_bin * width + beam
             real = point[at + doppler_bin * width] * factor[at]

@@ -20,6 +20,8 @@ _FIELD_NAMES = {
     "WRADH": ("WRADH", "WIDTH", "WRAD", "SW", "spectrum_width"),
 }
 _STORM_MODES = 96
+# The storm is computed for about so many gates at a time, which stay in the cache.
+_BLOCK_GATES = 1 << 16
 # A ray this many degrees off its sweep's fixed angle is another beam.
 _OTHER_BEAM = 1.0
 
@@ -99,19 +101,28 @@ def storm_scene(
     axes = {"elevation": elevation, "azimuth": azimuth, "range": range}
     coords = {name: labelled(name, xr.Variable(name, np.ravel(v))) for name, v in axes.items()}
     up, around, distance = np.meshgrid(*coords.values(), indexing="ij", sparse=True)
-    up, around = np.radians(up), np.radians(around)
+    blocks = np.array_split(up, up.size * around.size * distance.size // _BLOCK_GATES + 1)
+    found = [_storm(np.radians(part), np.radians(around), distance, seed) for part in blocks]
+    fields = zip(_FIELD_NAMES, np.concatenate(found, axis=1), strict=True)
+    return xr.Dataset(
+        {name: labelled(name, xr.Variable(list(axes), values)) for name, values in fields}, coords
+    )
+
+
+def _storm(up: np.ndarray, around: np.ndarray, distance: np.ndarray, seed: int) -> np.ndarray:
+    """The reflectivity, the velocity and the width, at angles in radians."""
     look = (np.cos(up) * np.sin(around), np.cos(up) * np.cos(around), np.sin(up))
     x, y, z = np.broadcast_arrays(*(distance / 1000 * part for part in look))
     x, y = x - 14, y - 14
     rng = np.random.default_rng(seed)
 
-    def blob(east: ArrayLike, north: ArrayLike, height: float, *radii: float) -> np.ndarray:
+    def blob(east: ArrayLike, north: ArrayLike, height: float, *radii: float) -> Any:
         offsets = (x - east, y - north, z - height)
-        return np.sum([(d / radius) ** 2 for d, radius in zip(offsets, radii, strict=True)], axis=0)
+        return sum(np.square(d / radius) for d, radius in zip(offsets, radii, strict=True))
 
     radius, bearing = np.hypot(x + 2.2, y + 2.6), np.arctan2(y + 2.6, x + 2.2)
     curl = (2.4 - bearing) % (2 * np.pi)
-    hook = ((radius - 2.3 + 0.27 * curl) / 0.8) ** 2 + (z / 3.5) ** 2 + (curl / 5.5) ** 4
+    hook = ((radius - 2.3 + 0.27 * curl) / 0.8) ** 2 + (z / 3.5) ** 2 + np.square(curl / 5.5) ** 2
     melting = 9 * np.exp(-(((z - 3.4) / 0.18) ** 2)) - 4.5 * np.maximum(z - 3.4, 0)
     parts = [
         60 - 22 * blob(0.22 * z, 0.15 * z, 3, 3.4, 3.0, 5.2),
@@ -122,7 +133,9 @@ def storm_scene(
         29 + melting - 20 * blob(-3.5, -7, 0, 8.5, 4.5, 60) ** 2,
     ]
     reflectivity = 10 * np.log10(np.sum([10 ** (part / 10) for part in parts], axis=0) + 1e-9)
-    reflectivity += 2.2 * _eddies(rng, x, y, z)
+    # The eddies cannot add 30 dB, so they are not needed where the echo is weaker than this.
+    reflectivity += 2.2 * _eddies(rng, reflectivity > -25, x, y, z)
+    echo = (reflectivity > 5) & (z >= 0)
 
     spin = 11 / (1 + (radius / 1.1) ** 2) * 2 / 1.1 * np.exp(-((z / 5) ** 2))
     outflow = 4 * np.exp(-blob(2, 1.4, 8.6, 4.5, 4.5, 1.6))
@@ -133,18 +146,10 @@ def storm_scene(
     )
     stirring = np.exp(-blob(0, 0, 4, 4.5, 4.5, 6))
     velocity = sum(part * direction for part, direction in zip(wind, look, strict=True))
-    velocity = velocity + (0.5 + 1.8 * stirring) * _eddies(rng, x, y, z)
-    width = (1.1 + 2.4 * stirring + 0.12 * spin) * np.exp(0.12 * _eddies(rng, x, y, z))
+    velocity = velocity + (0.5 + 1.8 * stirring) * _eddies(rng, echo, x, y, z)
+    width = (1.1 + 2.4 * stirring + 0.12 * spin) * np.exp(0.12 * _eddies(rng, echo, x, y, z))
 
-    echo = (reflectivity > 5) & (z >= 0)
-    fields = {"DBZH": reflectivity, "VRADH": velocity, "WRADH": width}
-    return xr.Dataset(
-        {
-            name: labelled(name, xr.Variable(list(axes), np.where(echo, values, np.nan)))
-            for name, values in fields.items()
-        },
-        coords,
-    )
+    return np.where(echo, [reflectivity, velocity, width], np.nan)
 
 
 def bin_scene(
@@ -180,14 +185,16 @@ def bin_scene(
     return binned.assign_coords(others).assign_coords(bin=centres).rename(bin="elevation")
 
 
-def _eddies(rng: np.random.Generator, *position: np.ndarray) -> np.ndarray:
+def _eddies(rng: np.random.Generator, is_needed: np.ndarray, *position: np.ndarray) -> np.ndarray:
     """A random field of unit variance with scales of 0.4 to 6 km, whatever the grid."""
     lengths = np.geomspace(0.4, 6, _STORM_MODES)
     sizes = lengths ** (1 / 3) * np.sqrt(2 / np.sum(lengths ** (2 / 3)))
-    places = np.array(position, np.float32).reshape(3, -1)
+    places = np.array([part[is_needed] for part in position], np.float32)
     field = np.zeros(places.shape[1], np.float32)
     for length, size in zip(lengths, sizes, strict=True):
         direction = rng.normal(size=3)
         wave = (2 * np.pi / length * direction / np.linalg.norm(direction)).astype(np.float32)
         field += np.float32(size) * np.cos(wave @ places + np.float32(rng.uniform(0, 2 * np.pi)))
-    return field.reshape(position[0].shape)
+    everywhere = np.zeros(is_needed.shape, np.float32)
+    everywhere[is_needed] = field
+    return everywhere
