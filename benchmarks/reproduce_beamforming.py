@@ -26,6 +26,22 @@ COLUMNS = {
     "NL-I auto": {"method": "nl1"},
     "NL-II auto": {"method": "nl2"},
 }
+CHAINS = {
+    "Hann + hybrid pulse pair": BASELINE,
+    "Hann + `auto`": (BASELINE[0], AUTO[1]),
+    "`nl1` + `pse`": ({}, {}),
+    "`nl1` with a Hann window + `pse`": ({"window": "hann"}, {}),
+    "`mmse` + `auto`": ({"method": "mmse"}, AUTO[1]),
+    "`auto` + `auto`": AUTO,
+}
+# Each score's heading, factor and decimals.
+MEASURES = {
+    "DBZH": ("Power error (dB)", 1, 2),
+    "VRADH": ("Velocity error (m/s)", 1, 2),
+    "WRADH": ("Width error (m/s)", 1, 2),
+    "kept": ("Echo kept (%)", 100, 1),
+    "false": ("False echo (%)", 100, 1),
+}
 METRICS = ("NMSE", "NMAE, periodogram", "NMAE, its expectation", "NMAE, spectrum")
 # Table II of the paper: a row per metric, for the first six columns.
 PAPER = {
@@ -116,65 +132,32 @@ def forecast_errors(trials):
 
 
 def storm_table():
-    chains = {
-        "Hann + hybrid pulse pair": BASELINE,
-        "Hann + `auto`": (BASELINE[0], AUTO[1]),
-        "`nl1` + `pse`": ({}, {}),
-        "`nl1` with a Hann window + `pse`": ({"window": "hann"}, {}),
-        "`mmse` + `auto`": ({"method": "mmse"}, AUTO[1]),
-        "`auto` + `auto`": AUTO,
-    }
     array = Array(azimuths=(33, 38, 43, 48, 53))
     flawed = array.observe(gain_errors=(1, 8))
     cases = {
-        "Clean": (array.observe(), chains),
-        "60 dB of clutter": (array.observe(clutter_db=60), list(chains)[::5]),
-        "Gains off by 1 dB, 8 degrees": (flawed, list(chains)[::5]),
-        "The same, calibrated": (
-            flawed.assign(element_gain=rf.calibrate_array(flawed)),
-            list(chains)[::5],
-        ),
+        "Perfect array": array.observe(),
+        "60 dB of clutter": array.observe(clutter_db=60),
+        "Gain errors of 1 dB and 8 degrees": flawed,
+        "The same, calibrated": flawed.assign(element_gain=rf.calibrate_array(flawed)),
     }
-    header(
-        "Case",
-        "Chain",
-        "Power (dB)",
-        "Velocity (m/s)",
-        "Width (m/s)",
-        "Echo kept",
-        "False echo",
-        "Dip (dB)",
-    )
-    for case, (cube, names) in cases.items():
-        for index, name in enumerate(names):
-            score = array.score(cube, chains[name], above=2 if "clutter" in case else -90)
-            errors = (f"{score[field]:.2f}" for field in ("DBZH", "VRADH", "WRADH"))
-            dip = f"{max(array.dip(chains[name]), 0):.1f}" if case == "Clean" else ""
-            row(
-                "" if index else case,
-                name,
-                *errors,
-                f"{score['kept']:.1%}",
-                f"{score['false']:.1%}",
-                dip,
-            )
+    header("Case", "Measure", *CHAINS)
+    for case, cube in cases.items():
+        above = 2 if "clutter" in case else -90
+        scores = [array.score(cube, chain, above) for chain in CHAINS.values()]
+        for index, (name, (measure, factor, digits)) in enumerate(MEASURES.items()):
+            row("" if index else case, measure, *(f"{s[name] * factor:.{digits}f}" for s in scores))
+    row("Two layers", "Dip (dB)", *(f"{max(array.dip(c), 0):.1f}" for c in CHAINS.values()))
 
 
 def rough_table(data):
-    chains = {
-        "Hann + hybrid pulse pair": BASELINE,
-        "`nl1` + `pse`": ({}, {}),
-        "`nl1` with a Hann window + `pse`": ({"window": "hann"}, {}),
-        "`auto` + `auto`": AUTO,
-    }
     scenes = {"Model storm": {}}
     scenes |= {f"Model storm, roughened by {db} dB": {"roughness": db} for db in (3, 6, 10)}
     scenes |= {"Typhoon": {"typhoon": Path(data)}} if data else {}
-    header("Scene", *(f"{name} (dB)" for name in chains))
+    header("Scene", *(f"{name} (dB)" for name in CHAINS))
     for name, options in scenes.items():
         array = Array(azimuths=(33, 38, 43, 48, 53), **options)
         cube = array.observe()
-        row(name, *(f"{array.score(cube, chain)['DBZH']:.2f}" for chain in chains.values()))
+        row(name, *(f"{array.score(cube, chain)['DBZH']:.2f}" for chain in CHAINS.values()))
 
 
 if __name__ == "__main__":
