@@ -1,5 +1,6 @@
 """``estimate_kdp``: wradlib's derivative of the unwrapped differential phase."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from radarflow.retrieval._sweeps import NO_WEATHER, Geometry, learn_rays, map_sw
 
 # These are ours.
 _LEAST_SHARE = 0.5  # of a window that must be rain, for a KDP
+_GUIDE = 0.55  # of a window, that a phase must last to be rain's
 _LONGER = 2  # times the window, over which the slope is fitted where the phase is noisy
 _CAUTION = 1.5  # times the noise's variance, under which detail is taken for noise
 _END_CAUTION = 9.0  # and likewise the slope at the end of a ray: three standard errors
@@ -74,9 +76,16 @@ def estimate_kdp(
     return KDP.apply(fields, KdpOptions.of_call(locals()))
 
 
-def _learn(fields: xr.Dataset, _: KdpOptions) -> dict[str, Any]:
+def _learn(fields: xr.Dataset, options: KdpOptions) -> dict[str, Any]:
     library_of("kdp")
-    return learn_rays(fields, "kdp", {"PHIDP": "give it a radar that receives both H and V"})
+    learned = learn_rays(fields, "kdp", {"PHIDP": "give it a radar that receives both H and V"})
+    if (length := np.ptp(fields["range"].values)) < _GUIDE * options.window:
+        warnings.warn(
+            f"the rays are {length:.0f} m long, too short for any KDP over a window of "
+            f"{options.window:.0f} m; give a shorter window",
+            stacklevel=5,
+        )
+    return learned
 
 
 def _run(fields: xr.Dataset, options: KdpOptions, along: str | None) -> xr.Dataset:
@@ -96,7 +105,7 @@ def _of_sweep(
         return {}
     # H and V in turn measure twice the phase, so PHIDP itself is known only to half a turn.
     period, step = 180.0 if is_alternating.any() else 360.0, np.median(np.diff(sweep.ranges))
-    phase = unwrapped(phidp, step, period)
+    phase = unwrapped(phidp, step, period, _GUIDE * options.window)
     if not (rays := np.flatnonzero(np.isfinite(phase).any(axis=1))).size:
         return {}
     starts, system = first_phases(phase[rays]), options.system_phidp

@@ -12,8 +12,7 @@ from scipy import ndimage
 _TEXTURE_GATES = 9  # over which rain's phase is steady
 _LEAST_STEADINESS = 0.5  # length of their mean phasor, where a missing gate counts as 0
 _LEAST_COHERENCE = 0.85  # and where it does not count: a standard deviation of 33 degrees
-_GUIDE = 4000.0  # m of rain that a phase must last, to be more than an outlier
-_LEAST_GUIDE = 5  # gates that this is at least
+_LEAST_GUIDE = 5  # gates that a phase must last, at least, to be more than an outlier
 _OUTLIER = 5.0  # times the usual distance from the running median: 3.4 standard deviations
 _OUTLIER_LIMITS = (8.0, 25.0)  # degrees that this is at least, and at most
 _FIRST_GATES = 10  # of each ray's rain, which show the system phase
@@ -23,10 +22,11 @@ def odd_gates(length: float, step: float, least: int) -> int:
     return max(round(length / step) | 1, least)
 
 
-def unwrapped(phidp: np.ndarray, step: float, period: float) -> np.ndarray:
+def unwrapped(phidp: np.ndarray, step: float, period: float, guide_length: float) -> np.ndarray:
     """Of (ray, gate) in degrees, ``step`` m apart. Gates whose phase is not rain's become NaN.
 
-    Each ray is continuous, and may be off by whole periods.
+    Each ray is continuous, and may be off by whole periods. A phase that lasts for less than
+    ``guide_length`` m of rain is an outlier.
     """
     is_known, per_degree = np.isfinite(phidp), np.float32(2 * np.pi / period)
     turn = np.where(is_known, phidp, 0) * per_degree
@@ -34,7 +34,10 @@ def unwrapped(phidp: np.ndarray, step: float, period: float) -> np.ndarray:
     steadiness = np.hypot(*ndimage.uniform_filter1d(phasor, _TEXTURE_GATES, mode="reflect"))
     share = ndimage.uniform_filter1d(is_known.astype(np.float32), _TEXTURE_GATES, mode="reflect")
     is_rain = is_known & (steadiness > np.maximum(_LEAST_STEADINESS, _LEAST_COHERENCE * share))
-    span, result = odd_gates(_GUIDE, step, _LEAST_GUIDE), np.full(phidp.shape, np.nan, np.float32)
+    span, result = (
+        odd_gates(guide_length, step, _LEAST_GUIDE),
+        np.full(phidp.shape, np.nan, np.float32),
+    )
     running_median = partial(ndimage.median_filter, size=2 * span - 1, mode="mirror")
     for ray in np.flatnonzero(is_rain.sum(axis=1) >= span):
         # With the gaps closed, a short patch of clutter is outvoted by the rain on either side.

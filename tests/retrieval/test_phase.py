@@ -140,3 +140,11 @@ def test_what_is_lacking_is_named():
     assert rf.correct_attenuation(cloud_radar, alpha=1, beta=0).PIA.max() > 100
     with pytest.warns(UserWarning, match="counts from the antenna"):
         rf.correct_attenuation(rf.estimate_kdp(fields.drop_vars("altitude")), freezing_level=3e3)
+
+
+def test_short_rays_need_a_short_window():
+    metres = 10.0 * np.arange(200)
+    ray = xr.Dataset({"PHIDP": ("range", 0.008 * metres)}, {"range": metres})
+    with pytest.warns(UserWarning, match="1990 m long.*give a shorter window"):
+        assert rf.estimate_kdp(ray).KDP.isnull().all()
+    np.testing.assert_allclose(rf.estimate_kdp(ray, window=500).KDP, 4, rtol=0.02)

@@ -5,6 +5,7 @@ import json
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,7 @@ def read_entry(store: Location, root: Document | None = None) -> Entry:
     )
 
 
+@lru_cache(maxsize=64)
 def _plain_recipe(text: str) -> str:
     """Without its defaults, which each release lists differently."""
     with suppress(ValueError, RadarflowError):
