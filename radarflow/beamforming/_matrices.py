@@ -59,7 +59,7 @@ def product(
 ) -> None:
     """Write ``left[:rows, :inner] @ right[:inner]`` to ``out``, with ``left`` transposed if so.
 
-    BLAS takes twice as long at these sizes, and cannot skip a triangle.
+    BLAS is slower at these sizes, and cannot skip a triangle.
     """
     width, pitch = right.shape[1], out.shape[1]
     row_step, inner_step = (1, left.shape[1]) if is_transposed else (left.shape[1], 1)

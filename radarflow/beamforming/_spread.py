@@ -4,7 +4,7 @@ A beam has a lane of a vector, its slot, at the place of its first neighbour. Be
 neighbours lie in further layers of slots. So all that a beam needs is a shifted load away.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ _KINDS, _NOISE = 4, 3
 _SIDE, _GAINS, _ROW = NEIGHBOURS, NEIGHBOURS + 1, NEIGHBOURS + 2
 
 Complex = tuple[Vector, Vector]
+Neighbours = tuple[Vector, Vector, Vector, Vector, Vector]
 
 
 class Slots(NamedTuple):
@@ -86,31 +87,53 @@ def fill_bands(
     width = weights.shape[1]
     for part in range(parts):
         for column in range(0, width, LANES):
-            own = load(places, column)
-            for step in range(NEIGHBOURS):
-                plain = first = second = splat(0)
-                for row in range(lit):
-                    near = load(patterns, row * width + column)
-                    term = near * load(patterns, (row ^ part) * width + column + step)
-                    if part > row & 1:
-                        term = 0 - term
-                    distance = load_splat(lit_places, row) - own
-                    plain += term
-                    first += term * distance
-                    second += term * distance * distance
-                noise = _inner(weights, column, weights, column + step, part)
-                for kind, value in enumerate((plain, first, second, noise)):
-                    store(bands, _band_at(width, part, kind, step) + column, value)
+            own, zero = load(places, column), splat(0)
+            plain = first = second = (zero, zero, zero, zero, zero)
+            for row in range(lit):
+                near = load(patterns, row * width + column) * _sign(row, part)
+                far = _shifted(patterns, (row ^ part) * width + column)
+                distance = load_splat(lit_places, row) - own
+                plain = _add_products(plain, near, far)
+                first = _add_products(first, near * distance, far)
+                second = _add_products(second, near * distance * distance, far)
+            noise = _inner(weights, column, weights, column, part)
+            for kind, values in enumerate((plain, first, second, noise)):
+                for step in range(NEIGHBOURS):
+                    store(bands, _band_at(width, part, kind, step) + column, values[step])
+
+
+@inlined
+def _sign(row: int, part: int) -> Any:
+    """Im(a conj(b)) is Im(a) Re(b) - Re(a) Im(b), and the even rows are the real parts."""
+    return np.float32(-1 if part > row & 1 else 1)
+
+
+@inlined
+def _shifted(matrix: np.ndarray, at: int) -> Neighbours:
+    first = load(matrix, at), load(matrix, at + 1), load(matrix, at + 2)
+    return first[0], first[1], first[2], load(matrix, at + 3), load(matrix, at + 4)
+
+
+@inlined
+def _add_products(sums: Neighbours, factor: Vector, values: Neighbours) -> Neighbours:
+    return (
+        sums[0] + factor * values[0],
+        sums[1] + factor * values[1],
+        sums[2] + factor * values[2],
+        sums[3] + factor * values[3],
+        sums[4] + factor * values[4],
+    )
 
 
 @kernel
-def _inner(weights: np.ndarray, column: int, others: np.ndarray, first: int, part: int) -> Vector:
-    """The real or the imaginary part of the products of columns with others' conjugates."""
-    (rank, width), result = weights.shape, splat(0)
+def _inner(own: np.ndarray, first: int, weights: np.ndarray, column: int, part: int) -> Neighbours:
+    """The real or the imaginary parts of some columns' products with their neighbours' weights."""
+    (rank, width), zero = weights.shape, splat(0)
+    sums = (zero, zero, zero, zero, zero)
     for row in range(rank):
-        term = load(weights, row * width + column) * load(others, first + (row ^ part) * width)
-        result += 0 - term if part > row & 1 else term
-    return result
+        near = load(own, first + row * width) * _sign(row, part)
+        sums = _add_products(sums, near, _shifted(weights, (row ^ part) * width + column))
+    return sums
 
 
 @inlined
@@ -140,10 +163,15 @@ def find_shares(
     (rank, width), count = weights.shape, slots.places.size
     for slot in range(0, count, LANES):
         column, own = slot % width, slot // width * rank * width + slot % width
-        for row in range(NEIGHBOURS):
-            at = column + row
-            shift = load(slots.places, slot) - load(places, at)
-            for part in range(2):
+        gains = _inner(slots.columns, own, weights, column, 0)
+        for part in range(2):
+            if 0 < part < parts:
+                gains = _inner(slots.columns, own, weights, column, part)
+            # The gains are the conjugates of those products, and real if the weights are.
+            sign = (1 - 2 * part) * (part < parts)
+            for row in range(NEIGHBOURS):
+                at = column + row
+                shift = load(slots.places, slot) - load(places, at)
                 entry = (2 * row * _ROW + part) * LANES
                 for step in range(NEIGHBOURS - row):
                     first, apart = _band_at(width, part, 0, step) + at, NEIGHBOURS * width
@@ -151,7 +179,7 @@ def find_shares(
                     spread = load(bands, first + 2 * apart) + shift * (shift * plain - 2 * tilt)
                     cost = plain + _SPREAD * spread + noise * load(bands, first + _NOISE * apart)
                     store(system, entry + 2 * (row + step) * LANES, cost)
-                gain = _inner(weights, at, slots.columns, own, part) if part < parts else splat(0)
+                gain = gains[row] * sign
                 store(system, entry + 2 * _SIDE * LANES, gain)
                 store(system, entry + 2 * _GAINS * LANES, gain)
         inverse_gain, norm = 1 / _solve(system), splat(0)
