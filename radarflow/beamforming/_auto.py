@@ -60,11 +60,11 @@ _SIGNIFICANCE = 2.0
 
 
 class _Frame(NamedTuple):
-    """Of all directions, and then of the frame's tapered beams."""
+    """Of all directions, and then of the frame's tapered beams, which are among the fixed ones."""
 
     places: np.ndarray
     sizes: np.ndarray
-    weights: np.ndarray
+    fixed_beams: np.ndarray
     noise_gain: np.ndarray
 
 
@@ -76,12 +76,16 @@ class _Work(NamedTuple):
     patterns: np.ndarray
     formed: np.ndarray
     power: np.ndarray
+    heard: np.ndarray
     noise_gain: np.ndarray
     lit_places: np.ndarray
 
 
 class FirstLook(NamedTuple):
-    """Each cell's samples in the span, and the mean power of its outer and its fixed beams."""
+    """Each cell's samples in the span, and the mean power of its outer and its fixed beams.
+
+    The fixed beams are the wanted ones, and then those of the frame that are not among them.
+    """
 
     span: np.ndarray
     outer_power: np.ndarray
@@ -93,13 +97,18 @@ class SpreadBeamformer:
 
     def __init__(self, sky: Sky, phase: np.ndarray) -> None:
         self._model, self._slots = model_of(sky.rows, len(sky.frame_weights)), slots_of(sky)
+        self._beams, frame = sky.beam_places.size, sky.places[: len(sky.frame_weights)]
+        is_same = frame[:, None] == sky.beam_places
+        is_further = ~is_same.any(axis=1)
         self._frame = _Frame(
             np.pad(sky.places, (0, 2 * LANES)).astype(np.float32),
             sky.sizes.astype(np.float32),
-            as_matrix(real_rows(sky.frame_weights)),
+            np.where(is_further, self._beams + np.cumsum(is_further) - 1, is_same.argmax(axis=1)),
             np.sum(np.abs(sky.frame_weights) ** 2, axis=1).astype(np.float32),
         )
-        self._fixed = as_matrix(real_rows(sky.beam_weights))
+        self._fixed = as_matrix(
+            real_rows(np.vstack([sky.beam_weights, sky.frame_weights[is_further]]))
+        )
         self._phase = phase.astype(np.complex64).view(np.float32)
         self._outer = sky.outer_noise_gain.size
         fold, projection = sky.fold, sky.projection
@@ -129,15 +138,15 @@ class SpreadBeamformer:
 
     def adapt(
         self,
-        span: np.ndarray,
+        first: FirstLook,
         cells: np.ndarray,
         noise: np.ndarray,
         outer_power: np.ndarray,
         out: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Form some ``cells`` anew. Returns the beams' power, and the weights' squared norms."""
-        (_, rank, floats), beams = span.shape, len(self._fixed)
-        frame, rows = len(self._frame.weights), len(self._model.rows)
+        (_, rank, floats), beams = first.span.shape, self._beams
+        frame, rows = self._frame.noise_gain.size, len(self._model.rows)
         work = _Work(
             own=zero_matrix(rank, floats),
             weights=zero_matrix(rank, frame),
@@ -146,12 +155,13 @@ class SpreadBeamformer:
             patterns=zero_matrix(rows, frame),
             formed=zero_matrix(beams, floats),
             power=np.zeros(self._frame.sizes.size, np.float32),
+            heard=np.zeros(frame, np.float32),
             noise_gain=np.zeros(padded(frame), np.float32),
             lit_places=np.zeros(rows, np.float32),
         )
         power, noise_gain = np.empty((2, cells.size, beams), np.float32)
         _adapt(
-            (span, cells, noise.astype(float), outer_power.astype(float)),
+            (first.span, first.fixed_power, cells, noise.astype(float), outer_power.astype(float)),
             self._model,
             self._frame,
             self._slots,
@@ -203,9 +213,10 @@ def _deliver(
     formed: np.ndarray, phase: np.ndarray, out: np.ndarray, cell: int, power: np.ndarray, row: int
 ) -> None:
     """Give each beam its phase, and write it to a cell of ``out``, and its power to a row."""
-    (beams, width), floats = formed.shape, out.shape[2]
-    for beam in range(beams):
+    (_, beams, floats), width = out.shape, formed.shape[1]
+    for beam in range(len(formed)):
         power[row, beam] = row_energy(formed, beam) * (2 / floats)
+    for beam in range(beams):
         real, imag = load_splat(phase, 2 * beam), load_splat(phase, 2 * beam + 1)
         for at in range(beam * width, (beam + 1) * width, LANES):
             store(formed, at, load(formed, at) * real + times_i(load(formed, at)) * imag)
@@ -225,9 +236,9 @@ def _adapt(
     work: _Work,
     results: tuple[np.ndarray, ...],
 ) -> None:
-    span, cells, noise, outer_power = given
+    span, fixed_power, cells, noise, outer_power = given
     out, beam_power, noise_gain = results
-    own, weights, output, power = work.own, work.weights, work.output, work.power
+    own, weights, output, power, heard = work.own, work.weights, work.output, work.power, work.heard
     pulses, count, rank, parts = out.shape[2] // 2, len(output), len(own), model.parts
     threshold = 1 + _SIGNIFICANCE / np.sqrt(pulses)
     for index in range(cells.size):
@@ -237,13 +248,16 @@ def _adapt(
         level = noise[index] * unit
         for outer in range(count, power.size):
             power[outer] = outer_power[index, outer - count] * unit * frame.sizes[outer]
-        product(frame.weights, False, own, output, count, rank, FULL)
-        _set_powers(output, frame.noise_gain, level, threshold, _FIRST_GAIN, frame.sizes, power)
+        for beam in range(count):
+            heard[beam] = fixed_power[cells[index], frame.fixed_beams[beam]] * unit
+        _set_powers(heard, frame.noise_gain, level, threshold, _FIRST_GAIN, frame.sizes, power)
         for _ in range(_MOST_ROUNDS):
             unit_gain_weights(model, power, level, scratch, weights)
             product(weights, True, own, output, count, rank, FULL)
             column_energies(weights, work.noise_gain)
-            fallen = _set_powers(output, work.noise_gain, level, threshold, 1.0, frame.sizes, power)
+            for beam in range(count):
+                heard[beam] = row_energy(output, beam)
+            fallen = _set_powers(heard, work.noise_gain, level, threshold, 1.0, frame.sizes, power)
             if fallen < _MOST_FALLEN * count:
                 break
         _widen(power, count)
@@ -260,7 +274,7 @@ def _adapt(
 
 @kernel
 def _set_powers(
-    output: np.ndarray,
+    heard: np.ndarray,
     noise_gain: np.ndarray,
     noise: float,
     threshold: float,
@@ -273,8 +287,8 @@ def _set_powers(
     Returns in how many of them that is far less than the model had.
     """
     fallen = 0
-    for index in range(len(output)):
-        total, of_noise = row_energy(output, index), noise_gain[index] * noise
+    for index in range(heard.size):
+        total, of_noise = heard[index], noise_gain[index] * noise
         fallen += power[index] > _FALL * total * sizes[index]
         power[index] = (total > threshold * of_noise) * (total - of_noise) * sizes[index] * gain
     return fallen

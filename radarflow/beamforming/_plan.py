@@ -209,7 +209,8 @@ class _AutoPlan(Plan):
         self._significant = detection_threshold(pulses, 0.02)
 
     def _fill(self, iq: np.ndarray, noise: np.ndarray, beams: Beams) -> np.ndarray:
-        span, outer, fixed_power = self._beamformer.look(iq, beams["iq"])
+        first = self._beamformer.look(iq, beams["iq"])
+        outer, fixed_power = first.outer_power, first.fixed_power[:, : beams["iq"].shape[1]]
         energy = beam_power(iq.reshape(len(iq), -1))
         valid = _is_valid(energy, noise)
         contrast = outer / self._sky.outer_noise_gain
@@ -221,7 +222,7 @@ class _AutoPlan(Plan):
         if chosen.size:
             floor, noise = floor[chosen, None], noise[chosen, None]
             power, noise_gain = self._beamformer.adapt(
-                span, chosen, floor[:, 0], (outer * is_lit)[chosen], beams["iq"]
+                first, chosen, floor[:, 0], (outer * is_lit)[chosen], beams["iq"]
             )
             own_noise = floor * noise_gain
             scattered = _SCATTER_MARGIN * (floor - noise) * noise_gain
