@@ -25,10 +25,18 @@ def test_clean_gates_are_as_released(scheme, method):
     fields, released = rf.estimate_moments(cube, method=method), STORED[f"{scheme}/{method}"]
     assert np.isfinite(released["VRADH"]).sum() > 10
     np.testing.assert_array_equal(fields.quality_flag & 0xFFFF, released["quality_flag"])
-    # In weak echo, its auto took nothing from V.
-    same = ~(released["SNRH"] < 17) | (method != "auto")
     # Release 0.2 gave the SQI of two PRTs for alternating pulses.
-    for name in set(released.dtype.names) - {"quality_flag", "SQIH" * (scheme == "alternating")}:
+    names = set(released.dtype.names) - {"quality_flag", "SQIH" * (scheme == "alternating")}
+    same = np.ones(released.shape, bool)
+    if method == "auto":
+        # Its auto took nothing from V in weak echo, and fitted to a smaller part of the error.
+        same = ~(released["SNRH"] < 17)
+        for name in ("VRADH", "WRADH"):
+            limit = np.fmax(0.2 * released[f"{name}_error"], 0.02)
+            is_near = np.isclose(fields[name], released[name], 0, limit, equal_nan=True)
+            assert is_near[same].all(), name
+        names -= {"VRADH", "WRADH", "VRADH_error", "WRADH_error", "goodness_of_fit"}
+    for name in names:
         np.testing.assert_allclose(
             fields[name][same], released[name][same], 2e-3, 5e-3, err_msg=name
         )

@@ -7,6 +7,18 @@ import numpy as np
 
 from radarflow._numerics.grids import median_of_known
 from radarflow._numerics.jit import kernel
+from radarflow._numerics.simd import (
+    LANES,
+    Vector,
+    aligned_zeros,
+    load_splat,
+    log,
+    maximum,
+    minimum,
+    splat,
+    store,
+    where,
+)
 from radarflow._numerics.windows import taper
 from radarflow.doppler._clutter.regression import coefficients, panels_of, without
 from radarflow.doppler._clutter.sequences import (
@@ -14,6 +26,7 @@ from radarflow.doppler._clutter.sequences import (
     Sequences,
 )
 from radarflow.doppler._clutter.texture import is_rain, neighbours_along
+from radarflow.doppler._estimators.fisher_scoring import gather, row, scatter
 from radarflow.doppler._lags import mean_power
 
 # The limits are ours, tuned on Gaussian clutter of 0.1 to 0.5 m/s under rain, at 16 to 64 pulses.
@@ -115,57 +128,80 @@ def regressed(
     leading = of.energies > 0.02 * of.energies[:, :1]
     weights = leading / np.maximum(of.energies, 1e-300) / leading.sum(axis=1, keepdims=True)
     tails = np.cumsum(of.energies[:, ::-1], axis=1)[:, ::-1] - of.energies
-    table = np.stack([of.energies, weights, tails])
-    noise = np.ascontiguousarray(noise[:, :2], float)
-    _notch_orders(found, beyond, noise, table, share, np.empty((3, len(of.rows))), orders)
-    orders = np.minimum(orders + further, len(of.rows))
+    table = np.stack([of.energies, weights, tails]).astype(np.float32)
+    floors = np.stack([noise[:, :2], beyond], axis=1).reshape(len(iq), -1).astype(np.float32)
+    values, chosen = found.reshape(len(iq), -1), np.empty((len(iq), 1), np.float32)
+    work = aligned_zeros((values.shape[1] + 4 + 3 * len(of.rows)) * LANES)
+    _notch_orders(values, found.shape[3], floors, table, share, np.arange(len(iq)), work, chosen)
+    orders = np.minimum(chosen[:, 0].astype(np.int64) + further, len(of.rows))
     return without(iq, found, orders, of.doubled), orders
 
 
 @kernel
 def _notch_orders(
     found: np.ndarray,
-    beyond: np.ndarray,
-    noise: np.ndarray,
+    rows: int,
+    floors: np.ndarray,
     table: np.ndarray,
     share: float,
+    dwells: np.ndarray,
     work: np.ndarray,
     orders: np.ndarray,
 ) -> None:
-    """``table`` has, by rung and sequence: unit clutter's energy, the weights that give a clutter's
-    power, and the energy in all later sequences. ``beyond`` is the weather's in none of them.
+    """``floors`` has each channel's noise, and then the weather's energy beyond all sequences."""
+    channels, size = floors.shape[1] // 2, found.shape[1] * LANES
+    own, levels, energies = work[:size], work[size : size + 4 * LANES], work[size + 4 * LANES :]
+    count = table.shape[2]
+    for first in range(0, dwells.size, LANES):
+        gather(found, dwells, first, own)
+        gather(floors, dwells, first, levels)
+        order = splat(1)
+        for channel in range(channels):
+            at, largest = 2 * channel * rows, splat(1e-30)
+            for index in range(count):
+                parts = abs(row(own, at + index)) + abs(row(own, at + rows + index))
+                largest = maximum(largest, parts)
+            # In units of the largest, so that float32 holds the squares.
+            unit = 1 / largest
+            floor = maximum(row(levels, channel) * unit * unit, 1e-20)
+            weather = row(levels, channels + channel) * unit * unit
+            for index in range(count - 1, -1, -1):
+                real, imag = row(own, at + index) * unit, row(own, at + rows + index) * unit
+                store(energies, index * LANES, real * real + imag * imag)
+                beside = splat(0)
+                for later in range(index + 1, index + 1 + _FLANK_BINS):
+                    beside += row(energies, min(later, count - 1)) * (1 / _FLANK_BINS)
+                # Far from the weather, even a small residue would be a second peak to a fit.
+                allowed = minimum(weather * share, _RESIDUE_BESIDE * beside)
+                store(energies, (count + index) * LANES, maximum(allowed, _RESIDUE_NOISE * floor))
+                store(energies, (2 * count + index) * LANES, maximum(beside, floor))
+                weather += row(energies, index)
+            order = maximum(order, _likeliest_order(energies, table))
+        store(levels, 0, order)
+        scatter(levels, dwells, first, orders)
+
+
+@kernel
+def _likeliest_order(energies: np.ndarray, table: np.ndarray) -> Vector:
+    """``energies`` has, by sequence: its own, the residue that is allowed after it, and the level
+    beside it. ``table`` has, by rung and sequence: unit clutter's energy, the weights that give a
+    clutter's power, and the energy in all later sequences.
     """
     rungs, count = table.shape[1:]
-    for dwell in range(len(found)):
-        orders[dwell] = 1
-        for channel in range(noise.shape[1]):
-            floor, weather = noise[dwell, channel], beyond[dwell, channel]
-            for row in range(count - 1, -1, -1):
-                real, imag = found[dwell, channel, 0, row], found[dwell, channel, 1, row]
-                work[0, row] = np.float64(real) ** 2 + np.float64(imag) ** 2
-                beside = 0.0
-                for later in range(row + 1, row + 1 + _FLANK_BINS):
-                    beside += work[0, min(later, count - 1)] / _FLANK_BINS
-                # Far from the weather, even a small residue would be a second peak to a fit.
-                allowed = min(share * weather, _RESIDUE_BESIDE * beside)
-                work[1, row], work[2, row] = max(allowed, _RESIDUE_NOISE * floor), beside
-                weather += work[0, row]
-            # From the widest down, since each is judged on the sequences that the widest takes.
-            best, least, judged = 1, np.inf, 0
-            for rung in range(rungs - 1, -1, -1):
-                power, order = 0.0, 1
-                for row in range(count):
-                    power += work[0, row] * table[1, rung, row]
-                while order < count and power * table[2, rung, order - 1] > work[1, order - 1]:
-                    order += 1
-                judged, level = judged or order, max(work[2, order - 1], floor)
-                cost, product = _WIDTH_PENALTY * rung + judged * math.log(level), 1.0
-                for row in range(judged):
-                    expected = power * table[0, rung, row] + level
-                    cost, product = cost + work[0, row] / expected, product * (expected / level)
-                    # One logarithm serves many sequences.
-                    if product > 1e200 or row == judged - 1:
-                        cost, product = cost + math.log(product), 1.0
-                if cost <= least:
-                    best, least = order, cost
-            orders[dwell] = max(orders[dwell], best)
+    best, least, judged = splat(1), splat(np.inf), splat(0)
+    # From the widest down, since each is judged on the sequences that the widest takes.
+    for rung in range(rungs - 1, -1, -1):
+        power, order, grows, level = splat(0), splat(1), splat(1), row(energies, 2 * count)
+        for index in range(count):
+            power += row(energies, index) * load_splat(table, (rungs + rung) * count + index)
+        for index in range(count - 1):
+            tail = load_splat(table, (2 * rungs + rung) * count + index)
+            grows *= power * tail > row(energies, count + index)
+            order, level = order + grows, where(grows, row(energies, 2 * count + index + 1), level)
+        judged = order if rung == rungs - 1 else judged
+        cost = splat(_WIDTH_PENALTY * rung)
+        for index in range(count):
+            expected = power * load_splat(table, rung * count + index) + level
+            cost += where(judged > index, row(energies, index) / expected + log(expected), 0)
+        best, least = where(cost <= least, order, best), minimum(cost, least)
+    return best

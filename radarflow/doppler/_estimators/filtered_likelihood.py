@@ -35,6 +35,7 @@ from radarflow.doppler._estimators.fisher_scoring import (
     ACTIVE,
     MISFIT,
     NOISE,
+    ROUGHLY,
     ROWS,
     UNSEEN,
     Triple,
@@ -111,7 +112,9 @@ def first_fit(
     # From too narrow a start, a vast power can pass for the missing width.
     width = gaussian_width(power.mean(axis=1) - floor, np.abs(lag), (0, 1))
     width = np.fmax(_START_WIDER * width, 2 / pulses).clip(max=0.25)
-    state = starting_state(mean_frequency(lag), width, floor, np.maximum(floor, _DYNAMIC_RANGE), 1)
+    state = starting_state(
+        mean_frequency(lag), width, floor, np.maximum(floor, _DYNAMIC_RANGE), ROUGHLY
+    )
     state = np.pad(state, ((0, 0), (0, FIRST_FIT - ROWS)))
     turns = np.exp(2j * np.pi * np.arange(pulses) / pulses).astype(np.complex64).view(np.float32)
     work, edges = aligned_zeros((8 * pulses + FIRST_FIT) * LANES), order_edges(orders[dwells])

@@ -6,7 +6,7 @@ import numpy as np
 
 from radarflow.doppler._estimators.exact_likelihood import fit_series
 from radarflow.doppler._estimators.filtered_likelihood import UNIT, taper_loss
-from radarflow.doppler._estimators.fisher_scoring import Fit, fit_of
+from radarflow.doppler._estimators.fisher_scoring import ROUGHLY, Fit, fit_of
 from radarflow.doppler._estimators.leakage import scatter_factors
 from radarflow.doppler._estimators.periodogram import expected_shape, first_lag, unfolded_moments
 from radarflow.doppler._estimators.periodogram_likelihood import fit_periodograms
@@ -36,12 +36,13 @@ def series_moments(
     is_hurried: bool = False,
 ) -> Moments:
     """``ml`` on (gate, look, pulse), whose looks are worth ``looks`` independent ones."""
-    signal = start.signal
+    # auto, which limits the floors, goes on to move its fit by more than the last steps would.
+    signal, worth = start.signal, looks * (1 if floors is None else ROUGHLY)
     scaled = iq * (1 / np.sqrt(signal)).astype(np.float32)[:, None, None]
 
     def fit_at(gates: Gates, noise: np.ndarray, floor: np.ndarray) -> Fit:
         begin = start.mean[gates], start.width[gates]
-        return fit_series(scaled[gates], *begin, noise, floor, looks[gates], is_hurried)
+        return fit_series(scaled[gates], *begin, noise, floor, worth[gates], is_hurried)
 
     fit = _at_best_floor(fit_at, noise / signal, dynamic_range, looks, looks, floors)
     return _from_fit(fit, start, iq.shape[2], looks)

@@ -54,8 +54,9 @@ from radarflow.doppler._estimators.fisher_scoring import (
 # The limits are ours.
 _LEAST_FLOOR = 3e-4  # share of the power; under it the recursion would need float64
 _SHORTER = 0.6  # of the predictor that ml takes; the cost then moves by under 0.05
-_STEPS = 2  # from the first fit; at 64 pulses, more gain under 2% in RMS error
-_SHORT_DWELL = 40  # pulses, up to which that fit is rough enough to need twice as many
+_FURTHER_STEPS = 2  # after the first, for the gates that need them
+_SETTLED = 1.5  # standard errors; after a shorter first step, more would gain under 2% in error
+_SHORT_DWELL = 40  # pulses, up to which the first fit is so rough that it needs twice the care
 _DIFFERENCE = 0.4  # standard errors over which a slope is taken
 _USUAL_GAIN = np.log(25.0)  # of the weather's power over what is left of it; more is penalised
 _LEAST_BINS = 0.5  # of width
@@ -80,14 +81,19 @@ def refined_fit(
 
     That power is the dwell's own: what lies outside the notch, and what is expected within it.
     """
-    fit, dwells = fit.copy(), np.argsort(orders, stable=True)
-    scaled, spare = (
-        iq * (1 / np.sqrt(fit[:, UNIT, None])),
-        np.zeros((len(iq), orders.max()), np.complex64),
+    # Narrow spectra need longer predictors, so like dwells share a vector.
+    found, dwells = fit.copy(), np.lexsort([fit[:, VARIANCE], orders])
+    scaled = iq * (1 / np.sqrt(fit[:, UNIT, None]))
+    spare = np.zeros((len(iq), orders.max()), np.complex64)
+    _each_order(scaled, found, rows, orders, dwells, 1, spare)
+    moved = np.square(found[:, MEAN:POWER] - fit[:, MEAN:POWER]) * fit[:, FISHER : FISHER + 2]
+    # A step that was refused has not moved at all.
+    factor = 2 if iq.shape[1] <= _SHORT_DWELL else 1
+    is_settled = (moved.sum(axis=1) > 0) & (moved.sum(axis=1) < (_SETTLED / factor**2) ** 2)
+    _each_order(
+        scaled, found, rows, orders, dwells[~is_settled[dwells]], factor * _FURTHER_STEPS, spare
     )
-    steps = _STEPS * (2 if iq.shape[1] <= _SHORT_DWELL else 1)
-    _each_order(scaled, fit, rows, orders, dwells, steps, spare)
-    return fit, spare[:, 0].real * fit[:, UNIT]
+    return found, spare[:, 0].real * fit[:, UNIT]
 
 
 def _each_order(
