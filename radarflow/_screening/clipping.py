@@ -7,18 +7,14 @@ from radarflow._numerics.simd import parts_of
 
 LIKELY, SURE = 1, 2
 
-# The rails of 8 bits are -128 and 127.
-_OTHER_RAIL = 0.99
-# A pile is measured against the values that lie this near under it, or else on the next level.
-_NEAR = 0.98
-# A rail is likely with so many values on it in one gate, and sure with so many in the ray beyond
-# twice those that lie near.
-_LIKELY_TIES, _SURE_TIES = 3, 6
-# Integers under this tie by chance.
-_LEAST_INTEGER_RAIL = 100
-# A test signal comes back to its peak too, but then with the same size of its other part, to this
-# share of the peak. Where I and Q are both clipped, most of a gate's values are on the rails.
-_LEAST_SPREAD, _MOST_VALUES = 1e-3, 0.75
+# The limits are ours. A test signal returns to its peak too, but with its other part the same.
+_OTHER_RAIL = 0.99  # share of full scale at which the other sign saturates; 127 of 128 in 8 bits
+_NEAR = 0.98  # share of full scale down to which values show how many would lie there by chance
+_LIKELY_TIES = 3  # values at full scale in one gate, from which clipping is likely
+_SURE_TIES = 6  # such values in the ray, beyond twice those near it, from which it is sure
+_LEAST_INTEGER_RAIL = 100  # counts; smaller integers tie by chance
+_LEAST_SPREAD = 1e-3  # share of the peak by which the other part must vary among the ties
+_MOST_VALUES = 0.75  # share of a gate's values at full scale, from which I and Q are both clipped
 
 
 def clipping(series: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -25,17 +25,15 @@ from radarflow._numerics.simd import (
     where,
 )
 
-# A series changes if its peak is this many times its mean. So many gates show a copy of I in Q.
-_VARIED, _LEAST_COPIES = 1.001, 4
-# I or Q is dead if the other varies this many times as much, in so many times as many gates.
-_LOPSIDED, _LEAST_LOPSIDED = 20.0, 16
-# The sizes of white noise's first two lags add up to 1.6 over the root of the pulses.
-_WHITE = 2.2
-# Echo has another phase in each gate. An offset shows where the gates' means add up to this many
-# times what random phases would give, and is removed if it has this share of the weaker gates'
-# power.
-OFFSET_AGREEMENT, LEAST_OFFSET = 14.0, 0.005
-_STRETCHES = 8
+# The limits are ours. Echo has another phase in each gate, and an offset the same one in all.
+_VARIED = 1.001  # times its mean that a series' peak must be, for it to change at all
+_LEAST_COPIES = 4  # gates that show a copy of I in Q
+_LOPSIDED = 20.0  # ratio of the variances of I and Q, from which one may be dead
+_LEAST_LOPSIDED = 16  # such gates for each one that leans the other way
+_WHITE = 2.2  # root(pulses) times the summed sizes of lags 1 and 2; white noise gives 1.6
+OFFSET_AGREEMENT = 14.0  # times what random phases would give, that the gates' means must add up to
+LEAST_OFFSET = 0.005  # share of the weaker gates' power, from which an offset is removed
+_STRETCHES = 8  # of a ray, which must agree on it
 
 
 class Sums(NamedTuple):

@@ -8,12 +8,10 @@ import numpy as np
 from radarflow._numerics.jit import inlined, kernel
 from radarflow._numerics.simd import parts_of
 
-# Fewer values that are alike may be small integers of noise.
-LEAST_ZEROS = 8
-# A run of zeros in one gate is a gap if rounding would give it less often than this.
-_CHANCE = 1e-9
-# Where rounding gives zeros more often than this, it is too coarse to reckon with.
-_COARSE = 0.04
+# The limits are ours.
+LEAST_ZEROS = 8  # values that must be alike; fewer may be small integers of noise
+_CHANCE = 1e-9  # that rounding gives a run of zeros in one gate, under which it is a gap
+_COARSE = 0.04  # share of zeros from which rounding is too coarse to reckon with
 
 
 def filled_pulses(iq: np.ndarray, count: np.ndarray, ray_gates: int) -> np.ndarray:

@@ -6,23 +6,19 @@ import numpy as np
 
 from radarflow._numerics.jit import kernel
 
-# Fewer pulses cannot show that one stands out.
-LEAST_PULSES = 8
-# The chance that noise or weather passes for interference in one gate.
-_FALSE_ALARM = 1e-8
-# Weather is correlated, so that it fades more deeply than noise does, and needs this much.
-_LEAST_SPIKE = 25.0
-# Several pulses stand out only if the strongest of the rest is this far below them.
-_GAP = 3.0
-# A pulse is hit along the ray if its mean share of the gates' powers is this many times the usual
-# one, and this many deviations over it.
-_RAY_RATIO, _RAY_DEVIATIONS = 1.5, 12.0
-_LEAST_GATES = 4
-# It is then left out where its share, over so many gates on each side, is this many times too high.
-_REACH, _LOCAL_RATIO = 8, 1.7
-_CORRELATED, _FITTED = 0.6, 4
-# A series is searched for spikes if its strongest pulse is this many times its mean.
-_SUSPECT_PEAK = 9.0
+# The limits are ours, set on simulated rain and checked on the recorded noise of the IPIX radar.
+LEAST_PULSES = 8  # in a dwell; fewer cannot show that one stands out
+_FALSE_ALARM = 1e-8  # chance that noise or weather passes for interference in one gate
+_SUSPECT_PEAK = 9.0  # times its mean power that a series' peak must be, for it to be searched
+_LEAST_SPIKE = 25.0  # times the other pulses' power; weather fades more deeply than noise does
+_GAP = 3.0  # factor by which several spikes must exceed the strongest of the rest
+_RAY_RATIO = 1.5  # times the usual share of the gates' powers, for a pulse hit along the ray
+_RAY_DEVIATIONS = 12.0  # by which that share must also stand out
+_LEAST_GATES = 4  # that a ray needs for this test
+_REACH = 8  # gates on each side, over which such a pulse is judged in each gate
+_LOCAL_RATIO = 1.7  # times the other pulses' power there, from which it is left out
+_CORRELATED = 0.6  # correlation of adjacent pulses, from which they are predicted first
+_FITTED = 4  # pulses' worth of power that fitting the predictor takes from the others
 
 
 @kernel

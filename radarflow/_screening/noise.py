@@ -7,10 +7,10 @@ from scipy import fft, special
 
 from radarflow._numerics.windows import taper
 
-FALSE_ALARM = 1e-4
-
-_START_QUANTILE = 0.05
-_MAX_STEPS = 30
+# The limits are ours.
+FALSE_ALARM = 1e-4  # share of the gates of noise that may pass for echo, by default
+_START_QUANTILE = 0.05  # of the powers, from which the search for their floor starts
+_MAX_STEPS = 30  # of that search
 
 
 def detection_threshold(samples: Any, false_alarm: float = FALSE_ALARM) -> Any:

@@ -9,19 +9,19 @@ import numpy as np
 
 from radarflow._numerics.jit import kernel
 
-# A gate's coherence is n |R_1 / R_0|^2, which for noise is exponential with a mean of 1. Its mean
-# over so many gates on each side shows echo when over these limits, as noise is once in 500 times.
-_REACHES, _LIMITS = (0, 4, 16), (6.2, 2.2, 1.57)
-# Wide or weak echo shows sooner by having one velocity: the coherence of its gates' summed lags.
-_SUMMED_LIMIT, _LEAST_CORRELATION = 8.0, 0.04
-# A stretch is raised at this many times the lowest, and gates within the second factor are alike.
-_RAISED, _ALIKE = 2.0, 1.4
-# Few receivers fall by this factor and stay there, so above it this little coherence shows echo.
-_FAR_ABOVE, _FAR_ABOVE_LIMIT = 16.0, 1.1
-# A step in the logarithm of power is real at this many squared standard errors.
-_LEAST_STEP = 20.0
-# White power that stands above both its sides is echo, unless it lasts for so many gates.
-_SHORTEST_SPAN, _LONGEST_SPAN = 8, 24
+# The limits are ours. A gate's coherence is n |R_1 / R_0|^2, which for noise is exponential with a
+# mean of 1. Wide or weak echo shows sooner in the coherence of its gates' summed lags.
+_REACHES = (0, 4, 16)  # gates on each side, over which the coherence is averaged
+_LIMITS = (6.2, 2.2, 1.57)  # that those means exceed in echo, and once in 500 times in noise
+_SUMMED_LIMIT = 8.0  # coherence of a stretch's summed lags, from which it holds echo
+_LEAST_CORRELATION = 0.04  # |R_1 / R_0| that this takes too; a receiver's noise may have less
+_RAISED = 2.0  # times the lowest stretch's power, from which a stretch is raised
+_ALIKE = 1.4  # factor in power within which gates are alike
+_FAR_ABOVE = 16.0  # factor by which few receivers fall and stay down
+_FAR_ABOVE_LIMIT = 1.1  # coherence that shows echo in a stretch which lies so far above another
+_LEAST_STEP = 20.0  # squared standard errors, from which a step in log power is real
+_SHORTEST_SPAN = 8  # gates for which raised white power must last on a short ray, to be noise
+_LONGEST_SPAN = 24  # and on a long one
 
 
 @kernel

@@ -11,8 +11,8 @@ from radarflow._numerics.simd import LANES, load, parts_of, splat, total
 # Widths are in cycles per pulse. At this one the spectrum is flat to a few percent.
 MAX_WIDTH = 0.45
 
-# The hybrid takes lags (0, 1) above the first width, and (1, 3) below the second.
-_HYBRID_WIDE, _HYBRID_NARROW = 0.1, 0.05
+_HYBRID_WIDE = 0.1  # width above which the hybrid takes lags (0, 1); ours
+_HYBRID_NARROW = 0.05  # and below which it takes (1, 3); ours
 # Sums of squares outside these are taken again in float64.
 _FLOAT32_POWERS = (1e-28, 1e36)
 _LANE_NUMBERS = np.arange(LANES, dtype=np.float32)

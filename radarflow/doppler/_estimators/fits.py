@@ -16,14 +16,13 @@ from radarflow.doppler._estimators.tapers import Tapers
 from radarflow.doppler._lags import gaussian_width, mean_frequency
 from radarflow.doppler._series import Gates
 
-# The most that the power in the kept bins is raised for those left out.
-_MAX_GAIN = 10.0
-_POWER_PASSES = 3
-# Phase noise or a wide skirt would pull the Gaussian far too wide. It takes one of these floors,
-# in units of the signal, in place of the noise if that gains so much log-likelihood.
-_RAISED_FLOORS, _CLEAR_GAIN = (10**-2.5, 10**-1.5), 4.0
-# They are tried above this misfit, which a tenth of Gaussian spectra reach.
-_DOUBTFUL = 1.25
+# The limits are ours. Phase noise or a wide skirt would pull the Gaussian far too wide, so the fit
+# may take a raised floor in place of the noise.
+_MAX_GAIN = 10.0  # factor by which the power in the kept bins is raised for those left out, at most
+_POWER_PASSES = 3  # fits that settle this factor
+_RAISED_FLOORS = (10**-2.5, 10**-1.5)  # shares of the signal
+_CLEAR_GAIN = 4.0  # log-likelihood that a raised floor must gain
+_DOUBTFUL = 1.25  # misfit from which they are tried; a tenth of Gaussian spectra reach it
 
 
 def series_moments(

@@ -25,9 +25,7 @@ _LEAST_DEVIATIONS = 3.0  # by which the first lag must stand out, to show any ec
 _MOST_LEAKED = 0.3  # share of the floor that echo may be, by its Gaussian
 _NEGLIGIBLE = 0.1  # such a share, for which no better estimate is sought
 _ALIKE = 1.6  # factor in power within which gates count among the weakest
-_MOST_ERROR = (
-    0.12  # relative standard error of a noise that counts as known; -1.5 dB is 2.4 of them
-)
+_MOST_ERROR = 0.12  # relative standard error of a noise that counts as known
 _LEAST_GATES = 8  # to judge that error from
 _USUAL_IMBALANCE = 0.15  # standard deviation of H's share of the two noises, about a half
 
