@@ -36,6 +36,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - processing.md
   - Data: [cube.md, time-series.md, ingest.md, corrections.md, export.md, plots.md]
   - Methods:
       - ranging.md

@@ -26,7 +26,7 @@ GATES = 10_000
 
 def staggered():
     times, truth = staggered_times(), np.linspace(-2, 2, GATES) * NYQUIST
-    header("Width (m/s)", "The rules", "Likelihood", "Likelihood, under clutter")
+    header("Width (m/s)", "Pulse-pair dealiasing", "Likelihood", "Likelihood, under clutter")
     for width in (2, 4, 6):
         iq = echo(times, truth, width, 20)
         cases = [
@@ -72,7 +72,7 @@ def coded():
 
 def dual_prf(folder):
     scene = rf.simulate.read_scene(*(folder / "typhoon").glob("*.nc")).squeeze()
-    header("Ratio", "Wrong before mending", "Wrong after")
+    header("Ratio", "Wrong before the correction", "Wrong after it")
     for folds in (2, 3, 4):
         prt = 0.053 / (4 * 72 / folds) * np.resize([1, 1 + 1 / folds], scene.sizes["azimuth"])
         cube = rf.simulate.simulate_cube(

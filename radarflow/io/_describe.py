@@ -4,15 +4,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.constants import speed_of_light
 
 from radarflow._pulse_schemes import MOST_INTERVALS
 from radarflow._storage.location import Location
 from radarflow._warnings import collected_warnings
-from radarflow.cube import METADATA, POLARIZATIONS, TRAIN, patterns_of, pulse_rows
+from radarflow.cube import METADATA, POLARIZATIONS, TRAIN, patterns_of, pulse_rows, variable_or
 from radarflow.io._ingest import first_filled, is_series, load_layout, series_layout
 from radarflow.io._layouts._suggest import suggest_layout
 from radarflow.io._time_series._recording import Recording
 
+# The limits are ours.
+_OVERSAMPLED = 1.9  # gates in a pulse length, from which whitening gains
+_COMPRESSED = 16  # and beyond which the pulse is more likely a compressed one
 _BY_SWEEP = ("time", "prt", "pulse_count", "cohered", *TRAIN)
 
 
@@ -50,7 +54,19 @@ def describe_raw(file: Location, layout: Any = None) -> str:
     lines += [f"  {name}: {value}" for name, value in facts.items()]
     across = cube["fixed_angle"].dims[0]
     lines += [f"  sweep {n}: {_sweep(cube.isel({across: n}))}" for n in range(cube.sizes[across])]
+    lines.append(f"  a recipe to start from: {_recipe_for(cube)}")
     return "\n".join([*lines, *(f"warning: {text}" for text in warned)])
+
+
+def _recipe_for(cube: xr.Dataset) -> str:
+    ranges, pulse = cube["range"].values, variable_or(cube, "pulse_width", np.nan).values
+    spacing = np.median(np.diff(ranges)) if ranges.size > 1 else np.inf
+    gates = np.fmin.reduce(pulse, axis=None) * speed_of_light / 2 / spacing
+    if (cube["sweep_mode"] == "vertical_pointing").all():
+        return "examples/recipes/vertically-pointing.yaml"
+    if _OVERSAMPLED <= gates <= _COMPRESSED:
+        return f"examples/recipes/research-dish.yaml, with range_average: {gates:.0f}"
+    return "examples/recipes/operational-dish.yaml"
 
 
 def _sweep(sweep: xr.Dataset) -> str:

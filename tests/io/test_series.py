@@ -352,6 +352,22 @@ def test_a_damaged_file_gives_a_cube_or_a_clear_error(write, edits, tmp_path):
         assert cube.pulse_count.max() == cube.sizes["pulse"]
 
 
+@pytest.mark.parametrize("write", SIGNS)
+def test_most_damage_leaves_a_file_readable(write, tmp_path):
+    """Most bytes are samples or padding, so the test above cannot pass by refusing every file."""
+    read = 0
+    for at in np.random.default_rng(0).integers(len(SEEDS[write]), size=30):
+        (path := tmp_path / "damaged").write_bytes(
+            SEEDS[write][:at] + b"9" + SEEDS[write][at + 1 :]
+        )
+        with warnings.catch_warnings(action="ignore"), suppress(rf.DataError):
+            recording = rf.io.Recording.scan(
+                [Location.of(path)], rf.io.SeriesLayout(pulses=4), None
+            )
+            read += bool(recording.part({}).iq.count())
+    assert read > 20
+
+
 class Rain(Sweep):
     """PHIDP rises by 2 degrees a gate from 60: V is delayed less than H, so its phase leads."""
 

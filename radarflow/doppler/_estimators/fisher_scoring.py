@@ -37,8 +37,8 @@ _ROUNDS, _HURRIED_ROUNDS = (3, 1, 1, 2, 4, 100), (5,)
 # The last step is the one that promises less log-likelihood than this, and is taken on trust. It
 # is about 3% of a standard error.
 _LEAST_GAIN = 5e-4
-# A fit whose gains count only so much ends at a step of a fifth of a standard error.
-ROUGHLY = 0.025
+# A fit whose gains count only so much ends at a step of an eighth of a standard error.
+ROUGHLY = 0.06
 _POWER_STRIDE = 1.0
 
 Triple = tuple[Vector, Vector, Vector]
