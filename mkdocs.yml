@@ -26,7 +26,6 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: [docs/parameters.py]
             heading_level: 3
             separate_signature: true
             show_bases: false

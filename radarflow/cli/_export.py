@@ -15,10 +15,18 @@ def export(
     ],
     format: Annotated[str, typer.Option(help="cfradial1, cfradial2 or odim.")] = "cfradial1",
     source: Annotated[str, typer.Option(help="ODIM's name for the radar.")] = "NOD:unknown",
-    latitude: Annotated[float | None, typer.Option(help="Of the radar, in degrees north.")] = None,
-    longitude: Annotated[float | None, typer.Option(help="In degrees east.")] = None,
-    altitude: Annotated[float | None, typer.Option(help="In m above sea level.")] = None,
-    time: Annotated[str | None, typer.Option(help="Of the volume, as 2024-05-01T12:00Z.")] = None,
+    latitude: Annotated[
+        float | None, typer.Option(help="The radar's latitude, in degrees north.")
+    ] = None,
+    longitude: Annotated[
+        float | None, typer.Option(help="The radar's longitude, in degrees east.")
+    ] = None,
+    altitude: Annotated[
+        float | None, typer.Option(help="The antenna's height above sea level, in m.")
+    ] = None,
+    time: Annotated[
+        str | None, typer.Option(help="The volume's time, such as 2024-05-01T12:00Z.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a product as CfRadial or ODIM. A position or time given here replaces its own."""

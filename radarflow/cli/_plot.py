@@ -45,14 +45,23 @@ def plot(
     ],
     kind: Annotated[
         Kind | None,
-        typer.Option(case_sensitive=False, help="By default ppi, or what suits another scan."),
+        typer.Option(
+            case_sensitive=False, help="The kind of picture. By default it suits the scan."
+        ),
     ] = None,
     field: Annotated[
-        str | None, typer.Option(help="By default DBZH, or else signal_power.")
+        str | None,
+        typer.Option(help="The field to draw. The default is DBZH, or else signal_power."),
     ] = None,
-    elevation: Annotated[float | None, typer.Option(help="Degrees; the nearest is taken.")] = None,
-    azimuth: Annotated[float | None, typer.Option(help="Degrees; the nearest is taken.")] = None,
-    range: Annotated[float | None, typer.Option(help="m; the nearest is taken.")] = None,
+    elevation: Annotated[
+        float | None, typer.Option(help="The nearest to this angle is drawn, in degrees.")
+    ] = None,
+    azimuth: Annotated[
+        float | None, typer.Option(help="The nearest to this angle is drawn, in degrees.")
+    ] = None,
+    range: Annotated[
+        float | None, typer.Option(help="The nearest gate to this is drawn, in m.")
+    ] = None,
     select: Annotated[
         list[str] | None,
         typer.Option(

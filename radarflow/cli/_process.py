@@ -52,16 +52,23 @@ def batch(
         bool, typer.Option("--dry-run", help="List the work and estimate its time.")
     ] = False,
     update: Annotated[
-        bool, typer.Option("--update", help="Redo the products of another input or recipe.")
+        bool, typer.Option("--update", help="Redo the products whose input or recipe has changed.")
     ] = False,
-    start: Annotated[str | None, typer.Option(help="Only volumes from this UTC time on.")] = None,
-    end: Annotated[str | None, typer.Option(help="Only volumes before this UTC time.")] = None,
+    start: Annotated[
+        str | None, typer.Option(help="Take only volumes from this UTC time on.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(help="Take only volumes before this UTC time.")] = None,
     shard: Annotated[
         str | None,
-        typer.Option(metavar="I/N", help="Only one of N shares of the volumes, for a job array."),
+        typer.Option(
+            metavar="I/N", help="Take only one of N shares of the volumes, for a job array."
+        ),
     ] = None,
     settle: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Leave files that changed more recently.")
+        float,
+        typer.Option(
+            metavar="SECONDS", help="Skip files that changed in the last so many seconds."
+        ),
     ] = 0,
     export: Annotated[
         list[str] | None,
@@ -112,7 +119,7 @@ def info(
 def verify(
     stores: Annotated[list[str], typer.Argument(help="Cubes, products, or folders of them.")],
     clear: Annotated[
-        bool, typer.Option("--clear", help="Remove what dead runs left, unfinished stores too.")
+        bool, typer.Option("--clear", help="Remove the locks and unfinished stores of killed runs.")
     ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,

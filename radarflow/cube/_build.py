@@ -94,37 +94,61 @@ def make_cube(
     iq
         Complex samples with a ``pulse`` dimension; usually also ``range`` (m), ``azimuth``
         (degrees from north), and ``elevation`` (degrees) or ``element``. Missing samples are NaN.
-    wavelength, prt
-        Carrier wavelength in m, and pulse repetition time in s. With ``pulse_time``, ``prt`` may be
-        left out, and is then the shortest interval.
+    wavelength
+        The carrier's wavelength, in m.
+    prt
+        The pulse repetition time, in s. With ``pulse_time`` it may be left out, and is then the
+        shortest interval.
     doppler_sign
         -1 (default) if the phase falls as a target recedes, else +1.
     phidp_sign
         -1 for a radar whose ``PHIDP`` falls through rain, though its velocity is right.
     pulse_count
         For rays of unequal length: how many pulses each has. Those after them are ignored.
-    pulse_time, transmit_phase, pulse_polarization
-        For trains that are not plain: when each pulse was sent, in s; its phase, in degrees; and
-        its polarization, ``"H"``, ``"V"`` or ``"HV"``.
+    pulse_time
+        When each pulse was sent, in s, for a PRT that is not uniform.
+    transmit_phase
+        The phase with which each pulse was sent, in degrees.
+    pulse_polarization
+        The polarization of each pulse: ``"H"``, ``"V"`` or ``"HV"``.
     cohered
-        1 if ``transmit_phase`` has already been taken off the first trip, and 0 if the samples are
+        1 if ``transmit_phase`` has been removed from the first trip, and 0 if the samples are
         as received. When absent, each ray's echoes show which.
     noise_power
         Noise of one sample, in the units of ``abs(iq)**2``. Estimated when absent.
     cross_noise_power
         That of the cross-polar samples, for an alternating radar in which it differs.
-    pulse_width, beamwidth, beamwidth_v
-        For exports: in s; one way, in degrees; and that of V, if it differs.
-    element_position, element_gain, boresight
-        For array cubes: m along the array; complex voltage gains, 0 for a dead element; and the
-        elevation that the array faces, in degrees (default 0).
-    dbz_offset, noise_dbz
-        The reflectivity at 1 km, in dBZ, of unit signal power, or else of an SNR of 0 dB. Without
-        either there is no ``DBZH``.
-    zdr_offset, ldr_offset, system_phidp
-        dB to add to ``ZDR`` and ``LDRH``, and degrees to take off ``PHIDP``.
-    time, latitude, longitude, altitude
-        UTC; degrees north and east; m above sea level.
+    pulse_width
+        The length of the transmitted pulse, in s, for exports.
+    beamwidth
+        The one-way beamwidth, in degrees, for exports.
+    beamwidth_v
+        The beamwidth of V, if it differs.
+    element_position
+        The position of each element along the array, in m.
+    element_gain
+        The complex voltage gain of each element, or 0 for a dead one.
+    boresight
+        The elevation that the array faces, in degrees. The default is 0.
+    dbz_offset
+        The reflectivity of unit signal power at 1 km, in dBZ. Without a calibration there is no
+        ``DBZH``.
+    noise_dbz
+        In place of ``dbz_offset``: the reflectivity at 1 km for an SNR of 0 dB.
+    zdr_offset
+        The dB to add to ``ZDR``.
+    ldr_offset
+        The dB to add to ``LDRH``.
+    system_phidp
+        The degrees to subtract from ``PHIDP``.
+    time
+        The time of each ray, in UTC.
+    latitude
+        The radar's latitude, in degrees north.
+    longitude
+        The radar's longitude, in degrees east.
+    altitude
+        The antenna's height above sea level, in m.
 
     Examples
     --------
@@ -179,8 +203,25 @@ def make_spectra(
     noise_power
         The noise in all bins together. Estimated for each spectrum when absent. Give 0 if it has
         been removed.
-    wavelength, prt, dbz_offset, pulse_width, beamwidth, time, latitude, longitude, altitude
-        Optional, as for ``make_cube``.
+    wavelength
+        The carrier's wavelength, in m.
+    prt
+        The pulse repetition time, in s.
+    dbz_offset
+        The reflectivity of unit signal power at 1 km, in dBZ. Without a calibration there is no
+        ``DBZH``.
+    pulse_width
+        The length of the transmitted pulse, in s, for exports.
+    beamwidth
+        The one-way beamwidth, in degrees, for exports.
+    time
+        The time of each ray, in UTC.
+    latitude
+        The radar's latitude, in degrees north.
+    longitude
+        The radar's longitude, in degrees east.
+    altitude
+        The antenna's height above sea level, in m.
     """
     metadata = {
         name: value for name, value in locals().items() if name not in ("spectrum", "window")

@@ -16,7 +16,7 @@ _UNCODED = ("none", "fixed", "")
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _GIVE_TIMES = "give each pulse's time as pulse_time, in s"
 PHASE_CODED = "the pulses are phase-coded; give each one's phase as transmit_phase, in degrees"
-VARYING_PRT = f"prt varies along 'pulse', as in a staggered train; in its place, {_GIVE_TIMES}"
+VARYING_PRT = f"prt varies along 'pulse', as with a staggered PRT; in its place, {_GIVE_TIMES}"
 
 
 def in_memory(variable: xr.Variable) -> np.ndarray:
@@ -61,7 +61,7 @@ def with_pulse_train(cube: xr.Dataset) -> xr.Dataset:
     if "pulse_time" in cube.variables:
         cube = _with_prt(cube)
     elif "stagger" in str(described.get("prt_mode", "")).lower():
-        raise DataError(f"prt_mode says that the train is staggered; {_GIVE_TIMES}")
+        raise DataError(f"prt_mode says that the PRT is staggered; {_GIVE_TIMES}")
     is_coded = str(described.get("phase_code", "")).lower() not in _UNCODED
     if (is_coded or "phase_code" in cube.variables) and "transmit_phase" not in cube.variables:
         raise DataError(PHASE_CODED)
@@ -89,7 +89,7 @@ def _unit_of(times: np.ndarray, stated: str, cube: xr.Dataset) -> float:
         for unit in (*_SECONDS.values(), *([float(prt.flat[0])] if steps.min() == 1 else [])):
             if _is_among(prt.flat[0], steps.min() * unit, steps.max() * unit):
                 return unit
-    raise DataError(f"the 'pulse' coordinate is uneven, as in a staggered train; {_GIVE_TIMES}")
+    raise DataError(f"the 'pulse' coordinate is uneven, as with a staggered PRT; {_GIVE_TIMES}")
 
 
 def _is_among(prt: np.ndarray, shortest: np.ndarray, longest: np.ndarray) -> np.ndarray:

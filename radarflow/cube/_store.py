@@ -46,7 +46,15 @@ def stored_form(cube: xr.Dataset) -> xr.Dataset:
 
 
 def open_cube(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset:
-    """Open a stored cube: the samples lazily, the metadata at once, and checked."""
+    """Open a stored cube: the samples lazily, the metadata at once, and checked.
+
+    Parameters
+    ----------
+    url
+        The path or the fsspec URL of the store.
+    storage_options
+        Options for fsspec, such as credentials, if the store is at a URL.
+    """
     # The product of a spectra step is a cube of spectra too.
     is_spectra = SPECTRAL_WINDOW in (read_attributes(url, storage_options) or {})
     stored = load_small(open_store(url, None if is_spectra else "cube", storage_options))
@@ -54,7 +62,15 @@ def open_cube(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset
 
 
 def open_product(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset:
-    """Open a finished product lazily."""
+    """Open a finished product lazily.
+
+    Parameters
+    ----------
+    url
+        The path or the fsspec URL of the store.
+    storage_options
+        Options for fsspec, such as credentials, if the store is at a URL.
+    """
     return open_store(url, "product", storage_options)
 
 

@@ -49,6 +49,8 @@ def deconvolve(
         Standard deviation of the multiplicative noise (K_pc): a number, or an array that
         broadcasts against ``power``. Estimated for each line when absent, which needs a beam at
         least three samples wide.
+    dim
+        The dimension along which the pattern blurs.
     boundary
         ``periodic`` for full circles (eq. 4), or ``open`` for sectors (eq. 3).
     strength

@@ -29,12 +29,15 @@ def antenna_pattern(
     ----------
     step
         Degrees from one ray to the next; negative for a scan that runs backwards.
-    shape, beamwidth
-        ``gaussian`` (default), ``rectangular`` or ``sinc_squared``, and the full width at half
-        power in degrees.
-    offsets, gains
-        Or a measured pattern: the linear power that a point target returns when the antenna points
-        ``offsets`` degrees past it.
+    shape
+        ``gaussian`` (default), ``rectangular`` or ``sinc_squared``.
+    beamwidth
+        The full width of the two-way pattern at half power, in degrees.
+    offsets
+        For a measured pattern, in place of those: the angles at which it was measured, in degrees.
+    gains
+        The linear power that a point target returns when the antenna points ``offsets`` degrees
+        past it.
 
     Examples
     --------

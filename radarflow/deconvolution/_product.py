@@ -39,10 +39,19 @@ def sharpen_product(
     ----------
     product
         From ``estimate_moments``. It stays lazy if it is lazy.
-    beamwidth, shape, offsets, gains
-        The two-way pattern, in degrees, as for ``antenna_pattern``.
-    method, strength
-        As for ``deconvolve``.
+    beamwidth
+        The full width of the two-way pattern at half power, in degrees.
+    shape
+        ``gaussian`` (default), ``rectangular`` or ``sinc_squared``.
+    offsets
+        For a measured pattern, in place of those: the angles at which it was measured, in degrees.
+    gains
+        The linear power that a point target returns when the antenna points ``offsets`` degrees
+        past it.
+    method
+        ``map`` (default), ``adaptive``, ``tikhonov`` or ``sir``, as for ``deconvolve``.
+    strength
+        Fixes the regularisation that is otherwise chosen for each line, as for ``deconvolve``.
     boundary
         By default ``periodic`` for a full circle, and ``open`` for a sector.
     """

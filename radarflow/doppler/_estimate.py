@@ -45,7 +45,7 @@ def estimate_moments(
     """Estimate power, velocity and width at each gate of a beam cube, or of Doppler spectra.
 
     Looks along ``scan`` are combined, and so are the polarizations H and V. Staggered, batch,
-    phase-coded and alternating trains are told from the cube's pulses.
+    phase-coded and alternating pulses are recognised from the cube's pulses.
 
     Parameters
     ----------
@@ -56,22 +56,29 @@ def estimate_moments(
         pair; ``pse``, a Gaussian fitted to the periodogram; ``ml``, exact maximum likelihood on
         the time series; ``pulse_pair``; ``dft``, the periodogram's moments; or ``levin``, a fit
         that ignores leakage. Spectra take ``auto``, ``pse``, ``dft`` or ``levin``.
-    censor, false_alarm, min_snr
-        Whether gates without signal are set to NaN (they are flagged either way); the share of
-        pure-noise gates that may pass as signal; and a further threshold on ``SNRH``, in dB.
+    censor
+        Whether gates without signal are set to NaN. They are flagged either way.
+    false_alarm
+        The share of the gates of pure noise that may pass as signal.
     detection
         ``power`` finds echo by the power of H. ``coherent`` also finds weaker echo, by its
         correlation from pulse to pulse and between H and V.
-    min_sqi, speckle
-        A further threshold on ``SQIH``; and whether to censor echo that stands alone.
+    min_snr
+        A further threshold on ``SNRH``, in dB.
+    min_sqi
+        A further threshold on ``SQIH``.
+    speckle
+        Whether to censor echo that stands alone.
     screen
         Whether to look for interference, padding, a DC offset, clipping and a missing Q.
     noise
         For a cube without ``noise_power``: ``echo_free``, which may vary along the ray;
         ``percentile``; or ``hildebrand_sekhon``.
-    clutter, clutter_width
-        ``mean`` removes each dwell's mean. ``regression`` filters the gates in which it finds
-        ground clutter of about ``clutter_width`` (m/s), and restores the weather in the notch.
+    clutter
+        ``mean`` subtracts each dwell's mean. ``regression`` filters ground clutter, removes the
+        transmitter's jitter, and restores the weather in the notch.
+    clutter_width
+        The spectrum width of ground clutter, in m/s, for the regression filter.
     clutter_gates
         Whether the regression filter acts on the gates where clutter is ``detected``, or ``all``.
     clutter_bins
@@ -85,7 +92,8 @@ def estimate_moments(
         Decorrelate the gates of ``range_average`` first, if they are finer than the pulse.
     window
         For ``pse`` and ``dft``: ``rectangular``, ``hann``, ``hamming`` or ``blackman``. By default
-        ``pse`` chooses a taper for each gate, and ``dft`` has none. ``rectangular`` is the paper's.
+        ``pse`` chooses a taper for each gate, and ``dft`` has none. ``rectangular`` is that of Dash
+        et al.
     lags
         For ``pulse_pair``'s width: ``(0, 1)``, ``(1, 2)``, ``(1, 3)`` or ``"hybrid"``.
     dynamic_range

@@ -28,17 +28,21 @@ def theoretical_error(
 ) -> xr.Dataset:
     """The roots of the theoretical variances of ``pse`` (Dash et al., 2024, eqs. 34 to 38).
 
-    They take the power as known and the bins as independent, so ``pse`` can scatter well above
-    them, and they are no bound. Eq. 37 lacks a factor of the width, which is put back here.
+    They take the power as known and the bins as independent, so ``pse`` can have far larger errors
+    than they, and they are no bound. Eq. 37 lacks a factor of the width, which is put back here.
 
     Parameters
     ----------
-    pulses, looks
-        The pulses in a look, up to 4096, and the number of incoherent looks.
-    width, mean
-        In cycles per pulse: m/s over twice the Nyquist velocity.
+    pulses
+        The pulses in a look, up to 4096.
+    width
+        The spectrum width in cycles per pulse, which is m/s over twice the Nyquist velocity.
     snr_db
         The signal-to-noise ratio of one pulse.
+    looks
+        The number of independent looks.
+    mean
+        The mean Doppler frequency, in cycles per pulse.
 
     Returns
     -------
@@ -55,6 +59,17 @@ def cramer_rao_bound(pulses: Any, width: Any, snr_db: Any, *, looks: Any = 1) ->
 
     The spectrum is Gaussian, the noise is known, and the power is not. Arguments and result are as
     for ``theoretical_error``.
+
+    Parameters
+    ----------
+    pulses
+        The pulses in a look, up to 4096.
+    width
+        The spectrum width in cycles per pulse, which is m/s over twice the Nyquist velocity.
+    snr_db
+        The signal-to-noise ratio of one pulse, in dB.
+    looks
+        The number of independent looks.
 
     Examples
     --------
@@ -132,8 +147,12 @@ def plan_scan(
     ----------
     width
         The narrowest spectrum width expected, in m/s.
-    wavelength, prt, beamwidth
-        In m, s and degrees of azimuth per ray.
+    wavelength
+        The carrier's wavelength, in m.
+    prt
+        The pulse repetition time, in s.
+    beamwidth
+        The degrees of azimuth that one ray spans.
     pulses
         Use this many, if it is more than the rule asks.
 

@@ -100,8 +100,19 @@ def doppler_spectra(
         Average the spectra of this many parts of each dwell, which gives fewer bins.
     range_average
         Average the spectra of this many neighbouring gates.
-    screen, noise, clutter, clutter_width, clutter_gates
-        As for ``estimate_moments``.
+    screen
+        Whether to look for interference, padding, a DC offset, clipping and a missing Q.
+    noise
+        How the noise is estimated if the cube has no ``noise_power``: ``echo_free``, ``percentile``
+        or ``hildebrand_sekhon``.
+    clutter
+        ``mean`` subtracts each dwell's mean. ``regression`` filters ground clutter, removes the
+        transmitter's jitter, and restores the weather in the notch.
+    clutter_width
+        The spectrum width of ground clutter, in m/s, for the regression filter.
+    clutter_gates
+        Whether the regression filter acts on the gates where clutter is ``detected``, or on
+        ``all``.
 
     Returns
     -------

@@ -121,6 +121,13 @@ def apply_recipe(cube: xr.Dataset, recipe: RecipeSource = None) -> xr.Dataset:
     """Run a recipe (a path, a dict or a ``Recipe``) on a cube. A lazy cube gives a lazy product.
 
     Given a product, it runs the steps that follow the moments.
+
+    Parameters
+    ----------
+    cube
+        A cube, or a product for the steps that follow the moments.
+    recipe
+        A YAML file, a dict or a ``Recipe``.
     """
     return _applied(cube, steps_for(cube, load_recipe(recipe)))
 

@@ -53,13 +53,16 @@ def comparison_figure(
     figure = Figure(figsize=(4.2 * len(columns) + 1, 11), layout="constrained")
     grid = figure.subplots(4, len(columns), sharey="row", height_ratios=[1.8, 1, 1, 1])
     for (top, *sections), (title, fields) in zip(grid.T, columns.items(), strict=True):
-        ppi(fields, "DBZH", elevation=elevation, ax=top, colorbar=False, **_LIMITS["DBZH"])
+        # Cut first: to find the sweeps of a whole volume takes longer than to draw them.
+        tilt = fields.sel(elevation=[elevation], method="nearest")
+        section = fields.sel(azimuth=[azimuth], method="nearest")
+        ppi(tilt, "DBZH", ax=top, colorbar=False, **_LIMITS["DBZH"])
         top.axline((0, 0), slope=1 / np.tan(np.radians(azimuth)), color="k", ls="--", lw=0.6)
         top.set(xlim=(1, 27), ylim=(1, 25), aspect="auto")
         top.set_title(title, fontweight="bold")
         errors = field_errors(scene, fields, above)
         for ax, (name, (_, units)) in zip(sections, _LABELS.items(), strict=True):
-            rhi(fields, name, azimuth=azimuth, ax=ax, colorbar=False, **_LIMITS[name])
+            rhi(section, name, ax=ax, colorbar=False, **_LIMITS[name])
             ax.set(xlim=(8, 33), ylim=(0, 12.5), ylabel="Height (km)")
             note = f"RMS error in echo {errors[name]:.2f} {units}"
             if name == "DBZH":

@@ -38,8 +38,20 @@ def ppi(
 ) -> "Axes":
     """Map the sweep nearest ``elevation`` (degrees; by default the first).
 
-    ``field`` is ``DBZH`` by default, or ``signal_power`` if there is none. ``style`` goes to
-    ``pcolormesh``.
+    Parameters
+    ----------
+    product
+        A product.
+    field
+        The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
+    elevation
+        The nearest elevation to this is drawn, in degrees. The default is the first.
+    ax
+        The Matplotlib axes to draw on. By default a new figure is made.
+    colorbar
+        Whether to draw a colour bar.
+    **style
+        Further keywords for Matplotlib's ``pcolormesh``.
     """
     name = field_name(product, field)
     sweep = circle_rays(product, name, elevation)
@@ -65,7 +77,20 @@ def rhi(
 ) -> "Axes":
     """Draw the vertical section nearest ``azimuth`` (degrees; by default the first).
 
-    The other arguments are as for ``ppi``.
+    Parameters
+    ----------
+    product
+        A product.
+    field
+        The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
+    azimuth
+        The nearest azimuth to this is drawn, in degrees. The default is the first.
+    ax
+        The Matplotlib axes to draw on. By default a new figure is made.
+    colorbar
+        Whether to draw a colour bar.
+    **style
+        Further keywords for Matplotlib's ``pcolormesh``.
     """
     name = field_name(product, field)
     section = section_rays(product, name, azimuth)
@@ -92,9 +117,23 @@ def time_height(
 ) -> "Axes":
     """Draw one beam through time: from an archive, or from a radar that stares.
 
-    The beam is the one nearest ``elevation`` (by default the highest) and ``azimuth`` (by default
-    the first). Data without an elevation are taken to point straight up. The other arguments are as
-    for ``ppi``.
+    Parameters
+    ----------
+    product
+        An archive, or the product of a radar that stares.
+    field
+        The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
+    elevation
+        The nearest elevation to this is drawn, in degrees. The default is the highest. Data without
+        an elevation are taken to point straight up.
+    azimuth
+        The nearest azimuth to this is drawn, in degrees. The default is the first.
+    ax
+        The Matplotlib axes to draw on. By default a new figure is made.
+    colorbar
+        Whether to draw a colour bar.
+    **style
+        Further keywords for Matplotlib's ``pcolormesh``.
     """
     from matplotlib import dates
 
@@ -130,7 +169,20 @@ def profile(
 ) -> "Axes":
     """Draw a field along the ray nearest a direction (degrees), with range upwards.
 
-    The default ray is the first. The other keywords go to Matplotlib's ``plot``.
+    Parameters
+    ----------
+    product
+        A product.
+    field
+        The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
+    elevation
+        The nearest elevation to this is drawn, in degrees. The default is the first.
+    azimuth
+        The nearest azimuth to this is drawn, in degrees. The default is the first.
+    ax
+        The Matplotlib axes to draw on. By default a new figure is made.
+    **style
+        Further keywords for Matplotlib's ``plot``.
     """
     name = field_name(product, field)
     ray = cut(product, name, ("range",), {"elevation": elevation, "azimuth": azimuth})
@@ -154,7 +206,25 @@ def compare(
     titles: Sequence[str] = ("first", "second"),
     **style: Any,
 ) -> "Figure":
-    """Draw two products on one colour scale: as RHIs given ``azimuth``, else as PPIs."""
+    """Draw two products on one colour scale: as RHIs given ``azimuth``, else as PPIs.
+
+    Parameters
+    ----------
+    first
+        The product on the left.
+    second
+        The product on the right.
+    field
+        The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
+    elevation
+        The elevation of the PPIs, in degrees.
+    azimuth
+        The azimuth of the RHIs, in degrees.
+    titles
+        The titles of the two panels.
+    **style
+        Further keywords for Matplotlib's ``pcolormesh``.
+    """
     import matplotlib.pyplot as plt
 
     if elevation is not None and azimuth is not None:

@@ -21,6 +21,11 @@ def quicklook(product: xr.Dataset) -> "Figure":
     """Draw the main fields of the first sweep, in the picture that suits how the antenna moved.
 
     Of a split cut, the sweep with the highest Nyquist velocity is taken. No screen is needed.
+
+    Parameters
+    ----------
+    product
+        A product of fields or of spectra.
     """
     from matplotlib.figure import Figure
 

@@ -19,7 +19,16 @@ def sar_image(image: xr.DataArray, *, ax: "Axes | None" = None, **style: Any) ->
     """Draw an image from ``sar.focus`` or ``sar.multilook``, in dB over its mean power.
 
     Lines mark where half and all of a pixel's echo was recorded. A large image is multilooked to
-    fit. ``style`` goes to Matplotlib's ``imshow``.
+    fit.
+
+    Parameters
+    ----------
+    image
+        An image from ``sar.focus`` or ``sar.multilook``.
+    ax
+        The Matplotlib axes to draw on. By default a new figure is made.
+    **style
+        Further keywords for Matplotlib's ``imshow``.
     """
     looks = {str(dim): -(-size // _MOST_PIXELS) for dim, size in image.sizes.items()}
     power = multilook(image, **looks).transpose("azimuth", "range").compute()

@@ -31,8 +31,10 @@ def accuracy_figure(
     ----------
     study
         From ``spaceborne.velocity_accuracy``.
-    name, title
-        The simulated variable to draw, and the start of each panel's title.
+    name
+        The simulated variable to draw.
+    title
+        The start of each panel's title.
     theory
         ``perturbation`` or ``cramer_rao``, drawn dashed. The bound is left out where it fails.
     """

@@ -91,7 +91,21 @@ def periodogram(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """Draw power over elevation and velocity for the cell nearest a place (m, degrees)."""
+    """Draw power over elevation and velocity for the cell nearest a place (m, degrees).
+
+    Parameters
+    ----------
+    cube
+        A beam cube.
+    range
+        The nearest gate to this is drawn, in m. The default is the first.
+    azimuth
+        The nearest azimuth to this is drawn, in degrees. The default is the first.
+    ax
+        The Matplotlib axes to draw on. By default a new figure is made.
+    **style
+        Further keywords for Matplotlib's ``pcolormesh``.
+    """
     import cmweather  # noqa: F401
 
     beams = _beams(cube)
@@ -132,8 +146,21 @@ def range_doppler(
 ) -> "Axes":
     """Draw the spectra of the ray nearest a direction (degrees), over velocity and range.
 
-    ``cube`` holds spectra or I/Q. ``field`` is ``spectrum``, which is drawn in dB for the co-polar
-    channel, or a spectral field of ``doppler_spectra``. The rest goes to ``pcolormesh``.
+    Parameters
+    ----------
+    cube
+        A cube of spectra, or of I/Q.
+    field
+        ``spectrum`` (default), which is drawn in dB for the co-polar channel, or another spectral
+        field of ``doppler_spectra``.
+    azimuth
+        The nearest azimuth to this is drawn, in degrees. The default is the first.
+    elevation
+        The nearest elevation to this is drawn, in degrees. The default is the first.
+    ax
+        The Matplotlib axes to draw on. By default a new figure is made.
+    **style
+        Further keywords for Matplotlib's ``pcolormesh``.
     """
     import cmweather  # noqa: F401
 

@@ -39,8 +39,11 @@ def compress_pulses(
     ----------
     cube
         An array cube or a beam cube, with evenly spaced ``range``.
-    bandwidth, duration
-        Of a linear chirp centred on zero, in Hz and s. The bandwidth is negative if it falls.
+    bandwidth
+        The bandwidth of a linear chirp that is centred on zero, in Hz. It is negative if the chirp
+        falls.
+    duration
+        The length of that chirp, in s.
     replica
         In place of those: the pulse's complex samples, at the spacing of the gates.
     window
@@ -49,10 +52,6 @@ def compress_pulses(
     screen
         Whether to add a ``quality_flag`` for the gates that are made of clipped samples, of ones
         without a Q, or in part of a blind range's zeros. None of that shows after compression.
-
-    References
-    ----------
-    Richards (2014), "Fundamentals of Radar Signal Processing", 2nd edition, McGraw-Hill, chapter 4.
 
     Examples
     --------

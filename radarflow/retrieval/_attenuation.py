@@ -49,9 +49,11 @@ def correct_attenuation(
     freezing_level
         Metres above sea level. Gates above it keep the loss that the ray has met below. By default
         the whole ray counts as rain.
-    alpha, beta
-        The two-way losses of ``DBZH`` and ``ZDR``, in dB for a degree of PHIDP. By default they
-        are those of the product's ``wavelength``, in the S, C or X band.
+    alpha
+        The two-way loss of ``DBZH``, in dB for a degree of PHIDP. The default is that of the
+        product's band: S, C or X.
+    beta
+        The same for ``ZDR``.
 
     References
     ----------

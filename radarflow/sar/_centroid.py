@@ -25,13 +25,10 @@ def estimate_doppler_centroid(echoes: Any, *, system: SystemSource = None) -> fl
 
     Parameters
     ----------
-    echoes, system
-        As for ``focus``.
-
-    References
-    ----------
-    Madsen (1989), "Estimating the Doppler Centroid of SAR Data", IEEE Transactions on Aerospace and
-    Electronic Systems, 25, 134-140.
+    echoes
+        Complex samples as (pulse, sample).
+    system
+        The radar, as for ``focus``.
     """
     return centroid_of(as_echoes(echoes), recording_system(system, echoes, finds_centroid=True))
 

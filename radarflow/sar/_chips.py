@@ -17,7 +17,13 @@ _HEADER_BYTES = 1 << 16
 
 
 def read_chip(path: str | os.PathLike[str]) -> xr.DataArray:
-    """A complex image from an MSTAR file, with axes in m, or from a .npy of (azimuth, range)."""
+    """A complex image from an MSTAR file, with axes in m, or from a .npy of (azimuth, range).
+
+    Parameters
+    ----------
+    path
+        An MSTAR file, or a .npy file.
+    """
     path = Path(path)
     if not path.is_file():
         raise MissingError(f"there is no file {path}; check the path")
@@ -63,8 +69,10 @@ def estimate_psd(
         A complex image as (azimuth, range), or a DataArray with those dimensions. With coordinates
         in m, its spatial frequencies are matched to the system's, so it must be at least as fine.
         Without, one pixel counts as one of the system's samples.
+    system
+        The radar on whose frequencies the spectra are wanted: a ``System``, a dict or a YAML file.
     lags
-        The window's reach, in pixels. More resolves finer detail, and scatters more.
+        The window's reach, in pixels. More resolves finer detail, and is noisier.
     """
     radar, dims = system_of(system), ("azimuth", "range")
     values = as_lines(chip, "chip", dims)

@@ -65,30 +65,38 @@ def design(
 
     Parameters
     ----------
-    range_psd, azimuth_psd
-        The target's power spectra on ascending frequency, of any sum, with as many bins as the
-        system has samples. Azimuth frequency counts from the Doppler centroid.
-    snr_db, scr_db
-        The target's power over that of the noise, and of the clutter, in dB. Both default to 0. The
-        paper spreads the pulse over all range bins, so the same ``snr_db`` is a weaker radar at
-        more.
+    range_psd
+        The target's power spectrum in range, on ascending frequency and of any sum. It has a bin
+        for each of the system's samples.
+    azimuth_psd
+        The same in azimuth, where the frequency counts from the Doppler centroid.
+    system
+        A ``System``, a dict or a YAML file. The default is Table I of Zhang et al.
+    clutter_psd
+        The clutter's range and azimuth spectra, as a pair of any sum. None is flat.
+    noise_psd
+        The same for the noise.
+    snr_db
+        The target's power over that of the noise, in dB. The default is 0. Zhang et al. spread the
+        pulse over all range bins, so with more bins the same value is a weaker radar.
     echo_snr_db
         In place of ``snr_db``: that of the raw samples, for a white target, at any number of bins.
+    scr_db
+        The target's power over that of the clutter, in dB.
     similarity
         The largest squared distances of the waveform, the range filter and the azimuth filter from
-        the classic ones (the paper's epsilons). Each may be 0 or infinite. Default (10, 12, 12).
+        the classic ones (their epsilons). Each may be 0 or infinite. The default is
+        (10, 12, 12).
     relative_similarity
         In place of ``similarity``: the same as shares of each classic spectrum's energy.
     solver
-        ``fast`` (default), or ``cvxpy`` for the paper's Algorithms 1 and 2.
-    system
-        A ``System``, a dict or a YAML file. The default is the paper's Table I.
-    clutter_psd, noise_psd
-        Each a pair of range and azimuth spectra, of any sum. None is flat.
-    max_papr_db, max_leakage
-        Limits on the waveform: its peak power over the pulse's mean, and the share of its energy
-        outside the pulse. ``max_papr_db=0`` gives constant modulus. With the first alone, the
-        second is 0.
+        ``fast`` (default), or ``cvxpy`` for Algorithms 1 and 2 of Zhang et al.
+    max_papr_db
+        The limit on the waveform's peak power over the pulse's mean, in dB. 0 gives constant
+        modulus.
+    max_leakage
+        The limit on the share of the energy outside the pulse. With ``max_papr_db`` it defaults to
+        0.
 
     Returns
     -------
@@ -143,11 +151,45 @@ def compare(
     max_papr_db: float | None = None,
     max_leakage: float | None = None,
 ) -> xr.Dataset:
-    """The paper's five systems along ``system``, each a design with its ``point_response``.
+    """The five systems of Zhang et al. along ``system``, each with its ``point_response``.
 
     ``joint`` is ``design``, whose arguments this takes. ``weighted`` keeps the classic azimuth
-    filter, and ``suboptimal`` also keeps a matched range filter; the paper only cites these two, so
+    filter, and ``suboptimal`` also keeps a matched range filter; they only cite these two, so
     they are stand-ins. ``classic`` sends a linear chirp, and ``nlfm`` a nonlinear one.
+
+    Parameters
+    ----------
+    range_psd
+        The target's power spectrum in range, on ascending frequency and of any sum. It has a bin
+        for each of the system's samples.
+    azimuth_psd
+        The same in azimuth, where the frequency counts from the Doppler centroid.
+    system
+        A ``System``, a dict or a YAML file.
+    clutter_psd
+        The clutter's range and azimuth spectra, as a pair of any sum. None is flat.
+    noise_psd
+        The same for the noise.
+    snr_db
+        The target's power over that of the noise, in dB. The default is 0. Zhang et al. spread the
+        pulse over all range bins, so with more bins the same value is a weaker radar.
+    echo_snr_db
+        In place of ``snr_db``: the SNR of the raw samples for a white target, which means the same
+        at any number of bins.
+    scr_db
+        The target's power over that of the clutter, in dB.
+    similarity
+        The largest squared distances from the classic spectra, as for ``design``.
+    relative_similarity
+        In place of ``similarity``: the same as shares of each spectrum's energy.
+    solver
+        ``fast`` or ``cvxpy``.
+    max_papr_db
+        The limit on the waveform's peak power over the pulse's mean, in dB. 0 gives constant
+        modulus.
+    max_leakage
+        The limit on the share of the energy outside the pulse. With ``max_papr_db`` it defaults to
+        0.
     """
     radar = system_of(system)
     settings = design_options(locals(), radar)
@@ -190,6 +232,28 @@ def score(
     The arguments are those of ``design``, and so are their defaults: to change the target alone,
     repeat the design's ``snr_db`` and ``scr_db``. Several designs, as from ``compare`` or a study,
     each get their score.
+
+    Parameters
+    ----------
+    design
+        One design or several, from ``design``, ``compare`` or a study.
+    range_psd
+        The target's power spectrum in range, on ascending frequency and of any sum. It has a bin
+        for each of the system's samples.
+    azimuth_psd
+        The same in azimuth, where the frequency counts from the Doppler centroid.
+    clutter_psd
+        The clutter's range and azimuth spectra, as a pair of any sum. None is flat.
+    noise_psd
+        The same for the noise.
+    snr_db
+        The target's power over that of the noise, in dB. The default is 0. Zhang et al. spread the
+        pulse over all range bins, so with more bins the same value is a weaker radar.
+    echo_snr_db
+        In place of ``snr_db``: the SNR of the raw samples for a white target, which means the same
+        at any number of bins.
+    scr_db
+        The target's power over that of the clutter, in dB.
     """
     radar = system_of(None, design)
     problem = pose(

@@ -39,6 +39,15 @@ def random_scene(range_psd: Any, azimuth_psd: Any, *, seed: int = 0) -> xr.DataA
     """Complex Gaussian reflectivity of unit mean power, over (azimuth, range).
 
     The PSDs are on ascending frequency and of any sum. Their lengths are the scene's sizes.
+
+    Parameters
+    ----------
+    range_psd
+        The scene's power spectrum in range.
+    azimuth_psd
+        The scene's power spectrum in azimuth.
+    seed
+        The seed of the random numbers.
     """
     power = np.outer(
         checked_psd(azimuth_psd, "azimuth_psd", "azimuth"),
@@ -72,12 +81,15 @@ def simulate_echoes(
     design
         Its waveform is sent. The default is the system's chirp.
     system
-        The default is the design's, or else the paper's Table I.
-    noise_power, seed
-        Of white noise in each sample.
+        The default is the design's, or else Table I of
+        Zhang et al.
+    noise_power
+        The power of white noise in each sample.
     antenna
         ``uniform`` (default) lights a Doppler band of one PRF evenly, as eq. 10 assumes.
         ``sinc`` is the two-way pattern of the antenna's length, out to its first nulls.
+    seed
+        The seed of the random numbers.
     """
     settings, radar = _EchoOptions.of_call(locals()), system_of(system, design)
     reflectivity = as_lines(scene, "scene", ("azimuth", "range"))

@@ -62,13 +62,15 @@ def focus(
         Its filters are used. The default is the chirp's matched filter over the whole Doppler
         band.
     system
-        The default is the one that the echoes or the design record, or else the paper's Table I.
+        The default is the one that the echoes or the design record, or else Table I of
+        Zhang et al.
     boundary
         ``open`` is for recorded echoes: nothing wraps round, and lazy echoes give a lazy image, of
         any length. ``periodic`` is the model of ``simulate_echoes``, in one piece.
-    window, azimuth_window
-        ``hann``, ``hamming`` or ``blackman``, over the chirp's band and over the PRF. The second is
-        by default the first.
+    window
+        The window over the chirp's band: ``hann``, ``hamming`` or ``blackman``.
+    azimuth_window
+        The window over the PRF. By default it is the same.
     estimate_centroid
         Take the Doppler centroid from the echoes, by ``estimate_doppler_centroid``.
 
@@ -80,10 +82,9 @@ def focus(
         the coordinate ``aperture_share`` is how much of each pixel's echo was recorded: 1 where it
         is fully focused.
 
-    References
-    ----------
-    Cumming and Wong (2005), "Digital Processing of Synthetic Aperture Radar Data", Artech House,
-    chapter 6. Unlike eq. 31 of Zhang et al. (2023), the migration is the exact hyperbola at each
+    Notes
+    -----
+    Unlike eq. 31 of Zhang et al. (2023), the migration is the exact hyperbola at each
     range, and secondary range compression is applied at mid-range. So the beam may be squinted.
 
     Examples

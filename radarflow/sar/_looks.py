@@ -15,8 +15,10 @@ def multilook(image: xr.DataArray, *, azimuth: int = 1, range: int = 1) -> xr.Da
     ----------
     image
         From ``focus``.
-    azimuth, range
-        The pixels in a cell.
+    azimuth
+        The pixels of a cell in azimuth.
+    range
+        The pixels of a cell in range.
     """
     check_image(image)
     looks = {"azimuth": azimuth, "range": range}

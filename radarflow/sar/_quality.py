@@ -20,6 +20,11 @@ def point_response(design: xr.Dataset) -> xr.Dataset:
     For each, ``_profile`` is the power over its peak, in dB along ``_offset`` (m); ``_resolution``
     is its width at half power, in m; and ``_pslr`` and ``_islr`` are the peak and the integrated
     sidelobes beyond the first minima, in dB.
+
+    Parameters
+    ----------
+    design
+        A result of ``design``.
     """
     system = system_of(None, design)
     in_range = spectrum_of(design, "waveform_spectrum") * spectrum_of(design, "range_filter")
@@ -43,8 +48,10 @@ def measure_point(
     ----------
     image
         The complex image from ``focus``.
-    azimuth, range
-        Roughly where the point is, in m. By default it is the brightest pixel.
+    azimuth
+        Roughly where the point is in azimuth, in m. By default it is the brightest pixel.
+    range
+        The same in range.
     size
         The pixels of the square patch that is oversampled. Sidelobes beyond it do not count, and
         other targets within it do.
@@ -148,6 +155,13 @@ def detection_curve(image: Any, target: Any) -> xr.DataArray:
     """The share of a target's pixels over a threshold, along that of the others, ``false_alarm``.
 
     ``target`` is true at the target's pixels. Both are (azimuth, range).
+
+    Parameters
+    ----------
+    image
+        An image, as (azimuth, range).
+    target
+        True at the target's pixels.
     """
     dims = ("azimuth", "range")
     size, mask = np.abs(as_lines(image, "image", dims)), as_lines(target, "target", dims) != 0

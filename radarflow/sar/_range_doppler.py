@@ -74,7 +74,7 @@ def compress_block(
 
 
 def _semicircle(offsets: np.ndarray) -> np.ndarray:
-    """Barnett, Magland and af Klinteberg's kernel (2019), which is nearly Kaiser's."""
+    """The exponential of a semicircle, which is nearly Kaiser's kernel."""
     return np.exp(_SHARPNESS * (np.sqrt(np.maximum(1 - (2 * offsets / _TAPS) ** 2, 0)) - 1))
 
 

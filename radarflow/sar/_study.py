@@ -70,6 +70,8 @@ def study(
         run that was cut short or a smaller job, are not made again.
     overwrite
         Make every design anew, and replace a stored study even if it has designs that this lacks.
+    storage_options
+        Options for fsspec, such as credentials, if the store is at a URL.
 
     Returns
     -------
@@ -91,7 +93,15 @@ def study(
 
 
 def open_study(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset:
-    """Load a stored design study."""
+    """Load a stored design study.
+
+    Parameters
+    ----------
+    url
+        The path or the fsspec URL of the store.
+    storage_options
+        Options for fsspec, such as credentials, if the store is at a URL.
+    """
     stored = open_store(url, "study", storage_options)
     if SYSTEM not in stored.attrs:
         raise DataError(f"{Location.of(url)} is no SAR design study; give one")

@@ -108,7 +108,7 @@ def _warn_of_defaults(system: System, source: str, but: str = "") -> None:
     lacking = [name for name in _OF_THE_RADAR if name not in {*system.model_fields_set, but}]
     if assumed := [f"{name} {getattr(system, name):g} {_OF_THE_RADAR[name]}" for name in lacking]:
         warnings.warn(
-            f"{source} is not complete, so the paper's airborne radar stands in with "
+            f"{source} is not complete, so a default airborne radar stands in with "
             f"{', '.join(assumed)}; give yours, since wrong ones blur the image",
             stacklevel=4,
         )

@@ -70,8 +70,12 @@ def simulate_cube(
         ``VRADH`` and ``WRADH`` (m/s), and ``signal_power`` (linear) or ``DBZH`` (dBZ, which needs
         ``dbz_offset`` and ``range``), over any dimensions. A gate with a NaN has no echo. A lazy
         scene sets the cube's chunks.
-    wavelength, prt, pulses
-        In m and in s, and the pulses in a ray.
+    wavelength
+        The carrier's wavelength, in m.
+    prt
+        The pulse repetition time, in s.
+    pulses
+        The pulses in a ray.
     noise_power
         Of one sample, in the units of ``signal_power``.
     seed
@@ -79,21 +83,46 @@ def simulate_cube(
     gain_errors
         The standard deviations, in dB and degrees, of errors in an array's gains. The cube is not
         told of them.
-    clutter_power, clutter_width, clutter_elevation
-        Ground clutter: its linear power in one sample, as a number or a DataArray over the scene's
-        cells; its width in m/s; and for an array the elevation that it comes from, in degrees.
+    clutter_power
+        The linear power of ground clutter in one sample: a number, or a DataArray over the scene's
+        cells.
+    clutter_width
+        The spectrum width of that clutter, in m/s.
+    clutter_elevation
+        For an array, the elevation that the clutter comes from, in degrees.
     dual_polarization
         Receive H and V, by the scene's ``ZDR`` and ``LDRH`` (dB), ``PHIDP`` (degrees) and
         ``RHOHV``, where it has them. ``pulse_polarization`` implies it.
-    pulse_time, transmit_phase, pulse_polarization
-        As for ``make_cube``; ``pulse_train`` gives them. With times or phases, echo from beyond
-        the next pulse folds back, and the cube ends at the longest interval's range.
-    element_position, element_gain, boresight
-        These make an array cube, in which each ``elevation`` of the scene is one plane wave
-        (Kitahara's eq. 15). Make the scene several times finer than the beams, or it is the
-        beamformer's own model; ``bin_scene`` then gives the truth on their grid.
-    doppler_sign, pulse_count, dbz_offset, time, latitude, longitude, altitude
-        As for ``make_cube``.
+    doppler_sign
+        -1 (default) if the phase falls as a target recedes, else +1.
+    pulse_count
+        The number of pulses in each ray, for rays of unequal length.
+    pulse_time
+        When each pulse is sent, in s, as ``pulse_train`` gives it. With times or phases, echo from
+        beyond the next pulse folds back, and the cube ends at the longest interval's range.
+    transmit_phase
+        The phase with which each pulse was sent, in degrees.
+    pulse_polarization
+        The polarization of each pulse: ``"H"``, ``"V"`` or ``"HV"``.
+    element_position
+        The position of each element along an array, in m. Each ``elevation`` of the scene is then
+        one plane wave (Kitahara et al., eq. 15). Make the scene several times finer than the beams,
+        or it is the beamformer's own model; ``bin_scene`` then gives the truth on their grid.
+    element_gain
+        The complex voltage gain of each element, or 0 for a dead one.
+    boresight
+        The elevation that the array faces, in degrees. The default is 0.
+    dbz_offset
+        The reflectivity of unit signal power at 1 km, in dBZ. Without a calibration there is no
+        ``DBZH``.
+    time
+        The time of each ray, in UTC.
+    latitude
+        The radar's latitude, in degrees north.
+    longitude
+        The radar's longitude, in degrees east.
+    altitude
+        The antenna's height above sea level, in m.
 
     Examples
     --------

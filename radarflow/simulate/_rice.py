@@ -62,6 +62,21 @@ def rice_signal(
 
     ``mean`` and ``width`` are in cycles per sample. The lines' coefficients are Gaussian (eq. 6),
     or with ``fixed_amplitude`` random in phase alone, after Sirmans and Bumgarner (eq. 8).
+
+    Parameters
+    ----------
+    samples
+        The samples in each trial.
+    width
+        The spectrum width in cycles per pulse, which is m/s over twice the Nyquist velocity.
+    mean
+        The mean Doppler frequency, in cycles per pulse.
+    trials
+        The number of independent trials.
+    fixed_amplitude
+        Whether the spectral lines are random in phase alone.
+    seed
+        The seed of the random numbers.
     """
     if samples < 1 or trials < 1:
         raise SettingsError(f"samples is {samples} and trials {trials}; give 1 or more of each")

@@ -31,6 +31,23 @@ def scatterer_signal(
 
     Each scatterer has a uniform phase, and a Doppler frequency drawn from a normal distribution of
     this ``mean`` and ``width``, in cycles per pulse. With ``snr_db``, white noise is added.
+
+    Parameters
+    ----------
+    pulses
+        The pulses in each trial.
+    mean
+        The mean Doppler frequency, in cycles per pulse.
+    width
+        The spectrum width in cycles per pulse, which is m/s over twice the Nyquist velocity.
+    snr_db
+        If this is given, white noise is added at that SNR, in dB.
+    trials
+        The number of independent trials.
+    scatterers
+        The number of scatterers.
+    seed
+        The seed of the random numbers.
     """
     sizes = {"pulses": pulses, "trials": trials, "scatterers": scatterers, "seed": seed}
     given = _Options.load(sizes | {"mean": mean, "width": width, "snr_db": snr_db})

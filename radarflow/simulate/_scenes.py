@@ -33,6 +33,13 @@ def read_scene(*paths: str | os.PathLike[str], sweep: int = 0) -> xr.Dataset:
     ``WIDTH``). Rays keep the order in which they were scanned, and an RHI's lie along
     ``elevation``. If rays leave the sweep's fixed angle, as a profiler's beams do, the measured
     angles are in ``ray_elevation``, or for an RHI ``ray_azimuth``.
+
+    Parameters
+    ----------
+    *paths
+        The files that hold the fields.
+    sweep
+        The index of the sweep.
     """
     sweeps = [_read_sweep(Path(path), sweep) for path in paths]
     fields = {}
@@ -97,6 +104,17 @@ def storm_scene(
     It has a tilted core, an anvil, a hook with a vortex, and a bright band; the wind veers with
     height and diverges at the top. Angles are in degrees and ranges in m. The result holds
     ``DBZH``, ``VRADH`` and ``WRADH``, which are NaN outside the echo.
+
+    Parameters
+    ----------
+    elevation
+        The elevations, in degrees.
+    azimuth
+        The azimuths, in degrees from north.
+    range
+        The ranges, in m.
+    seed
+        The seed of the random numbers.
     """
     axes = {"elevation": elevation, "azimuth": azimuth, "range": range}
     coords = {name: labelled(name, xr.Variable(name, np.ravel(v))) for name, v in axes.items()}
@@ -158,8 +176,16 @@ def bin_scene(
     """The truth on a grid of beams, from a scene that is ``factor`` times finer in elevation.
 
     Each bin gets the moments of all its echo: ``DBZH`` is the linear mean, ``signal_power`` the
-    sum, and ``WRADH`` includes the shear across the bin. With a ``nyquist_velocity``, in m/s,
-    velocities are combined as they fold.
+    sum, and ``WRADH`` includes the shear across the bin.
+
+    Parameters
+    ----------
+    scene
+        The fine scene.
+    factor
+        How many of its elevations lie in one bin.
+    nyquist_velocity
+        If this is given, in m/s, velocities are combined as they fold.
     """
     if factor < 1 or scene.sizes.get("elevation", 1) % factor:
         raise DataError(f"the scene's elevations do not come in groups of {factor}; trim them")

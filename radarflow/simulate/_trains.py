@@ -36,11 +36,14 @@ def pulse_train(
     scheme
         ``plain``, ``staggered``, ``batch``, ``sz`` for SZ(8/64), ``random_phase`` or
         ``alternating``.
-    prt, pulses
-        The shortest interval, in s, and the pulses in a ray.
-    ratio, long_pulses
-        The long interval over the short one, by default 1.5 if staggered and 3.1 in a batch; and
-        how many long ones begin a batch.
+    prt
+        The shortest interval, in s.
+    pulses
+        The pulses in a ray.
+    ratio
+        The long interval over the short one. The default is 1.5 if staggered, and 3.1 in a batch.
+    long_pulses
+        How many long intervals begin a batch.
     seed
         For the random phases.
 

@@ -45,21 +45,30 @@ def velocity_accuracy(
 
     Parameters
     ----------
-    pulse_interval, snr_db
-        Between the pulses of a pair, in s; and in dB. Numbers or sequences.
+    pulse_interval
+        The time between the pulses of a pair, in s: a number or a sequence.
+    snr_db
+        The signal-to-noise ratio, in dB: a number or a sequence.
     reflectivity_dbz
         In place of ``snr_db``, by the instrument's ``noise_dbz``.
     distance
         Of the integration along the track, in m. A sequence adds a dimension.
-    trials, seed
-        Per case. The result does not depend on the scheduler.
+    trials
+        The number of trials in each case.
+    seed
+        The seed of the random numbers. The result does not depend on the scheduler.
     instrument
-        An ``Instrument`` or a dict of its fields; by default the paper's.
+        An ``Instrument`` or a dict of its fields; by default that of Kobayashi et al.
     pair_repetition
         From one pair to the next, in s, for separated pairs. By default pairs are contiguous.
-    generator, steady, transition, envelope
-        ``rice``, ``fixed_amplitude``, or ``stream`` with ``steady`` and ``transition`` (in
-        coherence times) and ``envelope``.
+    generator
+        How the signals are made: ``rice``, ``fixed_amplitude`` or ``stream``.
+    steady
+        For ``stream``: the length of each segment's steady part, in coherence times.
+    transition
+        For ``stream``: the length of the cross-fade between segments, in coherence times.
+    envelope
+        For ``stream``: the shape of that cross-fade.
 
     Returns
     -------

@@ -41,13 +41,34 @@ def usable_intervals(
     ----------
     accuracy
         The most RMS error, in m/s.
+    snr_db
+        The signal-to-noise ratio, in dB: a number or a sequence.
+    reflectivity_dbz
+        In place of ``snr_db``: the reflectivity, which the instrument's ``noise_dbz`` turns into an
+        SNR.
+    distance
+        The distance along the track over which pairs are integrated, in m. A sequence adds a
+        dimension.
+    trials
+        The number of trials in each case.
+    seed
+        The seed of the random numbers. The result does not depend on the scheduler.
+    instrument
+        An ``Instrument``, or a dict of its fields. The default is that of Kobayashi et al.
+    pair_repetition
+        The time from one pair to the next, in s, for separated pairs. By default pairs are
+        contiguous.
+    generator
+        How the signals are made: ``rice``, ``fixed_amplitude`` or ``stream``.
+    steady
+        For ``stream``: the length of each segment's steady part, in coherence times.
+    transition
+        For ``stream``: the length of the cross-fade between segments, in coherence times.
+    envelope
+        For ``stream``: the shape of that cross-fade.
     pulse_interval
         Those to simulate, in s: by default from 0.1 to 2.5 coherence times. Below the shortest the
         search goes on by the perturbation formula, if that holds there, down to 0.1 microseconds.
-    snr_db, reflectivity_dbz, distance, trials, seed, instrument, pair_repetition
-        As for ``velocity_accuracy``.
-    generator, steady, transition, envelope
-        Likewise.
 
     Returns
     -------

@@ -56,6 +56,6 @@ def test_a_vertically_pointing_radar():
     ],
 )
 def test_info_suggests_one(sweep, name, tmp_path, cli):
-    (tmp_path / "raw").write_bytes(iwrf([sweep]))
+    (tmp_path / "raw").write_bytes(iwrf([sweep], processing={88: ("f", 1.0)}))
     assert f"examples/recipes/{name}.yaml" in cli("info", tmp_path / "raw").out
     assert (RECIPES / f"{name}.yaml").exists()

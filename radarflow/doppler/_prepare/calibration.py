@@ -32,7 +32,7 @@ def decibels_to_dbz(cube: xr.Dataset, gas: bool | float) -> xr.Variable:
 
 
 def _gas_loss(cube: xr.Dataset, kilometres: xr.Variable) -> xr.Variable:
-    """Two-way dB in the standard atmosphere (Doviak and Zrnic, 1993)."""
+    """Two-way dB in the standard atmosphere, by the fit that LROSE uses."""
     name = "ray_elevation" if "ray_elevation" in cube.variables else "elevation"
     wavelength = variable_or(cube, "wavelength", np.nan)
     metres = in_memory(wavelength)

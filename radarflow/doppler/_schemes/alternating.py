@@ -1,7 +1,7 @@
 """H and V sent in turn. Each has twice the PRT, and the pairs across them give the rest.
 
 With A the mean of V conj(H) and B that of the next H conj(V), the Doppler phase is in both, and the
-differential phase in each with another sign (Zahrai and Zrnic, 1993). So it is known only to 180
+differential phase in each with another sign. So it is known only to 180
 degrees, and a wrong choice moves the velocity by the Nyquist velocity.
 """
 

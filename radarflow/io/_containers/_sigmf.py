@@ -44,9 +44,22 @@ def write_sigmf(
 ) -> int:
     """Stream complex blocks to ``path``.sigmf-data and .sigmf-meta. Returns the samples clipped.
 
-    ``sample_rate`` is the pulse rate and ``frequency`` the carrier, in Hz. With ``int16``, an I or
-    Q of ``full_scale`` becomes 32767, and larger ones are clipped with a warning; ``float32`` is
-    stored as it is.
+    Parameters
+    ----------
+    blocks
+        The complex samples, as arrays that follow one another.
+    path
+        The name of the recording, without a suffix.
+    sample_rate
+        The pulse rate, in Hz.
+    frequency
+        The carrier frequency, in Hz.
+    datatype
+        ``int16`` or ``float32``.
+    full_scale
+        With ``int16``, the I or Q that becomes 32767. Larger ones are clipped, with a warning.
+    overwrite
+        Whether to replace an existing recording.
     """
     if datatype not in _DATATYPES:
         raise SettingsError(f"unknown datatype '{datatype}'; {name_choices(datatype, _DATATYPES)}")

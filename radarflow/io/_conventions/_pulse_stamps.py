@@ -48,7 +48,7 @@ def uneven_times(stamps: np.ndarray, clock: Clock, prts: np.ndarray) -> np.ndarr
     groups = np.split(known, 1 + np.flatnonzero(np.diff(known) > PRT_JITTER * known[1:] + blur))
     widths = sum(max(np.ptp(group) - 2 * blur, 0) / group[0] for group in groups)
     if len(groups) > MOST_INTERVALS or widths > MOST_INTERVALS * PRT_JITTER:
-        _warn("are irregular, and are taken for late stamps of an even train")
+        _warn("are irregular, and are taken for late stamps of a uniform PRT")
         return None
     levels = np.array([group.mean() for group in groups])
     kinds = np.where(is_known, np.abs(steps[..., None] - levels).argmin(axis=-1), -1)

@@ -272,7 +272,7 @@ def _per_dwell(key: str, placed: xr.Variable) -> xr.Variable:
     spread = wrapped(spread) if (_UNITS[key] or "").startswith("degrees") else spread
     if key in ("prt", "prf") and np.any(np.abs(spread) > PRT_JITTER * placed.values):
         raise DataError(
-            f"{key} changes within a dwell, as in a staggered train, and may be the interval "
+            f"{key} changes within a dwell, as a staggered PRT does, and may be the interval "
             "before or after each pulse; in its place give pulse_time"
         )
     offset = mean_where(spread, np.isfinite(spread))

@@ -39,7 +39,15 @@ averages:     # how many spectra were averaged into each
 
 
 def suggest_layout(file: Url, *, storage_options: StorageOptions = None) -> str:
-    """The text of a layout for the file, with its variables listed in comments."""
+    """The text of a layout for the file, with its variables listed in comments.
+
+    Parameters
+    ----------
+    file
+        The path or the URL of a raw file.
+    storage_options
+        Options for fsspec, such as credentials, if the store is at a URL.
+    """
     with ExitStack() as scratch:
         path = local_copy(Location.of(file, storage_options), scratch)
         variables = open_variables(path, scratch)

@@ -60,9 +60,11 @@ def open_archive(
     products
         A batch's folder, or products as ``batch`` takes its inputs. Unfinished ones are left out,
         with a warning.
-    start, end
-        Only volumes that began from ``start`` on, and before ``end``: dates or their text, in UTC
-        unless they have a zone.
+    start
+        Take only the volumes that began at this time or later: a date or its text, in UTC unless it
+        has a zone.
+    end
+        Take only the volumes that began before this time.
     skip_unjoinable
         Leave out, with a warning, the volumes that cannot be read, have no time, or have other
         dimensions than most. By default they are an error.

@@ -63,29 +63,43 @@ def batch(
     inputs
         Cubes or raw files: paths, URLs, glob patterns, folders that hold them at any depth, tar and
         zip files, or list files (.txt, .lst, .list) with one of those on each line.
+    directory
+        The folder, or its URL, that gets the products.
+    recipe
+        A YAML file, a dict or a ``Recipe``.
     layout
         How to read raw files, as for ``ingest``.
+    workers
+        The number of local worker processes to start. By default the active Dask client is used, or
+        else all local cores.
+    scheduler
+        The address of a running Dask cluster, in place of ``workers``.
     overwrite
         Process finished volumes again.
     update
         Process again only those whose product is of another input or recipe.
-    start, end
-        Only volumes that began from ``start`` on, and before ``end``: dates or their text, in UTC
-        unless they have a zone.
+    start
+        Take only the volumes that began at this time or later: a date or its text, in UTC unless it
+        has a zone.
+    end
+        Take only the volumes that began before this time.
     shard
         ``"I/N"`` or ``(I, N)``: only one of N shares of the volumes, as for a task of a job array.
         Count from 0 or from 1.
     settle
         Leave the inputs that changed in the last so many seconds for a later run.
-    export, export_source
-        Formats in which to write each product to ``directory/exports`` as well, and ODIM's name
-        for the radar.
+    export
+        The formats in which to write each product to ``directory/exports`` as well.
+    export_source
+        ODIM's name for the radar.
     quicklook
         Draw each product to ``directory/quicklooks``.
     dry_run
         Write nothing; list the work and estimate its time.
-    recipe, workers, scheduler, progress, storage_options
-        As for ``process``.
+    progress
+        Whether to show a progress bar on standard error.
+    storage_options
+        Options for fsspec, such as credentials, if the store is at a URL.
 
     Examples
     --------

@@ -32,6 +32,15 @@ def describe(url: Url, *, layout: Any = None, storage_options: StorageOptions = 
     """What a store holds and how it was made, or what a raw file says of itself.
 
     Of a folder, a tar or a zip, each volume in it is described.
+
+    Parameters
+    ----------
+    url
+        The path or the URL of a store, a raw file, or a folder, tar or zip of those.
+    layout
+        How to read a raw file, as for ``ingest``.
+    storage_options
+        Options for fsspec, such as credentials, if the store is at a URL.
     """
     place = Location.of(url, storage_options)
     if not place.is_http and is_store(place):

@@ -60,8 +60,13 @@ def verify(
         Remove what dead runs left: their locks, their unfinished replacements, and stores that were
         never finished, which then cannot be resumed. Also rebuild each folder's index. A store
         that a live run is writing is left alone.
-    workers, scheduler, storage_options
-        As for ``process``.
+    workers
+        The number of local worker processes to start. By default the active Dask client is used, or
+        else all local cores.
+    scheduler
+        The address of a running Dask cluster, in place of ``workers``.
+    storage_options
+        Options for fsspec, such as credentials, if the store is at a URL.
 
     Examples
     --------

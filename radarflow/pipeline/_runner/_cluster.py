@@ -24,8 +24,13 @@ class NoWorkersError(RadarflowError):
 def use_cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iterator[None]:
     """Run the Dask work of a ``with`` block on a cluster.
 
-    ``workers`` starts that many single-threaded processes here; ``scheduler`` is the address of a
-    running cluster. With neither, the active client is used, or else all local cores.
+    Parameters
+    ----------
+    workers
+        The number of local worker processes to start. By default the active Dask client is used, or
+        else all local cores.
+    scheduler
+        The address of a running Dask cluster, in place of ``workers``.
     """
     if workers is not None and scheduler is not None:
         raise SettingsError("both workers and scheduler are given; choose one")

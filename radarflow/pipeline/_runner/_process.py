@@ -40,16 +40,21 @@ def process(
 
     Parameters
     ----------
-    source, target
-        Paths or fsspec URLs. A folder of time-series files is one volume, given a layout with
-        ``volume: folder``. A member of a tar or zip is named as in ``day.tar/scan.rvp``.
+    source
+        The path or fsspec URL of the input. A folder of time-series files is one volume, given a
+        layout with ``volume: folder``. A member of a tar or zip is named as in
+        ``day.tar/scan.rvp``.
+    target
+        The path or fsspec URL of the product.
     recipe
         A YAML file, a dict or a ``Recipe``. A beam cube needs none.
     layout
         How to read a raw file, as for ``ingest``.
-    workers, scheduler
-        The size of a local cluster to start, or the address of a running one. By default the
-        active Dask client is used, or else all local cores.
+    workers
+        The number of local worker processes to start. By default the active Dask client is used, or
+        else all local cores.
+    scheduler
+        The address of a running Dask cluster, in place of ``workers``.
     overwrite
         Replace an existing product, once the new one is whole.
     progress
