@@ -3,7 +3,7 @@ FROM python:3.13-slim
 
 COPY pyproject.toml README.md /src/
 COPY radarflow /src/radarflow
-RUN pip install --no-cache-dir "/src[s3]" && useradd --create-home --uid 1000 radar
+RUN pip install --no-cache-dir "/src[s3,retrieval]" && useradd --create-home --uid 1000 radar
 
 USER 1000
 WORKDIR /home/radar

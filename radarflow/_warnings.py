@@ -2,10 +2,10 @@
 
 Python has one set of filters and one way to show warnings for all threads, and libraries change
 both as they work. Numba, while it compiles, records every thread's warnings and repeats them in
-its own. So ours are taken at ``warnings.warn``, before any of that can lose or move one.
+its own. So ours go through ``warn``, which takes them before
+any of that can lose or move one.
 """
 
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,16 +28,15 @@ def _is_taken(message: Any, category: type[Warning] | None) -> bool:
     return True
 
 
+def warn(message: str, stacklevel: int = 1) -> None:
+    """As ``warnings.warn``, unless a task is collecting its warnings."""
+    if not _is_taken(message, UserWarning):
+        warnings.warn(message, stacklevel=stacklevel + 1)
+
+
 @contextmanager
 def _routing() -> Iterator[None]:
-    usual_warn, usual_show = warnings.warn, warnings.showwarning
-
-    def warn(
-        message: Any, category: Any = None, stacklevel: int = 1, *more: Any, **named: Any
-    ) -> None:
-        is_ours = sys._getframe(1).f_globals.get("__name__", "").startswith("radarflow.")
-        if not (is_ours and _is_taken(message, category)):
-            usual_warn(message, category, max(stacklevel, 1) + 1, *more, **named)
+    usual_show = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *place: Any, **named: Any) -> None:
         # Other packages' warnings first meet the filters that those packages set.
@@ -47,11 +46,8 @@ def _routing() -> Iterator[None]:
     with warnings.catch_warnings():
         # By default a warning shows once, and the second volume would go without.
         warnings.simplefilter("always", UserWarning)
-        warnings.warn, warnings.showwarning = warn, show
-        try:
-            yield
-        finally:
-            warnings.warn = usual_warn
+        warnings.showwarning = show
+        yield
 
 
 # A process has one route for warnings.

@@ -67,27 +67,31 @@ def beamform(
         bins between two edges. ``nl1``, ``nl2``, ``least_squares`` and ``mmse`` need a grid that is
         finer than the beam and covers every direction of echo; cells that break this are flagged.
     method
-        ``auto`` gives the best fields, and has nothing to set. The paper's methods are
+        ``auto`` gives the best fields, and has nothing to set. Their methods are
         ``nl1`` (eq. 43), ``nl2`` (eq. 54), ``fourier`` (eq. 19), ``least_squares`` (eq. 18),
         ``capon`` (eq. 23) or ``mmse`` (eq. 30).
     weights
         ``nl1`` and ``nl2``: ``"auto"`` follows the noise; ``"paper"`` is section V-A, which suits
-        only the paper's scale. Or the pair (Xi_1, Xi_2) in the units of ``iq``, each a number or a
+        only their scale. Or the pair (Xi_1, Xi_2) in the units of ``iq``, each a number or a
         matrix: (Doppler bin, beam) and (beam, Doppler bin), on ascending frequency.
-    doppler_group, elevation_group
-        ``nl1`` and ``nl2``: the group sizes b_f and b_e. They follow the geometry by default.
+    doppler_group
+        For ``nl1`` and ``nl2``: the group size b_f. By default it follows the geometry.
+    elevation_group
+        For ``nl1`` and ``nl2``: the group size b_e. By default it follows the geometry.
     window
         ``nl1`` and ``nl2``: ``hann``, ``hamming`` or ``blackman`` over the pulses, which keeps the
         spectra sparse. ``iq`` then has it on, and ``pulse_window`` says so to the moments.
         The power comes from a second solution without it, which doubles the time.
     skip_empty
         ``nl1`` and ``nl2``: return zeros where no beam has echo. On by default with ``"auto"``.
-    tolerance, max_iterations
-        ``nl1``, ``nl2`` and ``mmse``: the stopping rule.
+    tolerance
+        For ``nl1``, ``nl2`` and ``mmse``: the change at which the iteration stops.
+    max_iterations
+        For the same methods: the most iterations.
     taper
         ``fourier``: ``uniform``, ``hann``, ``hamming``, ``blackman`` or ``taylor``.
     loading
-        ``capon``: added to the diagonal, in mean element powers. 0 gives the paper's.
+        ``capon``: added to the diagonal, in mean element powers. 0 gives eq. 23.
     cutoff
         ``least_squares``: the smallest singular value that is inverted.
     screen
@@ -102,7 +106,7 @@ def beamform(
 
     Notes
     -----
-    The nonlinear methods reach the paper's optimum by another ADMM splitting than the paper's.
+    The nonlinear methods reach their optimum by another ADMM splitting than theirs.
 
     References
     ----------

@@ -1,11 +1,10 @@
 """``calibrate_array``: a sample of the cube, and labels, around the fit of the gains."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from radarflow._errors import DataError
+from radarflow._warnings import warn
 from radarflow.beamforming._faults import screened
 from radarflow.beamforming._gains import fit_gains
 from radarflow.beamforming._geometry import Geometry
@@ -115,7 +114,7 @@ def _calibrate(
     if error < _MOST_ERROR:
         gain[live] *= factors
     else:
-        warnings.warn(
+        warn(
             "there is too little echo to calibrate the array, so its gains stay as they were; "
             "calibrate on a volume with rain or ground clutter, and give those as element_gain",
             stacklevel=2,

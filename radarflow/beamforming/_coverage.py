@@ -1,10 +1,9 @@
 """Whether the grid of elevations can explain the data, as the model-based methods assume."""
 
-import warnings
-
 import numpy as np
 
 from radarflow._errors import SettingsError
+from radarflow._warnings import warn
 from radarflow.beamforming._geometry import Geometry
 from radarflow.beamforming._screen import beam_power
 
@@ -51,7 +50,7 @@ class Coverage:
             )
             if self._inside > _MOST_TESTABLE_RANK * self._elements:
                 raise SettingsError(problem)
-            warnings.warn(f"{problem}. Cells with echo between them are flagged", stacklevel=2)
+            warn(f"{problem}. Cells with echo between them are flagged", stacklevel=2)
 
     def judge(
         self,

@@ -4,7 +4,6 @@ Whatever is done to a pulse is done in all elements. A change to some of them al
 the echo over the sky.
 """
 
-import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from radarflow._screening.clipping import SURE, clipping
 from radarflow._screening.faults import Sums, lacks_q, ray_starts, sums_of
 from radarflow._screening.gaps import LEAST_ZEROS, filled_pulses, lost_pulses
 from radarflow._screening.interference import LEAST_PULSES
+from radarflow._warnings import warn
 from radarflow.beamforming._all_sky import SkyBeams, sky_beams
 from radarflow.beamforming._intruders import pulses_hit
 from radarflow.beamforming._offsets import element_offsets, has_samples
@@ -198,7 +198,7 @@ def _without_real_elements(
     is_dropped = is_real & (is_few & (gates >= _LEAST_GATES))[:, None]
     if not is_dropped.any():
         return iq
-    warnings.warn(
+    warn(
         f"elements {np.flatnonzero(is_dropped.any(axis=0)).tolist()} lack their I or Q, and are "
         "left out, which raises the sidelobes of fixed beams; set their element_gain to 0",
         stacklevel=2,

@@ -1,6 +1,5 @@
 """A product as the sweeps that the antenna made, whatever dimensions it is stored along."""
 
-import warnings
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import xarray as xr
 from radarflow._antenna.angles import SAME_TILT, filled_angles, is_vertical, signed_elevation
 from radarflow._antenna.scans import held_angle, motion_of, split_sweeps
 from radarflow._errors import DataError
+from radarflow._warnings import warn
 from radarflow.cube._flags import QualityFlag
 from radarflow.cube._pulses import in_memory
 
@@ -142,20 +142,18 @@ def _measured(rays: xr.Dataset, is_exact: bool) -> list[Sweep]:
     if not is_kept.any():
         return []
     if absent := [n for n, lacks in zip(found, is_lacking, strict=True) if lacks[is_kept].all()]:
-        warnings.warn(f"a sweep has no {absent[0]} for any ray, and is left out", stacklevel=4)
+        warn(f"a sweep has no {absent[0]} for any ray, and is left out", stacklevel=4)
         return []
     if {"azimuth", "elevation"} <= found.keys() and "fixed_angle" not in rays:
         lost = np.flatnonzero(is_kept)[_is_lost(*(found[n][is_kept] for n in _GEOMETRY[:2]))]
         is_kept[lost] = False
         if lost.size:
-            warnings.warn(
+            warn(
                 f"{lost.size} rays, a sweep's worth, have no elevation, and are left out",
                 stacklevel=4,
             )
     if lacking := int(is_lacking[:, is_kept].any(axis=0).sum()):
-        warnings.warn(
-            f"{lacking} rays lack a time or an angle, and take their neighbours'", stacklevel=4
-        )
+        warn(f"{lacking} rays lack a time or an angle, and take their neighbours'", stacklevel=4)
     found = {
         n: (_filled_times if n == "time" else filled_angles)(v)[is_kept] for n, v in found.items()
     }

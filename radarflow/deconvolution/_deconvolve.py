@@ -1,6 +1,5 @@
 """``deconvolve``: labels and checks around the kernels."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,6 +9,7 @@ import xarray as xr
 
 from radarflow._errors import DataError
 from radarflow._settings import keywords_of
+from radarflow._warnings import warn
 from radarflow.cube import labelled, map_cells
 from radarflow.deconvolution._blur import make_blur
 from radarflow.deconvolution._lines import deconvolve_lines
@@ -105,7 +105,7 @@ def _warn_if_narrow(gains: np.ndarray) -> None:
     first, last = np.flatnonzero(padded >= 0.5)[[0, -1]]
     flanks = (padded[[first, last]] - 0.5) / (padded[[first, last]] - padded[[first - 1, last + 1]])
     if (width := last - first + flanks.sum()) < _LEAST_WIDTH:
-        warnings.warn(
+        warn(
             f"the beam is {width:.1f} samples wide, and under 3 the noise cannot be told from the "
             "scene, so the result may be smoothed and not sharpened; give kp",
             stacklevel=4,

@@ -1,6 +1,5 @@
 """What a product will hold, which every part of a volume must agree on."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import xarray as xr
 from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError, SettingsError
+from radarflow._warnings import warn
 from radarflow.cube import TRAIN, in_memory, labelled, without_dims
 from radarflow.doppler._estimators import ESTIMATORS
 from radarflow.doppler._estimators.records import offers_of_channels
@@ -112,7 +112,7 @@ def _method_for(cube: xr.Dataset, patterns: CubePatterns | None, options: Moment
     is_of_pairs = patterns is not None and cube.sizes["pulse"] == 2 < cube.sizes.get("scan", 1)
     if not is_of_pairs or options.method == "pulse_pair":
         return options.method
-    warnings.warn(
+    warn(
         f"the pulses are coherent only in pairs, so pulse_pair runs in place of {options.method}",
         stacklevel=5,
     )

@@ -4,11 +4,11 @@ An option works as it does on a uniform PRT, unless its cell says that it differ
 has no effect. That last was accepted in silence by release 0.2, and so is a warning.
 """
 
-import warnings
 from collections.abc import Callable, Collection
 from typing import Literal, NamedTuple
 
 from radarflow._errors import SettingsError
+from radarflow._warnings import warn
 from radarflow.doppler._estimators import ESTIMATORS
 from radarflow.doppler._options import MomentOptions
 
@@ -153,7 +153,7 @@ def check_support(options: MomentOptions, kinds: Collection[str], offers: Collec
     idle = {name: f"it {cell.reason}" for name, cell in cells if cell.verdict == "no effect"}
     idle |= {n: why for n, (need, why) in _NEEDS.items() if n in given and need not in offers}
     for name, reason in idle.items():
-        warnings.warn(f"{name} has no effect here, since {reason}", stacklevel=5)
+        warn(f"{name} has no effect here, since {reason}", stacklevel=5)
 
 
 def support_table() -> str:

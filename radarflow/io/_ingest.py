@@ -1,7 +1,6 @@
 """``ingest``: raw files to a stored cube."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,7 +12,7 @@ from radarflow._settings import SettingsSource
 from radarflow._storage.format import WARNINGS
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.stores import check_target, write_store
-from radarflow._warnings import collected_warnings
+from radarflow._warnings import collected_warnings, warn
 from radarflow._yaml import read_yaml
 from radarflow.cube import open_cube, stored_form
 from radarflow.io._containers._formats import empty_file, parsing
@@ -78,7 +77,7 @@ def ingest(
         with collected_warnings() as warned:
             cube = open_raw(places, layout, scratch, compact)
         for text in warned:
-            warnings.warn(text, stacklevel=2)
+            warn(text, stacklevel=2)
         cube.attrs |= {WARNINGS: warned} if warned else {}
         # The files are open in this process, so its own threads do the copying.
         stored = cube if compact else stored_form(cube)

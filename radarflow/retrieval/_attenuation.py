@@ -1,6 +1,5 @@
 """``correct_attenuation``: Py-ART's correction in proportion to the differential phase."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy.constants import speed_of_light
 
 from radarflow._antenna.beam import ground_and_height
 from radarflow._settings import Settings, keywords_of
+from radarflow._warnings import warn
 from radarflow.cube import SWEEP, Step, in_memory, variable_or
 from radarflow.retrieval._libraries import library_of, pyart_sweep
 from radarflow.retrieval._sweeps import Geometry, LackingError, learn_rays, map_sweeps
@@ -84,7 +84,7 @@ def _learn(fields: xr.Dataset, options: AttenuationOptions) -> dict[str, Any]:
         if not {"elevation", "ray_elevation"} & fields.variables.keys():
             raise LackingError("freezing_level needs the rays' elevation; give the cube one")
         if "altitude" not in fields.variables:
-            warnings.warn(
+            warn(
                 "the product has no altitude, so freezing_level counts from the antenna",
                 stacklevel=5,
             )

@@ -1,6 +1,5 @@
 """``dealias``: Py-ART's region-based dealiasing, on sweeps of any shape."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ import xarray as xr
 from radarflow._antenna.angles import clockwise, ray_step
 from radarflow._antenna.scans import TURNING
 from radarflow._settings import Settings, keywords_of
+from radarflow._warnings import warn
 from radarflow.cube import SWEEP, QualityFlag, Step
 from radarflow.retrieval._anchor import common_fold, fold_against
 from radarflow.retrieval._libraries import library_of, pyart_sweep
@@ -119,7 +119,7 @@ def _of_one_prf(
     # A narrow sweep may be folded throughout, and then shows no fold at all.
     is_narrow = sweep.mode in ("sector", "rhi") and known.size > _WIDESPREAD
     if common is None and (is_narrow or np.mean(known != 0) > _NOTICEABLE):
-        warnings.warn(
+        warn(
             "a sweep's echo spans too small an angle to show the wind, so VRADDH may be off by "
             "whole Nyquist intervals; give dealias a rough wind",
             stacklevel=2,

@@ -1,6 +1,5 @@
 """``estimate_kdp``: wradlib's derivative of the unwrapped differential phase."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ from pydantic import Field
 from scipy import ndimage
 
 from radarflow._settings import Settings, keywords_of
+from radarflow._warnings import warn
 from radarflow.cube import SWEEP, QualityFlag, Step, variable_or
 from radarflow.retrieval._libraries import library_of
 from radarflow.retrieval._phase import circular_median, first_phases, odd_gates, unwrapped
@@ -80,7 +80,7 @@ def _learn(fields: xr.Dataset, options: KdpOptions) -> dict[str, Any]:
     library_of("kdp")
     learned = learn_rays(fields, "kdp", {"PHIDP": "give it a radar that receives both H and V"})
     if (length := np.ptp(fields["range"].values)) < _GUIDE * options.window:
-        warnings.warn(
+        warn(
             f"the rays are {length:.0f} m long, too short for any KDP over a window of "
             f"{options.window:.0f} m; give a shorter window",
             stacklevel=5,

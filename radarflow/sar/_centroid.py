@@ -1,11 +1,11 @@
 """The Doppler centroid from the echoes: within the PRF by their phase, beyond it by range walk."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
+from radarflow._warnings import warn
 from radarflow.sar._responses import as_echoes, as_lines, range_response
 from radarflow.sar._system import System, SystemSource, recording_system
 
@@ -44,7 +44,7 @@ def centroid_of(raw: Any, system: System) -> float:
     folded = float(np.angle(lag)) / (2 * np.pi) * system.prf
     walked = _by_range_walk(lines, system)
     if walked is None:
-        warnings.warn(
+        warn(
             "the scene has too little contrast to tell the Doppler centroid's whole PRFs, so it is "
             f"taken to lie within half a PRF of {system.doppler_centroid:g} Hz",
             stacklevel=3,

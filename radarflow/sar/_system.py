@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -13,6 +12,7 @@ from scipy.constants import speed_of_light
 
 from radarflow._numerics.waveforms import linear_chirp
 from radarflow._settings import Settings, SettingsSource, key_error
+from radarflow._warnings import warn
 
 SYSTEM = "radarflow_sar_system"
 MAX_SAMPLES = 1 << 16
@@ -107,7 +107,7 @@ def recording_system(given: SystemSource, *labelled: Any, finds_centroid: bool =
 def _warn_of_defaults(system: System, source: str, but: str = "") -> None:
     lacking = [name for name in _OF_THE_RADAR if name not in {*system.model_fields_set, but}]
     if assumed := [f"{name} {getattr(system, name):g} {_OF_THE_RADAR[name]}" for name in lacking]:
-        warnings.warn(
+        warn(
             f"{source} is not complete, so a default airborne radar stands in with "
             f"{', '.join(assumed)}; give yours, since wrong ones blur the image",
             stacklevel=4,

@@ -83,7 +83,7 @@ def test_warnings_stay_with_their_volume_while_numba_compiles(raw, tmp_path, mon
     monkeypatch.setattr(_tasks, "plan_stages", compiling)
     monkeypatch.setattr(_workers, "CPU_COUNT", 4)
     truncated(raw, 12)
-    usual = warnings.warn
+    usual = warnings.showwarning
     report = rf.batch(tmp_path / "in", tmp_path / "out", RECIPE)
     assert_each_has_its_own(volume.warnings for volume in report.volumes)
-    assert warnings.warn is usual
+    assert warnings.showwarning is usual

@@ -1,10 +1,10 @@
 """Take the transmitted phases off the first trip."""
 
-import warnings
 from itertools import pairwise
 
 import numpy as np
 
+from radarflow._warnings import warn
 from radarflow.doppler._prepare.screening import screened_as_stored
 from radarflow.doppler._series import Series, Setup
 
@@ -73,4 +73,4 @@ def _check_reading(iq: np.ndarray, code: np.ndarray) -> None:
     found = {cure: _coherence(iq, other)[0] for cure, other in cures.items()}
     cure = max(found, key=found.__getitem__)
     if found[cure] > _BETTER * _coherence(iq, code).max() + _LEAST_GAIN:
-        warnings.warn(f"the echoes show that transmit_phase {cure}", stacklevel=2)
+        warn(f"the echoes show that transmit_phase {cure}", stacklevel=2)

@@ -1,6 +1,5 @@
 """Dual PRF: find the sweeps whose rays take two or more PRTs in turn, and unfold them."""
 
-import warnings
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._pulse_schemes import PRT_JITTER, nyquist_extent
+from radarflow._warnings import warn
 from radarflow.cube import Flags, QualityFlag, map_cells
 from radarflow.doppler._censoring import is_hidden
 from radarflow.doppler._series import Fields, set_flag
@@ -42,7 +42,7 @@ def warn_of_folded_rays(product: xr.Dataset) -> None:
     for dim in _ray_dims(product):
         sweeps = even_prt(product).transpose(..., dim).values.reshape(-1, product.sizes[dim])
         if any(_changes(prt) > _MOST_SECTORS and not _pattern_of(prt) for prt in sweeps):
-            warnings.warn(
+            warn(
                 f"the PRT changes along {dim} in no pattern that unfolds, so each ray's velocity "
                 "stays within its own nyquist_velocity",
                 stacklevel=4,

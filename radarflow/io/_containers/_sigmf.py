@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 
 from radarflow._errors import DataError, MissingError, SettingsError, check_free
 from radarflow._settings import name_choices
+from radarflow._warnings import warn
 from radarflow.io._containers._raw_variable import RawVariable, Variables, held, mapped
 from radarflow.io._conventions._clocks import as_time
 from radarflow.io._layouts._layout import Binary, Layout
@@ -100,7 +100,7 @@ def write_sigmf(
         json.dumps({"global": description, "captures": captures, "annotations": []}, indent=2)
     )
     if clipped:
-        warnings.warn(f"{clipped} samples of {data} are clipped; allow more headroom", stacklevel=2)
+        warn(f"{clipped} samples of {data} are clipped; allow more headroom", stacklevel=2)
     return clipped
 
 
@@ -169,7 +169,7 @@ def sigmf_layout(path: Path) -> Layout:
     try:
         start = as_time(variables["datetime"].read()) if "datetime" in variables else None
     except SettingsError as error:
-        warnings.warn(f"{error}. The cube has no time", stacklevel=2)
+        warn(f"{error}. The cube has no time", stacklevel=2)
         start = None
     if start is not None:
         # The date is that of the capture's first sample, which need not be the file's.

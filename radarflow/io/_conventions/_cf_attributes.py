@@ -1,13 +1,14 @@
 """What a file's attributes say of a variable, by the CF conventions."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+
+from radarflow._warnings import warn
 
 # Files often hold this for a missing value without saying so.
 UNDECLARED_FILL = -9999
@@ -103,7 +104,7 @@ class CfAttributes:
 
     def check_limits(self, stored: np.ndarray) -> None:
         if self.valid and np.mean(self._is_invalid(stored)) > 0.5:
-            warnings.warn(
+            warn(
                 "most values of a variable lie outside its valid range, and are taken as missing; "
                 "if they are good, correct that attribute",
                 stacklevel=2,

@@ -1,7 +1,6 @@
 """Times as files write them: text, offsets from an origin, or bare numbers."""
 
 import re
-import warnings
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from radarflow._dates import DAY, nanoseconds
 from radarflow._errors import SettingsError
+from radarflow._warnings import warn
 from radarflow.io._containers._raw_variable import without
 from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL, CfAttributes, as_texts
 from radarflow.io._conventions._units import factor_to
@@ -69,14 +69,14 @@ def read_clock(
     # A clock that was never set counts from 1970.
     is_set = np.abs(clock.times - np.datetime64(0, "ns")) > np.timedelta64(_YEAR, "s")
     if not (clock.is_dated and is_set.any()):
-        warnings.warn(
+        warn(
             f"time: {values.flat[0]} is no date, so the cube has no time; give a start such as "
             "{start: 2024-05-01T12:00Z, step: 0.1}, or an offset that makes Unix seconds of it",
             stacklevel=2,
         )
         return clock._replace(is_dated=False)
     if clock.rounding > 1:
-        warnings.warn(
+        warn(
             f"time is stored as {values.dtype}, which rounds it to {clock.rounding:.0f} s; for "
             "better, give a start and a step in the layout",
             stacklevel=2,

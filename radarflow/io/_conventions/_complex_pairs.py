@@ -1,11 +1,11 @@
 """Compounds of two fields that stand for a complex number, told by the fields' names."""
 
 import re
-import warnings
 
 import numpy as np
 
 from radarflow._errors import DataError
+from radarflow._warnings import warn
 
 # The real part comes first. "i" is real beside "q", but not beside "r".
 _ROLES = {
@@ -43,7 +43,7 @@ def complex_fields(dtype: np.dtype) -> tuple[str, str, bool]:
             return (first, second, is_polar) if ranks[0] < ranks[1] else (second, first, is_polar)
     if "phase" in roles:
         raise DataError(f"the fields {names} are not I and Q, nor a linear amplitude; convert them")
-    warnings.warn(
+    warn(
         f"the names of the fields do not tell I from Q, so '{first}' is taken for I; to choose, "
         f"give samples: {{i: NAME/{first}, q: NAME/{second}}}",
         stacklevel=2,
@@ -57,7 +57,5 @@ def radians_in_unit(phases: np.ndarray) -> float:
     if phases.dtype.kind != "f" or peak > 360:
         raise DataError("the phases are in neither radians nor degrees; convert them to I and Q")
     unit, factor = ("radians", 1.0) if peak < 6.3 else ("degrees", np.pi / 180)
-    warnings.warn(
-        f"the fields are taken for a linear amplitude and a phase in {unit}", stacklevel=2
-    )
+    warn(f"the fields are taken for a linear amplitude and a phase in {unit}", stacklevel=2)
     return factor

@@ -1,11 +1,10 @@
 """What the time stamps of pulses show of their train, given how finely the clock counts."""
 
-import warnings
-
 import numpy as np
 
 from radarflow._numerics.grids import mean_where
 from radarflow._pulse_schemes import MOST_INTERVALS, PRT_JITTER
+from radarflow._warnings import warn
 from radarflow.io._conventions._clocks import Clock
 
 _UNEVEN = 0.1  # share by which steps must differ to be no late stamps of one PRT (ours)
@@ -97,6 +96,4 @@ def _is_pattern(kinds: np.ndarray) -> bool:
 
 
 def _warn(finding: str) -> None:
-    warnings.warn(
-        f"the pulses' times {finding}; if it is not, give exact times as pulse_time", stacklevel=3
-    )
+    warn(f"the pulses' times {finding}; if it is not, give exact times as pulse_time", stacklevel=3)

@@ -1,12 +1,12 @@
 """The units that files state, converted to ours or refused."""
 
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from radarflow._errors import DataError
+from radarflow._warnings import warn
 
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "M": 1e6, "G": 1e9}
 _SPELT_PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n"}
@@ -105,7 +105,7 @@ def signal_ratio(unit: Signal, wanted: Signal) -> float:
     if (unit.base, unit.per) == (wanted.base, wanted.per):
         return unit.size / wanted.size
     if unit.per != wanted.per or (unit.base and wanted.base):
-        warnings.warn(
+        warn(
             "the samples state units that do not convert to each other, and are taken as alike; "
             "if they are not, give them a scale in the layout",
             stacklevel=2,

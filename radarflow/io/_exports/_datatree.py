@@ -1,6 +1,5 @@
 """``to_datatree``: a product as the sweeps of CfRadial 2 and WMO's FM 301."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from radarflow._antenna.angles import is_vertical, signed_elevation
 from radarflow._antenna.ray_times import consecutive, without_strays
 from radarflow._errors import DataError
 from radarflow._version import __version__
+from radarflow._warnings import warn
 from radarflow.cube import RAY, SITE, Sweep, fixed_site, labelled, sweeps_of
 from radarflow.io._exports._archive_sweeps import archive_sweeps, is_archive, refuse_archive
 
@@ -115,7 +115,7 @@ def volume_groups(
         dim for field in volume.data_vars.values() if "range" in field.dims for dim in field.dims
     }
     if foreign := [str(n) for n, v in volume.variables.items() if used and set(v.dims) - used]:
-        warnings.warn(f"{', '.join(foreign)} fit no sweep, and are left out", stacklevel=3)
+        warn(f"{', '.join(foreign)} fit no sweep, and are left out", stacklevel=3)
     volume = volume.drop_vars([*foreign, *site])
     small = [name for name, v in volume.variables.items() if "range" not in v.dims and v.chunks]
     volume = volume.assign(volume.reset_coords()[small].compute().data_vars) if small else volume
@@ -236,7 +236,7 @@ def _in_time(sweeps: list[Sweep]) -> tuple[list[Sweep], list[np.ndarray]]:
         [np.abs(time - recorded[n]) * (not _is_shared(recorded, n)) for n, time in enumerate(times)]
     )
     if moved := np.count_nonzero(moves > _NUDGE_NS):
-        warnings.warn(
+        warn(
             f"rays are stamped out of order, so {moved} of their times are moved, by up to "
             f"{moves.max() / 1e9:.1f} s; the recorded ones are in measured_time",
             stacklevel=4,

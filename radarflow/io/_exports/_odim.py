@@ -1,6 +1,5 @@
 """Write ODIM_H5 2.2, a sweep at a time."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from radarflow._antenna.scans import SWINGING, TURNING, held_angle, motion_of
 from radarflow._errors import DataError
 from radarflow._numerics.grids import wrapped
 from radarflow._version import __version__
+from radarflow._warnings import warn
 from radarflow.cube import Flags, QualityFlag
 from radarflow.io._exports._cfradial import NO_DATA, Loaded
 from radarflow.io._exports._datatree import SAME_SETTING
@@ -51,7 +51,7 @@ def odim_sweeps(sweeps: list[xr.Dataset]) -> list[xr.Dataset]:
                 "ODIM needs two or more rays a sweep, and evenly spaced gates; export as cfradial1"
             )
     if len({sweep["sweep_mode"].item() == "rhi" for sweep in sweeps}) > 1:
-        warnings.warn(
+        warn(
             "an ODIM volume has no place for RHIs beside other sweeps, and Py-ART will not read "
             "this one; export them apart, or as cfradial1",
             stacklevel=4,
@@ -116,7 +116,7 @@ def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> dict[str, Any]:
     mode, times, gates = sweep["sweep_mode"].item(), sweep["time"].values, sweep["range"].attrs
     rows, azimuth, step = _rows(sweep, is_whole_circle=kind != "AZIM")
     if lost := times.size - np.count_nonzero(rows >= 0):
-        warnings.warn(
+        warn(
             f"ODIM has one row for each azimuth, so {lost} of the {times.size} rays at "
             f"{float(sweep['fixed_angle']):.1f} degrees, which repeat one, are left out; "
             "cfradial1 holds them all",
@@ -284,7 +284,7 @@ def _settings(sweep: xr.Dataset, rows: np.ndarray) -> dict[str, Any]:
                 how[key] = np.nanmedian(values) * scale
             else:
                 rays[f"ray_{name}"] = values
-                warnings.warn(
+                warn(
                     f"ODIM has one {name} a sweep, but it varies by ray; it is in how/ray_{name}, "
                     "where other programs will not look",
                     stacklevel=2,

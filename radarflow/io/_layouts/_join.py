@@ -1,6 +1,5 @@
 """Files that need a layout: each read by it, then all joined as one cube."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +11,7 @@ from scipy.constants import speed_of_light
 
 from radarflow._antenna.angles import middle_angle, shared_axis
 from radarflow._errors import DataError, SettingsError
+from radarflow._warnings import warn
 from radarflow.cube import COORDINATES, labelled, make_cube, make_spectra, packed
 from radarflow.io._containers._formats import open_variables, parsing
 from radarflow.io._conventions._units import Signal, signal_ratio
@@ -143,7 +143,7 @@ def _as_cube(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
     notes: set[str] = set()
     applied = calibrate(metadata, labels, layout, start_of(metadata), notes)
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note, stacklevel=2)
     if "velocity" in dataset["iq"].dims:
         return make_spectra(dataset["iq"], window=layout.window, **metadata).assign_attrs(applied)
     return make_cube(dataset["iq"], **metadata).assign_attrs(applied)

@@ -1,12 +1,12 @@
 """From the values that a file stores to samples, a chunk at a time."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from radarflow._errors import DataError, SettingsError
+from radarflow._warnings import warn
 from radarflow.io._containers._raw_variable import View
 from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL, CfAttributes
 from radarflow.io._conventions._complex_pairs import radians_in_unit
@@ -111,7 +111,7 @@ class SampleSource:
         elif mean < centre - 0.25 if error < 0.25 else centre == 128:
             # Where the mean cannot tell, only 8-bit converters usually lie between two counts.
             centre -= 0.5
-        warnings.warn(
+        warn(
             f"the samples are unsigned, so {centre:g} is taken as their zero; to choose another, "
             "give the samples an offset in the layout",
             stacklevel=2,

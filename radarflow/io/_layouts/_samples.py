@@ -1,7 +1,6 @@
 """The samples of a raw file, as a lazy complex array with named dimensions."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from radarflow._errors import SettingsError
+from radarflow._warnings import warn
 from radarflow.cube import cube_order, plan_chunks
 from radarflow.io._containers._formats import is_complex
 from radarflow.io._containers._raw_variable import Variables, View, find_variable, spool
@@ -155,7 +155,7 @@ def _check_dwell(pulses: int, length: int) -> None:
     if pulses < length:
         raise SettingsError(f"dwell: the file has only {pulses} pulses; give at most that many")
     if pulses % length:
-        warnings.warn(
+        warn(
             f"the last {pulses % length} of {pulses} pulses fill no dwell, and are left out",
             stacklevel=2,
         )

@@ -2,7 +2,6 @@
 
 import io
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -13,6 +12,7 @@ import xarray as xr
 
 from radarflow._errors import DataError, SettingsError
 from radarflow._storage.location import Location
+from radarflow._warnings import warn
 from radarflow.cube import cube_order, labelled, packed, plan_chunks
 from radarflow.io._lazy import lazy_array
 from radarflow.io._time_series._pulse_table import Coding
@@ -53,7 +53,7 @@ class Recording:
         except (DataError, SettingsError) as error:
             raise type(error)(f"{files[0]}: {error}") from None
         for note in sorted(notes):
-            warnings.warn(f"{files[0]}: {note}" if len(files) == 1 else note, stacklevel=3)
+            warn(f"{files[0]}: {note}" if len(files) == 1 else note, stacklevel=3)
         index = {name: np.ascontiguousarray(pulses[name]) for name in BY_PULSE}
         index["at"] = np.ascontiguousarray(index["at"][:, volume.receivers])
         index["first"] = rays.first[volume.table]

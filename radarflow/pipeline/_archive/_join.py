@@ -2,7 +2,6 @@
 
 import json
 import uuid
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -16,6 +15,7 @@ import xarray as xr
 from radarflow._errors import DataError, RadarflowError, StoreError
 from radarflow._storage.folders import is_store
 from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow._warnings import warn
 from radarflow.cube import SITE
 from radarflow.pipeline._archive._entries import axis_values, in_time_order, read_entry, time_span
 from radarflow.pipeline._archive._grid import united
@@ -107,7 +107,7 @@ def open_archive(
             raise DataError(
                 f"{named}. Open those apart, or leave them out with skip_unjoinable=True"
             )
-        warnings.warn(f"left out: {named}", stacklevel=2)
+        warn(f"left out: {named}", stacklevel=2)
     if not volumes:
         cure = (
             "from start to end; widen them" if is_any else "there; give the folder that batch wrote"
@@ -169,7 +169,7 @@ def _refreshed(
     entries = {name: index.entries[name] for name in wanted.difference(unknown)}
     for entry in filter(None, folder.each(read, sorted(unknown))):
         if entry.state == "unfinished":
-            warnings.warn(f"{folder / entry.name} is unfinished, and is left out", stacklevel=4)
+            warn(f"{folder / entry.name} is unfinished, and is left out", stacklevel=4)
         elif entry.state != "gone":
             entries[entry.name] = entry
             # While a replacement may be under way, only its writer knows when the entry holds.
@@ -211,20 +211,20 @@ def _joinable(volumes: Volumes, problems: dict[str, str]) -> Volumes:
 def _warn_of_provenance(volumes: Volumes) -> None:
     for name in ("recipe", "version"):
         if (count := len({getattr(entry, name) for _, entry in volumes})) > 1:
-            warnings.warn(
+            warn(
                 f"the products are of {count} different {name}s; the coordinate '{name}' tells "
                 "them apart" + ", and batch's --update makes them alike" * (name == "recipe"),
                 stacklevel=3,
             )
     spans = pairwise((store, (entry.start, entry.end)) for store, entry in volumes)
     if twice := [(a, b) for (a, one), (b, other) in spans if one == other]:
-        warnings.warn(
+        warn(
             f"{len(twice)} of the products cover the same time as another, such as {twice[0][0]} "
             f"and {twice[0][1]}; if they are of one volume, remove one",
             stacklevel=3,
         )
     if wrong := [store for store, entry in volumes if entry.state == "misread"]:
-        warnings.warn(
+        warn(
             f"{len(wrong)} of the products, such as {wrong[0]}, were made {MISREAD}; make them "
             "again from those files, with batch's --update",
             stacklevel=3,

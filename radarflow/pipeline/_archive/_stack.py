@@ -1,7 +1,6 @@
 """One variable of an archive, read from its products and put on their common grid."""
 
 import threading
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,6 +11,7 @@ import pandas as pd
 
 from radarflow._errors import StoreError
 from radarflow._storage.location import Location
+from radarflow._warnings import warn
 from radarflow.cube import QualityFlag
 from radarflow.pipeline._archive._grid import own_places
 from radarflow.pipeline._archive._reader import ProductReader
@@ -130,7 +130,7 @@ class _Placed:
             return _in_order(axis.size)
         found = own_places(dim, axis, values)
         if lost := np.count_nonzero((found < 0) & pd.notna(values)):
-            warnings.warn(
+            warn(
                 f"{lost} values along {dim} of {self.reader.store} crowd others, and are left out "
                 "of the archive; open that product alone to see them",
                 stacklevel=2,

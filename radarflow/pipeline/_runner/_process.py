@@ -1,7 +1,6 @@
 """``process``: one volume, from store to store."""
 
 import logging
-import warnings
 from typing import Any
 
 import xarray as xr
@@ -9,6 +8,7 @@ import xarray as xr
 from radarflow._storage.format import WARNINGS
 from radarflow._storage.location import Location, StorageOptions, Url
 from radarflow._storage.staging import finished_root
+from radarflow._warnings import warn
 from radarflow.cube import open_product
 from radarflow.io import load_layout
 from radarflow.pipeline._archive._index import mark_changing
@@ -94,5 +94,5 @@ def process(
                     team, volume.identify(team.call), update, lambda _: mark_changing(store)
                 )
             for text in finished.root["attributes"].get(WARNINGS, []):
-                warnings.warn(text, stacklevel=2)
+                warn(text, stacklevel=2)
     return open_product(target, storage_options=storage_options)

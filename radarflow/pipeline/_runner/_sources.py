@@ -4,7 +4,6 @@ Time series are read straight from their files. Other raw files are first made i
 """
 
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from radarflow._storage.format import KIND
 from radarflow._storage.location import Location
 from radarflow._storage.staging import attributes_at
 from radarflow._storage.stores import open_store, write_store
+from radarflow._warnings import warn
 from radarflow.cube import load_small, open_cube, stored_form, unpacked
 from radarflow.io import (
     Layout,
@@ -120,7 +120,7 @@ def open_lazy(source: Source, notes: Any) -> xr.Dataset:
     url, options = source.cube.url, source.cube.options
     cube = _open_product(url, options) if is_product else open_cube(url, storage_options=options)
     if "ray_elevation" in cube.variables and is_misread(attributes, cube.variables):
-        warnings.warn(f"{source.cube} was made {MISREAD}; ingest that file again", stacklevel=2)
+        warn(f"{source.cube} was made {MISREAD}; ingest that file again", stacklevel=2)
     return cube
 
 
