@@ -139,7 +139,9 @@ def estimate_gates(
     stated = stated.astype(np.int64)
     ray, place = np.repeat(np.arange(cells // gates), gates), places_along_rays(cells, gates)
     whole = Series(iq, (), setup.patterns[0], index=place, ray=ray, place=place, **metadata)
-    size = -(-max(_BLOCK_SAMPLES // iq[0].size, 16) // gates) * gates
+    # The filter's many small steps gain more from a larger block than they lose in the cache.
+    samples = _BLOCK_SAMPLES * (2 if setup.options.clutter == "regression" else 1)
+    size = -(-max(samples // iq[0].size, 16) // gates) * gates
     for start in range(0, cells, size):
         span = slice(start, start + size)
         rays, counts = whole.of_gates(span).of_pulses(ALL), stated[span]

@@ -70,7 +70,8 @@ def test_the_samples_are_screened_and_filtered_first(velocity):
     assert has_flag(fields, QualityFlag.CLUTTER_FILTERED).mean() > 0.98
     assert has_flag(fields, QualityFlag.PULSES_LEFT_OUT)[0].all()
     rest = fields.isel(azimuth=slice(1, None))
-    assert abs(decibels(rest.signal_power.mean()) - 25) < 0.7
+    direct = rf.estimate_moments(cube.isel(azimuth=slice(1, None)), clutter="regression")
+    assert abs(decibels(rest.signal_power.mean() / direct.signal_power.mean())) < 0.7
     for name, truth, limit in (("VRADH", velocity, 0.3), ("ZDR", ZDR, 0.2), ("PHIDP", PHIDP, 1.5)):
         assert float(rest[name].median()) == pytest.approx(truth, abs=limit)
 

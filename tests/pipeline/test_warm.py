@@ -11,12 +11,12 @@ import radarflow as rf
 # In a process of its own, since other tests have loaded kernels into this one.
 PROGRAM = """
 import gc, pathlib, sys
-from numba.core.registry import CPUDispatcher
 import radarflow as rf
+from radarflow._numerics.compilation import Kernel
 from radarflow.pipeline import compile_kernels
 
 def loaded():
-    kernels = [k for k in gc.get_objects() if type(k) is CPUDispatcher]
+    kernels = [k for k in gc.get_objects() if type(k) is Kernel]
     return {(k.__name__, form) for k in kernels for form in k.signatures}
 
 compile_kernels()

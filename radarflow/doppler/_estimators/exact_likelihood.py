@@ -30,6 +30,7 @@ from radarflow.doppler._estimators.fisher_scoring import (
     ACTIVE,
     MISFIT,
     NOISE,
+    ROUGHLY,
     ROWS,
     UNSEEN,
     Fit,
@@ -53,6 +54,7 @@ _FLOAT32_PULSES = 64
 # The predictor ends where its terms have decayed by this exponent. That moves the log-likelihood
 # of a hundred pulses by under 0.01.
 _LAST_DECAY = 7.0
+SHORTER = 0.6  # share of that predictor which a rough fit takes; the cost moves by under 0.05
 # From a narrower start, a vast power can pass for the missing width.
 _LEAST_START_BINS = 2
 _LEAST_LINE_BINS = 0.05  # for a hurried fit, whose start is good
@@ -66,18 +68,21 @@ def fit_series(
     floor: np.ndarray,
     worth: np.ndarray,
     is_hurried: bool = False,
+    is_rough: bool = False,
 ) -> Fit:
     """Fit (gate, look, pulse), scaled to unit signal power, from a start.
 
     The looks are ``worth`` so many independent ones. A fit that ``is_hurried`` ends after a few
-    steps, where it then stands.
+    steps, where it then stands. One that ``is_rough`` may be an eighth of a standard error off.
     """
     gates, looks, pulses = iq.shape
     flat = np.ascontiguousarray(iq, np.complex64).reshape(gates, looks * pulses).view(np.float32)
     work = aligned_zeros(12 * pulses * LANES)
     work = work.view(np.float64 if pulses > _FLOAT32_PULSES else np.float32).reshape(2, -1)
     return fit_gates(
-        lambda *arguments: _run(flat, looks, pulses, *work, *arguments),
+        lambda *arguments: _run(
+            flat, looks, pulses, SHORTER if is_rough else 1.0, *work, *arguments
+        ),
         mean,
         np.minimum(
             np.maximum(width, (_LEAST_LINE_BINS if is_hurried else _LEAST_START_BINS) / pulses),
@@ -85,7 +90,7 @@ def fit_series(
         ),
         noise,
         floor,
-        worth,
+        worth * (ROUGHLY if is_rough else 1),
         is_hurried,
     )
 
@@ -95,6 +100,7 @@ def _run(
     iq: np.ndarray,
     looks: int,
     pulses: int,
+    length: float,
     covariance: np.ndarray,
     predictor: np.ndarray,
     state: np.ndarray,
@@ -111,7 +117,9 @@ def _run(
         for step in range(steps):
             mean, variance, log_power = trial_point(lanes)
             power, floor = exp(log_power), row(lanes, NOISE)
-            orders = where(row(lanes, ACTIVE), predictor_orders(variance, power / floor), 0)
+            orders = where(
+                row(lanes, ACTIVE), length * predictor_orders(variance, power / floor), 0
+            )
             longest = 0
             while longest < pulses - 1 and total(orders >= longest + 1) > 0:
                 longest += 1

@@ -113,7 +113,7 @@ def first_fit(
     width = gaussian_width(power.mean(axis=1) - floor, np.abs(lag), (0, 1))
     width = np.fmax(_START_WIDER * width, 2 / pulses).clip(max=0.25)
     state = starting_state(
-        mean_frequency(lag), width, floor, np.maximum(floor, _DYNAMIC_RANGE), ROUGHLY
+        mean_frequency(lag), width, floor, np.maximum(floor, _DYNAMIC_RANGE), ROUGHLY / 3
     )
     state = np.pad(state, ((0, 0), (0, FIRST_FIT - ROWS)))
     turns = np.exp(2j * np.pi * np.arange(pulses) / pulses).astype(np.complex64).view(np.float32)

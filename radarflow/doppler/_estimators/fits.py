@@ -6,7 +6,7 @@ import numpy as np
 
 from radarflow.doppler._estimators.exact_likelihood import fit_series
 from radarflow.doppler._estimators.filtered_likelihood import UNIT, taper_loss
-from radarflow.doppler._estimators.fisher_scoring import ROUGHLY, Fit, fit_of
+from radarflow.doppler._estimators.fisher_scoring import MEAN, VARIANCE, Fit, fit_of
 from radarflow.doppler._estimators.leakage import scatter_factors
 from radarflow.doppler._estimators.periodogram import expected_shape, first_lag, unfolded_moments
 from radarflow.doppler._estimators.periodogram_likelihood import fit_periodograms
@@ -36,28 +36,33 @@ def series_moments(
 ) -> Moments:
     """``ml`` on (gate, look, pulse), whose looks are worth ``looks`` independent ones."""
     # auto, which limits the floors, goes on to move its fit by more than the last steps would.
-    signal, worth = start.signal, looks * (1 if floors is None else ROUGHLY)
+    signal, is_rough = start.signal, floors is not None
     scaled = iq * (1 / np.sqrt(signal)).astype(np.float32)[:, None, None]
 
     def fit_at(gates: Gates, noise: np.ndarray, floor: np.ndarray) -> Fit:
         begin = start.mean[gates], start.width[gates]
-        return fit_series(scaled[gates], *begin, noise, floor, worth[gates], is_hurried)
+        return fit_series(scaled[gates], *begin, noise, floor, looks[gates], is_hurried, is_rough)
 
     fit = _at_best_floor(fit_at, noise / signal, dynamic_range, looks, looks, floors)
     return _from_fit(fit, start, iq.shape[2], looks)
 
 
-def filtered_moments(dwells: Dwells, start: Moments, is_exact: bool) -> Moments:
-    """Of dwells with a clutter notch: the fit to their periodograms, or the exact one from that."""
+def filtered_moments(dwells: Dwells, start: Moments, exact_within: float) -> Moments:
+    """Of dwells with a clutter notch: the fit to their periodograms, or the exact one from that.
+
+    It is exact where the notch reaches to within so many widths of the weather's mean.
+    """
     notches, pulses = dwells.notches, dwells.iq.shape[-1]
     assert notches is not None
     state, signal, loss = notches.first_fit.copy(), start.signal.copy(), taper_loss(pulses)
-    for number, rows in enumerate(notches.rows if is_exact else ()):
-        if (own := np.flatnonzero(notches.kind == number)).size:
+    apart = np.abs(state[:, MEAN] - np.rint(state[:, MEAN])) - notches.orders / (2 * pulses)
+    is_exact = apart < exact_within * np.sqrt(state[:, VARIANCE].clip(1e-12))
+    for number, rows in enumerate(notches.rows):
+        if (own := np.flatnonzero(is_exact & (notches.kind == number))).size:
             state[own], signal[own] = refined_fit(
                 dwells.iq[own, 0], state[own], rows, notches.orders[own]
             )
-    fit, loss = fit_of(state), 1.0 if is_exact else loss
+    fit, loss = fit_of(state), np.where(is_exact, 1.0, loss)
     fit = fit._replace(
         mean_scatter=loss * fit.mean_scatter,
         variance_scatter=loss * fit.variance_scatter,

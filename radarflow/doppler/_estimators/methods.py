@@ -20,6 +20,7 @@ from radarflow.doppler._estimators.fits import (
 from radarflow.doppler._estimators.periodogram import periodogram, split_looks
 from radarflow.doppler._estimators.pulse_pair import pulse_pair
 from radarflow.doppler._estimators.records import Dwells, Moments
+from radarflow.doppler._estimators.restricted_likelihood import SHORT_DWELL
 from radarflow.doppler._estimators.tapers import Tapers, best_tapers, one_taper, spectral_variance
 from radarflow.doppler._estimators.uneven_likelihood import fit_uneven
 from radarflow.doppler._lags import covariances, gaussian_width
@@ -34,6 +35,7 @@ Method = Callable[[Dwells, Moments], Moments]
 _LEAST_UNDONE = 0.3  # share of the window's peak; tuned on the model storm
 _LINE_BINS = 0.8  # of width and from zero velocity, within which an echo is such a line; ours
 _LINE_SNR = 2000.0  # from which auto then gives its fit only a few steps; 33 dB
+_NEAR_NOTCH = 1.5  # widths from a clutter notch, within which auto pays for the exact fit; ours
 _MOST_MISFIT = 2.4  # from which auto drops a staggered fit; under 1% of Gaussian spectra reach it
 
 
@@ -124,7 +126,9 @@ def _ml_for_auto(dwells: Dwells, start: Moments) -> Moments:
 
 
 def _filtered_auto(dwells: Dwells, start: Moments) -> Moments:
-    fit = filtered_moments(dwells, start, is_exact=True)
+    fit = filtered_moments(
+        dwells, start, _NEAR_NOTCH if dwells.iq.shape[-1] > SHORT_DWELL else np.inf
+    )
     return safe_moments(fit, start, dwells.noise, dwells.iq.shape[-1], dwells.worth)
 
 
@@ -154,14 +158,14 @@ ESTIMATORS = {
         (*_SPECTRAL, "window"),
         is_fit=True,
         takes_spectra=True,
-        filtered=partial(filtered_moments, is_exact=False),
+        filtered=partial(filtered_moments, exact_within=-np.inf),
     ),
     "ml": Estimator(
         _ml,
         _staggered_ml,
         ("segments", "dynamic_range"),
         is_fit=True,
-        filtered=partial(filtered_moments, is_exact=True),
+        filtered=partial(filtered_moments, exact_within=np.inf),
     ),
     "pulse_pair": Estimator(_as_started, _as_started, ("lags",)),
     "dft": Estimator(_dft, None, (*_SPECTRAL, "window"), takes_spectra=True),

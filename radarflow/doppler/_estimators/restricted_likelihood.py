@@ -30,7 +30,7 @@ from radarflow._numerics.simd import (
     turn,
     where,
 )
-from radarflow.doppler._estimators.exact_likelihood import flushed, predictor_orders
+from radarflow.doppler._estimators.exact_likelihood import SHORTER, flushed, predictor_orders
 from radarflow.doppler._estimators.filtered_likelihood import (
     FIRST_FIT,
     FISHER,
@@ -53,10 +53,9 @@ from radarflow.doppler._estimators.fisher_scoring import (
 
 # The limits are ours.
 _LEAST_FLOOR = 3e-4  # share of the power; under it the recursion would need float64
-_SHORTER = 0.6  # of the predictor that ml takes; the cost then moves by under 0.05
 _FURTHER_STEPS = 2  # after the first, for the gates that need them
 _SETTLED = 1.5  # standard errors; after a shorter first step, more would gain under 2% in error
-_SHORT_DWELL = 40  # pulses, up to which the first fit is so rough that it needs twice the care
+SHORT_DWELL = 40  # pulses, up to which the first fit is so rough that it needs twice the care
 _DIFFERENCE = 0.4  # standard errors over which a slope is taken
 _USUAL_GAIN = np.log(25.0)  # of the weather's power over what is left of it; more is penalised
 _LEAST_BINS = 0.5  # of width
@@ -88,7 +87,7 @@ def refined_fit(
     _each_order(scaled, found, rows, orders, dwells, 1, spare)
     moved = np.square(found[:, MEAN:POWER] - fit[:, MEAN:POWER]) * fit[:, FISHER : FISHER + 2]
     # A step that was refused has not moved at all.
-    factor = 2 if iq.shape[1] <= _SHORT_DWELL else 1
+    factor = 2 if iq.shape[1] <= SHORT_DWELL else 1
     is_settled = (moved.sum(axis=1) > 0) & (moved.sum(axis=1) < (_SETTLED / factor**2) ** 2)
     _each_order(
         scaled, found, rows, orders, dwells[~is_settled[dwells]], factor * _FURTHER_STEPS, spare
@@ -144,7 +143,7 @@ def _run(
         store(lanes, COST * LANES, splat(np.inf))
         for step in range(steps + 1):
             floor = maximum(row(lanes, NOISE), _LEAST_FLOOR * exp(point[2]))
-            orders = _SHORTER * predictor_orders(point[1], exp(point[2]) / floor)
+            orders = SHORTER * predictor_orders(point[1], exp(point[2]) / floor)
             cost = d_mean = d_variance = d_power = is_better = splat(0)
             # The point itself, and then a little way along each unknown.
             for axis in range(4 if step < steps else 1):

@@ -62,7 +62,8 @@ def _suitable(product: xr.Dataset) -> str:
     """A grid is drawn as a PPI, and a product that makes no sweeps gets the errors of one."""
     if "elevation" in product.dims and product.sizes.get("azimuth", 0) > 1:
         return "ppi"
-    if "range" in product.dims and product["quality_flag"].size == product.sizes["range"]:
+    sizes = {field.size for field in product.data_vars.values() if "range" in field.dims}
+    if "azimuth" not in product.dims and sizes == {product.sizes.get("range")}:
         return "profile"
     with suppress(DataError), collected_warnings():
         sweeps = sweeps_of(product)
