@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slurm lint docs bench schemas
+.PHONY: demo test test-quick test-slurm lint docs bench schemas
 
 demo: $(VENV)/.product
 	@$(BIN)/radarflow demo radarflow-demo --overwrite
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -n 2
+
+test-quick: $(VENV)/.tools
+	$(BIN)/pytest -n 2 -m "not slow"
 
 # It needs root, and Debian's slurmctld, slurmd, slurm-client and munge. It starts and stops them itself.
 test-slurm: $(VENV)/.tools

@@ -10,17 +10,20 @@ _LOGGED_STEPS = 10
 @contextmanager
 def progress_bar(unit: str, enabled: bool) -> Iterator[Callable[[int, int], None]]:
     """Yields a function that takes how many units are done, and how many there are."""
+    if not enabled:
+        yield lambda _done, _total: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    is_live = enabled and (console.is_terminal or console.is_jupyter)
+    is_live = console.is_terminal or console.is_jupyter
     logged = 0
 
     def update(done: int, total: int) -> None:
         nonlocal logged
         bar.update(task, completed=done, total=total)
-        if enabled and not is_live and (step := done * _LOGGED_STEPS // total) > logged:
+        if not is_live and (step := done * _LOGGED_STEPS // total) > logged:
             logged = step
             print(f"{done} of {total} {unit} ({done / total:.0%})", file=sys.stderr)
 

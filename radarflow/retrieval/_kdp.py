@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from pydantic import Field
-from scipy import ndimage
 
 from radarflow._settings import Settings, keywords_of
 from radarflow._warnings import warn
@@ -129,10 +129,12 @@ def _slope_and_mean(
         row[:] = _bridged(even, ranges[gates], values[gates], length)
     derivative = partial(library_of("kdp").dp.kdp_from_phidp, dr=step / 1000, skipna=False)
     fine, coarse = (derivative(bridged, winlen=gates)[:, places] for gates in (length, longer))
-    mean = ndimage.uniform_filter1d(bridged, odd_gates(window / 3, step, 3))[:, places]
+    mean = scipy.ndimage.uniform_filter1d(bridged, odd_gates(window / 3, step, 3))[:, places]
 
     def mean_of_rain(values: np.ndarray) -> np.ndarray:
-        return ndimage.uniform_filter1d(np.where(is_rain, values, 0.0), length, mode="constant")
+        return scipy.ndimage.uniform_filter1d(
+            np.where(is_rain, values, 0.0), length, mode="constant"
+        )
 
     # The variance of a least-squares slope, from the phase's own scatter.
     share = mean_of_rain(np.ones(1))
@@ -145,7 +147,7 @@ def _slope_and_mean(
 
 def _bridged(even: np.ndarray, ranges: np.ndarray, phase: np.ndarray, count: int) -> np.ndarray:
     """One ray's phase at the ``even`` ranges. Its noisiest gates are those beside a gap."""
-    middles, means = ndimage.uniform_filter1d([ranges, phase], count // 2 | 1, mode="reflect")
+    middles, means = scipy.ndimage.uniform_filter1d([ranges, phase], count // 2 | 1, mode="reflect")
     result = np.interp(even, middles, means)
     # Beyond its ends the ray goes on with the slope that it clearly has. A level would halve KDP.
     for end, at, side in ((slice(count), 0, -1), (slice(-count, None), -1, 1)):

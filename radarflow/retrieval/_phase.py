@@ -6,7 +6,7 @@ wradlib's own unfolding undoes one wrap at most, and its system phase knows of n
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 # The limits are ours.
 _TEXTURE_GATES = 9  # over which rain's phase is steady
@@ -31,18 +31,20 @@ def unwrapped(phidp: np.ndarray, step: float, period: float, guide_length: float
     is_known, per_degree = np.isfinite(phidp), np.float32(2 * np.pi / period)
     turn = np.where(is_known, phidp, 0) * per_degree
     phasor = np.stack([np.cos(turn), np.sin(turn)]) * is_known
-    steadiness = np.hypot(*ndimage.uniform_filter1d(phasor, _TEXTURE_GATES, mode="reflect"))
-    share = ndimage.uniform_filter1d(is_known.astype(np.float32), _TEXTURE_GATES, mode="reflect")
+    steadiness = np.hypot(*scipy.ndimage.uniform_filter1d(phasor, _TEXTURE_GATES, mode="reflect"))
+    share = scipy.ndimage.uniform_filter1d(
+        is_known.astype(np.float32), _TEXTURE_GATES, mode="reflect"
+    )
     is_rain = is_known & (steadiness > np.maximum(_LEAST_STEADINESS, _LEAST_COHERENCE * share))
     span, result = (
         odd_gates(guide_length, step, _LEAST_GUIDE),
         np.full(phidp.shape, np.nan, np.float32),
     )
-    running_median = partial(ndimage.median_filter, size=2 * span - 1, mode="mirror")
+    running_median = partial(scipy.ndimage.median_filter, size=2 * span - 1, mode="mirror")
     for ray in np.flatnonzero(is_rain.sum(axis=1) >= span):
         # With the gaps closed, a short patch of clutter is outvoted by the rain on either side.
         gates = np.flatnonzero(is_rain[ray])
-        cosine, sine = ndimage.uniform_filter1d(phasor[:, ray, gates], span, mode="reflect")
+        cosine, sine = scipy.ndimage.uniform_filter1d(phasor[:, ray, gates], span, mode="reflect")
         guide = np.unwrap(np.arctan2(sine, cosine)) / per_degree
         phase = phidp[ray, gates] + period * np.rint((guide - phidp[ray, gates]) / period)
         off = np.abs(phase - running_median(phase))

@@ -6,6 +6,8 @@ from references.array_scenes import AUTO, BASELINE, Array, even
 
 import radarflow as rf
 
+pytestmark = pytest.mark.slow
+
 SMALL = Array(even(40), beams=36, gate=300, seed=2)
 UNEVEN = Array(even(40) + np.random.default_rng(0).uniform(0, 0.01, 40), beams=36, gate=300)
 GAINS = np.exp(0.115 * white(40, seed=1).real * 2**0.5 + 0.14j * white(40, seed=2).real * 2**0.5)

@@ -10,6 +10,8 @@ from references.reference_scene import NOISE, load_scene, nmse, observe, steerin
 
 import radarflow as rf
 
+pytestmark = pytest.mark.slow
+
 EVEN = 0.016 * np.arange(8) + 0.3
 UNEVEN = 0.016 * np.array([0, 1.1, 2, 3.4, 4, 5.9, 7, 7.6])
 ELEVATIONS = np.linspace(-40, 40, 11)

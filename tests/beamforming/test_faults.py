@@ -11,6 +11,8 @@ from radarflow import QualityFlag
 from radarflow._numerics.simd import aligned_zeros
 from radarflow.beamforming._all_sky import beam_powers, sky_beams, transform_of
 
+pytestmark = pytest.mark.slow
+
 POSITIONS, GRID, GATES, RAIN = 0.016 * np.arange(32), np.arange(-20, 21, 2.0), 90, slice(30)
 METHODS = [{"method": name} for name in ("fourier", "capon", "mmse", "auto", "nl1")]
 each_method = pytest.mark.parametrize("options", [*METHODS, {"window": "hann"}], ids=str)

@@ -16,7 +16,7 @@ ARRAYS = {
     "uneven": Array(even(80) + JITTER, beams=72, pulses=41, seed=6),
 }
 STANDARD = ARRAYS["the paper's"]
-pytestmark = pytest.mark.xdist_group("array fields")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("array fields")]
 
 
 @pytest.mark.parametrize("has_clutter", [False, True])

@@ -6,6 +6,8 @@ from builders import SMALL_GRID, has_flag, small_array_cube, small_beam_cube
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["nl1", "nl2", "fourier", "least_squares", "capon", "mmse", "auto"]
 each_method = pytest.mark.parametrize("method", METHODS)
 

@@ -9,6 +9,8 @@ from references.reference_scene import NOISE, POSITIONS, RADAR, load_scene, nmse
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["nl1", "nl2", "fourier", "least_squares", "capon", "mmse", "auto"]
 each_method = pytest.mark.parametrize("method", METHODS)
 

@@ -7,6 +7,8 @@ from builders import ROOT, decibels, small_beam_cube
 
 import radarflow as rf
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = ROOT / "examples"
 
 

@@ -20,6 +20,8 @@ from scipy.optimize import minimize
 import radarflow as rf
 from radarflow.deconvolution import antenna_pattern
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["map", "adaptive", "tikhonov", "sir"]
 each_method = pytest.mark.parametrize("method", METHODS)
 SKEWED = np.array([0.0, 0.1, 0.3, 1.0, 0.8, 0.6, 0.4])

@@ -9,6 +9,8 @@ from scipy import optimize
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 HYBRID = {"method": "pulse_pair", "lags": "hybrid"}
 METHODS = ["pse", "ml", "auto", "pulse_pair", "dft", "levin"]
 SHAPES = {

@@ -6,6 +6,8 @@ from builders import CYCLE, decibels, folded, gate_cube, gaussian_iq, has_flag, 
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 
 def weather(velocity, width, gates=600, pulses=64):
     return gaussian_iq(gates, pulses, 100, velocity / CYCLE, width / CYCLE, seed=11)

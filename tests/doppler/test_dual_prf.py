@@ -8,6 +8,8 @@ from references.trains import NYQUIST, PRT, WAVELENGTH, echo, errors
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 
 def sweep(azimuth, prts, velocity):
     rays = [

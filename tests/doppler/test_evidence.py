@@ -10,6 +10,8 @@ from references.weather_rays import Weather
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 RADAR_S = {"wavelength": WAVELENGTH, "noise_power": 1}
 ONE_PRT = PRT * np.arange(64)
 

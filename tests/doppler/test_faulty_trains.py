@@ -9,6 +9,8 @@ import radarflow as rf
 from radarflow import QualityFlag
 from radarflow.doppler._clutter.texture import neighbours_along
 
+pytestmark = pytest.mark.slow
+
 RAIN, CLEAR = {"range": slice(21e3, 59e3)}, {"range": slice(75e3, 148e3)}
 each_scheme = pytest.mark.parametrize("scheme", rf.simulate.SCHEMES)
 

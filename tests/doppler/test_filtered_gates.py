@@ -15,6 +15,8 @@ from radarflow import QualityFlag
 from radarflow.doppler._estimators.filtered_likelihood import first_fit
 from radarflow.doppler._estimators.restricted_likelihood import refined_fit
 
+pytestmark = pytest.mark.slow
+
 FILTERED = {"method": "auto", "clutter": "regression"}
 
 

@@ -11,6 +11,8 @@ from references.weather_rays import GATES, SCHEMES, Weather, modes_of
 import radarflow as rf
 from radarflow import QualityFlag as Flag
 
+pytestmark = pytest.mark.slow
+
 METHODS = ("pse", "ml", "auto", "pulse_pair", "dft", "levin")
 RADARS = [(scheme, mode) for scheme in SCHEMES for mode in modes_of(scheme)]
 # Each with the methods that take it.

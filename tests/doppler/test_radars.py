@@ -9,6 +9,8 @@ from scipy.io import loadmat
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 LABELS = {"polarization": ["H", "V"]}
 
 

@@ -10,6 +10,8 @@ from scipy.ndimage import uniform_filter1d
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 
 def moments(iq, noise_power=1, **options):
     return rf.estimate_moments(gate_cube(iq, noise_power=noise_power, doppler_sign=1), **options)

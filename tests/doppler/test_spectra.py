@@ -9,6 +9,8 @@ from scipy.signal import windows
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["pse", "levin", "dft"]
 BIN = 0.18874
 

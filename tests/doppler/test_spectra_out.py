@@ -11,6 +11,8 @@ from scipy import signal
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 GAINS = xr.DataArray([-30.0, -27], {"polarization": ["H", "V"]})
 
 

@@ -10,6 +10,8 @@ from scipy.io import loadmat
 import radarflow as rf
 from radarflow import QualityFlag
 
+pytestmark = pytest.mark.slow
+
 COHERENT = {"method": "pulse_pair", "detection": "coherent"}
 RATE = 4e-3
 

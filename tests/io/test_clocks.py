@@ -8,7 +8,7 @@ from builders import RADAR, white
 
 import radarflow as rf
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 NOON, UNIX = np.datetime64("2024-05-01T12:00", "ns"), 1714564800
 SECONDS = NOON + np.arange(4).astype("m8[s]")

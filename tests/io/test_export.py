@@ -9,6 +9,8 @@ import radarflow as rf
 from radarflow._storage.stores import write_store
 from radarflow.simulate import read_scene, simulate_cube
 
+pytestmark = pytest.mark.slow
+
 START = np.datetime64("2024-05-01T23:59:58", "ns")
 FORMATS = ["cfradial1", "cfradial2", "odim"]
 

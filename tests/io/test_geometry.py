@@ -15,7 +15,7 @@ import radarflow as rf
 from radarflow._antenna.angles import ray_step
 from radarflow._antenna.scans import split_sweeps
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*rays lack a time or an angle")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*rays lack a time or an angle")]
 SCANS = {
     "azimuth_surveillance": (np.delete(10.0 * np.arange(36), 7), np.full(35, 0.5)),
     "sector": ((350 + np.arange(20.0)) % 360, np.full(20, 2.0)),

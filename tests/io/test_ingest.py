@@ -12,6 +12,8 @@ import radarflow as rf
 from radarflow.cube import _chunks
 from radarflow.io._containers import _raw_variable
 
+pytestmark = pytest.mark.slow
+
 IQ = np.round(1000 * white(3, 5, 8)).astype(np.complex64)
 PAIRS = IQ.view(np.float32).astype(np.int16)
 DIMS = ["azimuth", "range", "pulse"]

@@ -17,6 +17,8 @@ import radarflow as rf
 from radarflow._storage.location import Location
 from radarflow._xarray_backend import RadarflowBackend
 
+pytestmark = pytest.mark.slow
+
 VOLUME = [Sweep(tilt, 0, 1, 60, 32, 200) for tilt in (0.5, 1.5)]
 OPENERS = {
     "open_cube": rf.open_cube,

@@ -19,7 +19,7 @@ import radarflow as rf
 from radarflow.cube import _chunks
 from radarflow.pipeline._runner import _cluster
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 RECIPE = {"beamform": {"elevations": SMALL_GRID}}
 PARTS = 40

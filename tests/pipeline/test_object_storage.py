@@ -26,6 +26,8 @@ from radarflow._storage.location import Location
 from radarflow._storage.staging import staging
 from radarflow.pipeline._batches import _report
 
+pytestmark = pytest.mark.slow
+
 RECIPE = {"moments": {"method": "pulse_pair"}}
 NEEDS_AZURITE = pytest.mark.skipif(not AZURITE, reason="`make test` installs azurite, with npm")
 

@@ -7,7 +7,7 @@ on the strongest components in weak echo.
 """
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from radarflow.cube import Flags, QualityFlag
 from radarflow.doppler._lags import covariances
@@ -93,8 +93,8 @@ def whitening(
     """
     assert series.range_correlation is not None
     lags = np.ascontiguousarray(series.range_correlation[0], float).view(complex)
-    echo, noise = (_positive(linalg.toeplitz(own)) for own in lags.T)
-    values, vectors = linalg.eigh(echo, noise)
+    echo, noise = (_positive(scipy.linalg.toeplitz(own)) for own in lags.T)
+    values, vectors = scipy.linalg.eigh(echo, noise)
     snr, is_whole = _snr(series, size, _WEIGHED_POOLS)
     gates = np.flatnonzero(
         is_whole & _around(np.where(is_usable, 0, np.nan), series.place, size)[1]
