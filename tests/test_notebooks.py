@@ -3,6 +3,8 @@ import pytest
 from builders import ROOT
 from nbclient import NotebookClient
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["volume", "archive", "rainfall", "sar-study"])
 def test_the_notebook_runs_and_draws(name, tmp_path, monkeypatch):

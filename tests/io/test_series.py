@@ -32,9 +32,10 @@ from radarflow.cube import unpack
 
 both = pytest.mark.parametrize("write", [rvp, iwrf])
 SIGNS = {rvp: -1, iwrf: -1, radarkit: 1}
-pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning:radarflow", "error::UserWarning:test_series"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::UserWarning:radarflow", "error::UserWarning:test_series"),
+]
 
 
 @pytest.fixture

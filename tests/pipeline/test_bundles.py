@@ -19,6 +19,8 @@ from radarflow._storage import bundles, members
 from radarflow._storage.disk import Disk
 from radarflow.cube import _chunks
 
+pytestmark = pytest.mark.slow
+
 RECIPE = {"moments": {"method": "pulse_pair"}}
 DAY = {f"day/{rays}.rvp": rvp([Sweep(rays=rays)]) for rays in (2, 3, 4)}
 RAYS = {f"day_{rays}.rvp": rays for rays in (2, 3, 4)}

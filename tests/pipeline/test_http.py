@@ -18,6 +18,8 @@ from radarflow._storage import retry
 from radarflow._storage.location import Location
 from radarflow.cube import _chunks
 
+pytestmark = pytest.mark.slow
+
 RECIPE = {"moments": {"method": "pulse_pair"}}
 
 

@@ -18,6 +18,8 @@ from radarflow._storage.location import Location
 from radarflow.pipeline._archive._index import Index
 from radarflow.pipeline._runner import _volume
 
+pytestmark = pytest.mark.slow
+
 RECIPE = {"moments": {"method": "pulse_pair"}}
 
 

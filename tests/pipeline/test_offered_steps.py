@@ -12,6 +12,8 @@ from builders import ROOT, small_beam_cube
 import radarflow as rf
 from radarflow.pipeline import _offered_steps, _recipe
 
+pytestmark = pytest.mark.slow
+
 MOMENTS = {"moments": {"method": "pulse_pair"}}
 SOURCE = """
 import pydantic, radarflow as rf

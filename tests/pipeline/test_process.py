@@ -7,6 +7,8 @@ from builders import SMALL_GRID, small_array_cube, small_beam_cube
 
 import radarflow as rf
 
+pytestmark = pytest.mark.slow
+
 RECIPE = {"beamform": {"elevations": SMALL_GRID}}
 
 

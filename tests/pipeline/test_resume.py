@@ -17,6 +17,8 @@ from radarflow._storage.location import Location
 from radarflow._storage.staging import staging
 from radarflow.pipeline._runner import _planning
 
+pytestmark = pytest.mark.slow
+
 RECIPE = {"beamform": {"elevations": SMALL_GRID}}
 OTHER = RECIPE | {"moments": {"method": "pulse_pair"}}
 

@@ -7,10 +7,13 @@ import threading
 import time
 import warnings
 
+import pytest
 from numba.core.errors import WarningsFixer
 
 import radarflow as rf
 from radarflow.pipeline._runner import _tasks, _workers
+
+pytestmark = pytest.mark.slow
 
 RECIPE = {"moments": {"method": "pulse_pair"}}
 # A new process, so that all that radarflow and Dask import late is imported by racing threads.

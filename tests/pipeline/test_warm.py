@@ -4,9 +4,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from references.series_files import Sweep, iwrf, radarkit, rvp
 
 import radarflow as rf
+
+pytestmark = pytest.mark.slow
 
 # In a process of its own, since other tests have loaded kernels into this one.
 PROGRAM = """

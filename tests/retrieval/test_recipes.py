@@ -15,6 +15,8 @@ from references.series_files import Sweep, rvp
 import radarflow as rf
 from radarflow.pipeline._runner import _planning
 
+pytestmark = pytest.mark.slow
+
 LATER = {"dealias": {}, "kdp": {}, "attenuation": {"freezing_level": 5000}}
 MOMENTS = {"moments": {"method": "pulse_pair"}}
 ADDED = ["VRADDH", "KDP", "PHIDP_filtered", "PIA", "DBZH_corrected", "ZDR_corrected"]

@@ -6,6 +6,8 @@ from scipy import optimize
 
 import radarflow as rf
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"pulse_duration": 1e-7, "range_samples": 21, "azimuth_samples": 15}
 
 

@@ -14,6 +14,8 @@ from scipy.io import loadmat
 import radarflow as rf
 from radarflow.sar import _strip
 
+pytestmark = pytest.mark.slow
+
 RADARSAT = ROOT / "examples" / "sar" / "radarsat1.yaml"
 SYSTEMS = [rf.sar.System(), rf.sar.System(doppler_centroid=500, bandwidth=-1e8)]
 

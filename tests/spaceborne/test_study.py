@@ -11,6 +11,8 @@ import radarflow as rf
 from radarflow.spaceborne import KOBAYASHI, Instrument, usable_intervals, velocity_accuracy
 from radarflow.spaceborne._train import Train
 
+pytestmark = pytest.mark.slow
+
 INTERVALS = [60e-6, 100e-6, 120e-6, 150e-6, 200e-6]
 # From a separate prototype, at -10, -5, 0 and 10 dB.
 SIMULATED = [
