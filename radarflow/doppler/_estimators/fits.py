@@ -54,7 +54,7 @@ def filtered_moments(dwells: Dwells, start: Moments, exact_within: float) -> Mom
     """
     notches, pulses = dwells.notches, dwells.iq.shape[-1]
     assert notches is not None
-    state, signal, loss = notches.first_fit.copy(), start.signal.copy(), taper_loss(pulses)
+    state, signal = notches.first_fit.copy(), start.signal.copy()
     apart = np.abs(state[:, MEAN] - np.rint(state[:, MEAN])) - notches.orders / (2 * pulses)
     is_exact = apart < exact_within * np.sqrt(state[:, VARIANCE].clip(1e-12))
     for number, rows in enumerate(notches.rows):
@@ -62,7 +62,7 @@ def filtered_moments(dwells: Dwells, start: Moments, exact_within: float) -> Mom
             state[own], signal[own] = refined_fit(
                 dwells.iq[own, 0], state[own], rows, notches.orders[own]
             )
-    fit, loss = fit_of(state), np.where(is_exact, 1.0, loss)
+    fit, loss = fit_of(state), np.where(is_exact, 1.0, taper_loss(pulses))
     fit = fit._replace(
         mean_scatter=loss * fit.mean_scatter,
         variance_scatter=loss * fit.variance_scatter,
