@@ -5,6 +5,7 @@ from typing import NamedTuple
 import dask
 import pytest
 
+from radarflow._numerics.kernel_cache import _announce
 from radarflow.cli import main
 
 
@@ -37,6 +38,8 @@ def cli(capsys):
     """Run the command line in this process."""
 
     def run(*arguments):
+        # A process says once that it compiles, which must not land in a command's output.
+        _announce(True)
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
