@@ -2,8 +2,7 @@
 
 Python has one set of filters and one way to show warnings for all threads, and libraries change
 both as they work. Numba, while it compiles, records every thread's warnings and repeats them in
-its own. So ours go through ``warn``, which takes them before
-any of that can lose or move one.
+its own. So ours go through ``warn``, which takes them before any of that can lose or move one.
 """
 
 import warnings

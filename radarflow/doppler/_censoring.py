@@ -3,9 +3,9 @@
 import numpy as np
 
 from radarflow.cube import QualityFlag as Flag
-from radarflow.doppler._fields import FIELDS, NO_ECHO
+from radarflow.doppler._fields import FIELDS
 from radarflow.doppler._options import MomentOptions
-from radarflow.doppler._series import Fields, has_flag, set_flag
+from radarflow.doppler._series import NO_ECHO, Fields, has_flag, set_flag
 
 # Under these a gate may lack a value that no threshold has hidden.
 _UNMEASURED = Flag.OVERLAID | Flag.VELOCITY_MENDED

@@ -16,7 +16,6 @@ from radarflow.doppler._series import Fields
 
 # The name of a field's twin by pulse pair, which stands in where another trip would spoil a fit.
 STAND_IN = "{}_pulse_pair"
-NO_ECHO = Flag.NO_SIGNAL | Flag.ECHO_OFF_GRID
 
 
 class Field(NamedTuple):

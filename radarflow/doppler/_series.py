@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Fields = dict[str, np.ndarray]
 Gates = np.ndarray | slice
 ALL = slice(None)
+NO_ECHO = QualityFlag.NO_SIGNAL | QualityFlag.ECHO_OFF_GRID
 
 # The metadata that each channel has of its own.
 BY_CHANNEL = (

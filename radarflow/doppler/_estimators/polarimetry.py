@@ -12,9 +12,7 @@ from radarflow.doppler._estimators.both_channels import has_both, weighted_pair
 from radarflow.doppler._estimators.detection import is_noise
 from radarflow.doppler._estimators.records import Estimates, Pair
 from radarflow.doppler._lags import covariances, mean_product
-from radarflow.doppler._series import Role, Series, has_flag, set_flag
-
-_NO_ECHO = Flag.NO_SIGNAL | Flag.ECHO_OFF_GRID
+from radarflow.doppler._series import NO_ECHO, Role, Series, has_flag, set_flag
 
 
 def channel_levels(series: Series) -> tuple[list[np.ndarray], np.ndarray]:
@@ -37,12 +35,12 @@ def with_polarimetry(found: Estimates, levels: list[np.ndarray], cross: np.ndarr
     powers = tuple(level - floor[:, n] for n, level in enumerate(levels))
     flags, samples = found.flags, series.samples(found.setup.window)
     # With censor=False, the flag marks the ratios of gates without echo too.
-    is_kept = ~has_flag(flags, Flag.INVALID_INPUT | (_NO_ECHO if options.censor else 0))
+    is_kept = ~has_flag(flags, Flag.INVALID_INPUT | (NO_ECHO if options.censor else 0))
     for n, channel in enumerate(series.channels[1:], 1):
         is_weak = is_noise(levels[n], floor[:, n], samples, options) | ~np.isfinite(powers[n])
         if options.min_snr is not None:
             is_weak |= powers[n] < series.noise[:, n] * 10 ** (options.min_snr / 10)
-        is_weak |= has_flag(series.flags[:, n], _NO_ECHO) | has_flag(flags, Flag.WEAK_ECHO)
+        is_weak |= has_flag(series.flags[:, n], NO_ECHO) | has_flag(flags, Flag.WEAK_ECHO)
         set_flag(flags, _flags_of_weak(channel, series, found.setup.names), is_kept & is_weak)
     if series.channels[:2] != ("H", "V"):
         return found._replace(powers=powers)

@@ -21,9 +21,7 @@ from radarflow.doppler._estimators.pulse_pair import (
     weak_trip_pulse_pair,
 )
 from radarflow.doppler._estimators.records import Dwells, Estimates, Moments, Notches
-from radarflow.doppler._series import ALL, Gates, Role, Series, Setup, has_flag, set_flag
-
-_NO_ECHO = Flag.NO_SIGNAL | Flag.ECHO_OFF_GRID
+from radarflow.doppler._series import ALL, NO_ECHO, Gates, Role, Series, Setup, has_flag, set_flag
 
 
 def estimated(series: Series, setup: Setup) -> Estimates:
@@ -40,12 +38,12 @@ def estimated(series: Series, setup: Setup) -> Estimates:
     is_quiet = is_valid & is_noise(level, floor, samples, options, share)
     added, peaks = np.empty(0, int), np.empty(0)
     if is_coherent:
-        is_asked = is_quiet & ~has_flag(flags, _NO_ECHO) & (starts[0].signal > 0)
+        is_asked = is_quiet & ~has_flag(flags, NO_ECHO) & (starts[0].signal > 0)
         added, peaks = coherent_echo(series, setup, is_asked, levels or [level], cross)
         is_quiet[added] = False
         flags[added] |= Flags(Flag.WEAK_ECHO)
     set_flag(flags, Flag.NO_SIGNAL, is_quiet)
-    wanted = is_valid & ~has_flag(flags, _NO_ECHO) if options.censor else is_valid
+    wanted = is_valid & ~has_flag(flags, NO_ECHO) if options.censor else is_valid
     gates, summed = np.empty(0, int), None
     if (is_dual := wanted & has_both(series, setup)).any():
         gates, summed = summed_channels(series, setup, is_dual, levels, cross)
