@@ -34,6 +34,7 @@ plugins:
 
 nav:
   - index.md
+  - first-file.md
   - tutorial.md
   - processing.md
   - Data: [cube.md, time-series.md, ingest.md, corrections.md, export.md, plots.md]

@@ -1,4 +1,4 @@
-"""A full volume of the paper's radar on one and two workers; then many small volumes.
+"""A full volume of a 128-element array on one and two workers, and then many small volumes.
 
 Needs 4 GB in the temporary folder. To save time, the volume repeats ten simulated rays.
 """

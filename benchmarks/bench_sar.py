@@ -1,4 +1,4 @@
-"""``rf.sar.design`` beside the paper's algorithm in cvxpy, and ``focus`` beside plain NumPy."""
+"""``rf.sar.design`` beside the method of Zhang et al. in cvxpy, and ``focus`` beside NumPy."""
 
 import tracemalloc
 from functools import partial
@@ -49,14 +49,14 @@ def focusing():
 if __name__ == "__main__":
     focusing()
     for name, problem in PROBLEMS.items():
-        paper, fast = best_times(
+        general, fast = best_times(
             partial(rf.sar.design, **problem, solver="cvxpy"),
             partial(repeated, **problem),
             repeats=3,
         )
         if name == "reference":
-            report(f"{name}: cvxpy", paper, unit="s")
+            report(f"{name}: cvxpy", general, unit="s")
             report(f"{name}: fast", fast / REPEATS * 1e3, unit="ms")
-        report(f"{name}: speed-up", paper / (fast / REPEATS))
+        report(f"{name}: speed-up", general / (fast / REPEATS))
     (limited,) = best_times(partial(rf.sar.design, **TARGET, max_papr_db=0))
     report("reference at constant modulus: fast", limited * 1e3, unit="ms")

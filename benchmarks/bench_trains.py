@@ -1,4 +1,4 @@
-"""Each pulse scheme beside a plain train of as many pulses, by the same kind of estimator."""
+"""Each pulse scheme beside a uniform PRT with as many pulses, by the same kind of estimator."""
 
 from functools import partial
 
@@ -28,23 +28,23 @@ def rain(scheme, pulses, trips=1, **more):
     return rf.simulate.simulate_cube(scene, wavelength=0.1064, **train | more).compute()
 
 
-def compare(name, cube, method, plain, plain_method=None):
+def compare(name, cube, method, uniform, uniform_method=None):
     own, even = best_times(
         partial(rf.estimate_moments, cube, method=method),
-        partial(rf.estimate_moments, plain, method=plain_method or method),
+        partial(rf.estimate_moments, uniform, method=uniform_method or method),
         repeats=9,
     )
     report(f"{name}, `{method}`: per gate", own / (RAYS * GATES) * 1e6, unit="us")
-    report(f"{name}, `{method}`: against a plain train's `{plain_method or method}`", own / even)
+    report(f"{name}, `{method}`: against a uniform PRT's `{uniform_method or method}`", own / even)
 
 
 if __name__ == "__main__":
-    short, plain = rain(None, 48), rain(None, 64)
+    short, uniform = rain(None, 48), rain(None, 64)
     compare("Staggered", rain("staggered", 48), "pulse_pair", short)
     compare("Staggered", rain("staggered", 48), "pse", short, "ml")
-    compare("Dual PRF", rain(None, 64, prt=PRT * np.resize([1, 1.5], RAYS)), "pulse_pair", plain)
-    compare("Batch", rain("batch", 64), "pulse_pair", plain)
+    compare("Dual PRF", rain(None, 64, prt=PRT * np.resize([1, 1.5], RAYS)), "pulse_pair", uniform)
+    compare("Batch", rain("batch", 64), "pulse_pair", uniform)
     compare(
         "Alternating", rain("alternating", 64), "pulse_pair", rain(None, 64, dual_polarization=True)
     )
-    compare("SZ(8/64), two trips", rain("sz", 64, trips=2), "pse", plain)
+    compare("SZ(8/64), two trips", rain("sz", 64, trips=2), "pse", uniform)

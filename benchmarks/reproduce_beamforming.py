@@ -43,8 +43,8 @@ MEASURES = {
     "false": ("False echo (%)", 100, 1),
 }
 METRICS = ("NMSE", "NMAE, periodogram", "NMAE, its expectation", "NMAE, spectrum")
-# Table II of the paper: a row per metric, for the first six columns.
-PAPER = {
+# Table II of Kitahara et al.: a row per metric, for the first six columns.
+PUBLISHED = {
     (110, 20): """.64 1.11 - .42 .26 .26 | .92 1.37 - .64 .51 .49
         | .92 1.67 - .97 .72 .71 | .95 1.70 - 1.00 .74 .74""",
     (110, 60): """.63 1.11 - .43 .23 .23 | .93 1.36 - .65 .48 .47
@@ -82,7 +82,7 @@ def metrics(estimate, truth, ideals):
 
 def table_two(trials):
     header("Beams, pulses", "Metric", *COLUMNS)
-    for (beams, pulses), published in PAPER.items():
+    for (beams, pulses), published in PUBLISHED.items():
         scene = load_scene(beams)
         truth, cube = observe(scene, pulses, trials)
         ideals = ideal_spectra(scene, pulses)
@@ -92,8 +92,8 @@ def table_two(trials):
             else metrics(rf.beamform(cube, scene.elevation, **options).iq.values, truth, ideals)
             for options in COLUMNS.values()
         ]
-        for index, (metric, papers) in enumerate(zip(METRICS, published.split("|"), strict=True)):
-            notes = [f" ({value})" for value in papers.split()] + ["", ""]
+        for index, (metric, theirs) in enumerate(zip(METRICS, published.split("|"), strict=True)):
+            notes = [f" ({value})" for value in theirs.split()] + ["", ""]
             cells = [
                 f"{r[index]:.2f}{note}" if r else "-"
                 for r, note in zip(results, notes, strict=True)
@@ -103,8 +103,8 @@ def table_two(trials):
 
 def forecast_errors(trials):
     header(
-        "Beams", "Method", "Mean power: median, 90% (dB)", "Gate power (dB)", "Velocity (m/s)",
-        "Width (m/s)", "Echo kept", "False echo",
+        "Beams", "Method", "Mean power, median (dB)", "Mean power, 90% (dB)", "Gate power (dB)",
+        "Velocity (m/s)", "Width (m/s)", "Echo kept (%)", "False echo (%)",
     )  # fmt: skip
     for beams in (110, 166):
         scene = load_scene(beams)
@@ -125,9 +125,10 @@ def forecast_errors(trials):
             row(
                 beams,
                 f"`{method}`",
-                f"{bias.median():+.2f}, {abs(bias).quantile(0.9):.2f}",
+                f"{bias.median():+.2f}",
+                f"{abs(bias).quantile(0.9):.2f}",
                 *(f"{np.sqrt((error.where(echo) ** 2).mean()):.1f}" for error in errors),
-                *(f"{kept.where(gates).mean():.0%}" for gates in (echo, ~echo)),
+                *(f"{100 * kept.where(gates).mean():.0f}" for gates in (echo, ~echo)),
             )
 
 

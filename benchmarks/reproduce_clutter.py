@@ -34,7 +34,7 @@ def notch_and_bridge(cube, reach=3):
 
 def accuracy():
     ways = {
-        "A Blackman window, 7 bins bridged by a line, and pulse pair": notch_and_bridge,
+        "The classical notch filter and the pulse pair": notch_and_bridge,
         **{
             f"`{method}`, filtered": lambda cube, method=method: rf.estimate_moments(
                 cube, method=method, **FILTERED
@@ -43,7 +43,9 @@ def accuracy():
         },
         "`auto`, on the same rain without clutter": None,
     }
-    header("Method", "Power (dB)", "Velocity (m/s)", "Width (m/s)", "Gates kept (%)")
+    header(
+        "Method", "Power error (dB)", "Velocity error (m/s)", "Width error (m/s)", "Gates kept (%)"
+    )
     for name, estimate in ways.items():
         found = []
         for seed, (velocity, width, ratio) in enumerate(product((0, 2, 6), (1, 3), (20, 40, 60))):
@@ -61,11 +63,11 @@ def accuracy():
 
 def phase_noise():
     header(
-        "Phase noise (degrees)",
+        "True phase noise (degrees)",
         "Shared by the gates",
         "Clutter over rain (dB)",
         "Pulses",
-        "Found (degrees)",
+        "Measured phase noise (degrees)",
         "Rain kept (%)",
         "Wrong (%)",
     )
@@ -76,6 +78,7 @@ def phase_noise():
         (1, True, 60, 32),
         (1, True, 60, 16),
         (0.1, False, 60, 64),
+        (0, True, 60, 16),
     ]:
         echo = rain((16, 120), pulses, 20, 8, 2) + ground((16, 120), pulses, 20 + ratio)
         cube = dish_cube(jittered(echo, degrees, is_shared))
@@ -88,6 +91,55 @@ def phase_noise():
         row(degrees, sharing, ratio, pulses, found, *(f"{100 * share:.1f}" for share in shares))
 
 
+def scenes_to_detect(pulses, shape=(20, 400)):
+    """Each scene's echo, and the gates of it that count. Its rain lies at zero velocity."""
+    rng, gates, everywhere = np.random.default_rng(0), np.arange(shape[1]), np.ones(shape, bool)
+    cells = 15 + 2 * abs(gates % 30 - 15)
+    for width in (0.5, 1):
+        yield f"Even rain, {width} m/s wide", rain(shape, pulses, 20, 0, width), everywhere
+    for width in (0.5, 1):
+        name = f"Cells of rain that rise by 2 dB a gate, {width} m/s wide"
+        yield name, rain(shape, pulses, cells, 0, width), everywhere
+    # The clutter's power is spread over the 10 dB below its stated level.
+    for name, level, is_cluttered in (
+        ("Lone gates of clutter, 5 to 15 dB over the rain", 35, rng.random(shape) < 0.05),
+        ("Lone gates of clutter, 20 to 30 dB over the rain", 50, rng.random(shape) < 0.05),
+        ("Patches of 10 gates, 20 to 30 dB over the rain", 50, everywhere & (gates % 80 < 10)),
+        ("Clutter in every gate, 5 to 15 dB over the rain", 35, everywhere),
+    ):
+        clutter = ground(shape, pulses, level) * is_cluttered[..., None]
+        yield name, rain(shape, pulses, 20, 0, 1) + clutter, is_cluttered
+
+
+def detection():
+    dwells, channels = (16, 32, 64), {"H": 1, "H and V": 2}
+    header("Gates that are filtered (%)", *(f"{n} pulses, {c}" for n in dwells for c in channels))
+    for scenes in zip(*map(scenes_to_detect, dwells), strict=True):
+        shares = []
+        for (_, echo, counts), count in product(scenes, channels.values()):
+            fields = rf.estimate_moments(dish_cube(echo[:count]), method="pulse_pair", **FILTERED)
+            is_filtered = fields.quality_flag.values & rf.QualityFlag.CLUTTER_FILTERED > 0
+            shares.append(f"{100 * is_filtered[counts].mean():.0f}")
+        row(scenes[0][0], *shares)
+
+
+def coverage():
+    """The share of filtered gates whose truth lies within 1.96 standard errors."""
+    header(
+        "Velocity of the rain (m/s)", "Its width (m/s)", "Velocity covered (%)", "Width covered (%)"
+    )
+    for velocity, width in product((2, 6, 15), (1, 3)):
+        echo = rain((8, 150), 64, 20, velocity, width) + ground((8, 150), 64, 60)
+        fields = rf.estimate_moments(dish_cube(echo), method="auto", **FILTERED)
+        ratios = (
+            abs(fields[name] - truth) / fields[f"{name}_error"]
+            for name, truth in (("VRADH", velocity), ("WRADH", width))
+        )
+        row(velocity, width, *(f"{100 * (r < 1.96).sum() / r.count():.0f}" for r in ratios))
+
+
 if __name__ == "__main__":
     accuracy()
+    coverage()
+    detection()
     phase_noise()

@@ -1,4 +1,4 @@
-"""Liu's Figures 3 to 5, and the tables of the manual. The typhoon needs RADARFLOW_TEST_DATA."""
+"""Figures 3 to 5 of Liu et al., and the manual's tables. The typhoon needs RADARFLOW_TEST_DATA."""
 
 import argparse
 import os
@@ -25,7 +25,7 @@ import radarflow as rf
 
 METHODS = ("sir", "map", "tikhonov", "adaptive")
 ANGLES = STEP * (np.arange(SAMPLES) - SAMPLES // 2)
-# The paper's 1.08 degrees are eight samples. Its sinc lies on a pedestal, as power is positive.
+# The beam of Liu et al. is eight samples wide. Their sinc gets a pedestal, as power is positive.
 SINC = 0.3 + np.sinc(ANGLES / 0.45)
 
 
@@ -52,7 +52,7 @@ def reconstruction(kp):
 def accuracy():
     figure = Figure(layout="constrained")
     axes, levels = figure.subplots(), np.linspace(0.05, 0.15, 11)
-    header("Within 0.5 dB", "kp 0.05", "kp 0.10", "kp 0.15")
+    header("Samples within 0.5 dB (%)", "`kp` = 0.05", "`kp` = 0.1", "`kp` = 0.15")
     for method in METHODS:
         sharp = (
             rf.deconvolve(measure(SINUSOID, BEAM, kp, 500), BEAM, method=method, kp=kp)
@@ -60,19 +60,19 @@ def accuracy():
         )
         shares = np.array([share_within_half_db(values, SINUSOID) for values in sharp])
         axes.plot(levels, 100 * shares, "o-", label=method)
-        row(f"`{method}`", *(f"{share:.1%}" for share in shares[::5]))
+        row(f"`{method}`", *(f"{100 * share:.1f}" for share in shares[::5]))
     smoothers = (smoothed(measure(SINUSOID, BEAM, kp, 500)) for kp in levels[::5])
     row(
         "The best smoother",
-        *(f"{max(share_within_half_db(v, SINUSOID) for v in own):.1%}" for own in smoothers),
+        *(f"{100 * max(share_within_half_db(v, SINUSOID) for v in own):.1f}" for own in smoothers),
     )
     axes.set(xlabel="kp (dimensionless)", ylabel="Samples within 0.5 dB (%)")
     axes.legend()
     return figure
 
 
-def parting_distance(method, kp):
-    """In beamwidths: from here on, two points 20 dB over the background part in 90% of trials."""
+def resolved_separation(method, kp):
+    """The beamwidths from which two points 20 dB over the rest show a dip in 90% of trials."""
     pattern = rf.deconvolution.antenna_pattern(0.1, beamwidth=1)
     for samples in range(20, 0, -1):
         scene = np.ones(200)
@@ -95,17 +95,17 @@ def with_detail():
         y = measure(scene, beam, kp, 500)
         best = min(smoothed(y), key=lambda values: rms_error_db(values, scene))
         found = [y, best] + [rf.deconvolve(y, beam, method=method, kp=kp) for method in METHODS]
-        row(f"kp {kp}", *(f"{rms_error_db(values, scene):.2f}" for values in found))
+        row(f"`kp` = {kp}", *(f"{rms_error_db(values, scene):.2f}" for values in found))
 
 
 def tables():
     with_detail()
     levels = (0.01, 0.05, 0.1, 0.2)
-    header("Parting distance (beamwidths)", *(f"kp {kp}" for kp in levels))
+    header("Separation (beamwidths)", *(f"`kp` = {kp}" for kp in levels))
     for method in (None, *METHODS):
         row(
             f"`{method}`" if method else "Left blurred",
-            *(parting_distance(method, kp) for kp in levels),
+            *(resolved_separation(method, kp) for kp in levels),
         )
     if "RADARFLOW_TEST_DATA" in os.environ:
         scene, pattern = typhoon(Path(os.environ["RADARFLOW_TEST_DATA"]))
@@ -113,7 +113,7 @@ def tables():
         for kp in (0.05, 0.15):
             y = measure(scene, pattern, kp)
             found = [y] + [rf.deconvolve(y, pattern, method=method, kp=kp) for method in METHODS]
-            row(f"kp {kp}", *(f"{rms_db(values, scene):.2f}" for values in found))
+            row(f"`kp` = {kp}", *(f"{rms_db(values, scene):.2f}" for values in found))
 
 
 if __name__ == "__main__":

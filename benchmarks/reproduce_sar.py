@@ -1,6 +1,6 @@
-"""Figures 2 to 10 of Zhang et al. (2023), and the docs' tables.
+"""Figures 2 to 10 of Zhang et al. (2023), and the manual's tables.
 
-The paper does not give its target, so this uses the reference problem.
+They do not give their target, so this uses the reference problem.
 """
 
 import argparse
@@ -149,22 +149,35 @@ def corner_reflector(designs):
 
 def tables(systems, detection):
     measures = {
-        "resolution": "Resolution (m)",
-        "pslr": "Peak sidelobe (dB)",
-        "islr": "Integrated sidelobes (dB)",
+        "resolution": ("Resolution", "m"),
+        "pslr": ("Peak sidelobe", "dB"),
+        "islr": ("Integrated sidelobes", "dB"),
     }
-    header("System", "Correlation", *measures.values(), "Detection")
-    for name, found in each_system(systems).items():
-        pairs = (f"{found[f'range_{key}']:.1f} / {found[f'azimuth_{key}']:.1f}" for key in measures)
-        row(f"`{name}`", f"{found.correlation:.3f}", *pairs, f"{detection[name]:.2f}")
-    header("Limit", "Peak power (dB)", "Energy outside", "Correlation", "Cost")
+    header("Measure", *(f"`{name}`" for name in systems.system.values))
+    row("Squared correlation", *(f"{value:.3f}" for value in systems.correlation.values))
+    for axis in ("range", "azimuth"):
+        for key, (name, unit) in measures.items():
+            values = systems[f"{axis}_{key}"].values
+            row(f"{name} in {axis} ({unit})", *(f"{value:.1f}" for value in values))
+    row("Detection (%)", *(f"{100 * share:.0f}" for share in detection.values()))
+    header(
+        "Limit",
+        "Peak over mean power (dB)",
+        "Energy outside the pulse (%)",
+        "Squared correlation",
+        "Correlation lost",
+    )
     for key, value in (
         (None, None),
         ("max_leakage", 0),
         *(("max_papr_db", db) for db in (2, 1, 0)),
     ):
         found = rf.sar.design(**TARGET, **({key: value} if key else {}))
-        figures = f"{abs(found.papr_db):.1f}", f"{found.leakage:.2%}", f"{found.correlation:.3f}"
+        figures = (
+            f"{abs(found.papr_db):.1f}",
+            f"{100 * found.leakage:.2f}",
+            f"{found.correlation:.3f}",
+        )
         row(f"`{key}={value}`" if key else "None", *figures, f"{found.correlation_cost:.3f}")
 
 

@@ -26,7 +26,8 @@ GATES = 10_000
 
 def staggered():
     times, truth = staggered_times(), np.linspace(-2, 2, GATES) * NYQUIST
-    header("Width (m/s)", "Pulse-pair dealiasing", "Likelihood", "Likelihood, under clutter")
+    ways = "Pulse-pair dealiasing", "Likelihood", "Likelihood, under clutter"
+    header("Width (m/s)", *(f"{way} (m/s)" for way in ways), "Wrong interval, at worst (%)")
     for width in (2, 4, 6):
         iq = echo(times, truth, width, 20)
         cases = [
@@ -37,21 +38,20 @@ def staggered():
         found = (
             rf.estimate_moments(ray(x, pulse_time=times), **options).VRADH for x, options in cases
         )
-        misses = (errors(velocity, truth, 2 * NYQUIST) for velocity in found)
-        row(
-            width,
-            *(
-                f"{rms(miss[abs(miss) < 8]):.2f}, {np.mean(~(abs(miss) < 8)):.2%}"
-                for miss in misses
-            ),
-        )
+        misses = [errors(velocity, truth, 2 * NYQUIST) for velocity in found]
+        wrong = max(100 * np.mean(~(abs(miss) < 8)) for miss in misses)
+        row(width, *(f"{rms(miss[abs(miss) < 8]):.2f}" for miss in misses), f"{wrong:.2f}")
 
 
 def coded():
     times, phases = PRT * np.arange(64), sz_phases()
     truth = np.random.default_rng(0).uniform(-NYQUIST, NYQUIST, (2, GATES))
     header(
-        "Power ratio (dB)", "Widths (m/s)", "The plain notch (m/s)", "radarflow (m/s)", "Recovered"
+        "Power ratio (dB)",
+        "Width of both trips (m/s)",
+        "Fixed notch (m/s)",
+        "radarflow (m/s)",
+        "Recovered (%)",
     )
     for ratio, width in ((10, 4), (20, 4), (35, 2), (35, 4), (35, 5), (50, 2)):
         trips = echo(times, truth[0], width, 20 + ratio), echo(times, truth[1], width, 20, 2)
@@ -66,13 +66,13 @@ def coded():
             width,
             f"{rms(errors(-2 * NYQUIST * notched, truth[1], NYQUIST)):.2f}",
             f"{rms(own):.2f}" if share > 0.01 else "-",
-            f"{share:.0%}",
+            f"{100 * share:.0f}",
         )
 
 
 def dual_prf(folder):
     scene = rf.simulate.read_scene(*(folder / "typhoon").glob("*.nc")).squeeze()
-    header("Ratio", "Wrong before the correction", "Wrong after it")
+    header("PRT ratio", "Wrong before the correction (%)", "Wrong after it (%)")
     for folds in (2, 3, 4):
         prt = 0.053 / (4 * 72 / folds) * np.resize([1, 1 + 1 / folds], scene.sizes["azimuth"])
         cube = rf.simulate.simulate_cube(
@@ -81,11 +81,11 @@ def dual_prf(folder):
         fields = rf.estimate_moments(cube, method="pulse_pair").compute()
         is_seen = (fields.SNRH > 5) & scene.VRADH.notnull()
         is_wrong = ~(abs((fields.VRADH - scene.VRADH + 72) % 144 - 72) < 12)
-        # A gate that was mended had another value before, and only one of the two can be right.
+        # A gate that was corrected had another value before, and only one of the two can be right.
         was_wrong = is_wrong | (fields.quality_flag & QualityFlag.VELOCITY_MENDED.value > 0)
         row(
             f"{folds}/{folds + 1}",
-            *(f"{float(share.where(is_seen).mean()):.2%}" for share in (was_wrong, is_wrong)),
+            *(f"{100 * share.where(is_seen).mean():.2f}" for share in (was_wrong, is_wrong)),
         )
 
 

@@ -11,7 +11,12 @@ HEADS = ("Power", "Velocity", "Width", "ZDR", "PHIDP", "RHOHV")
 
 
 def detection():
-    header("Pulses", "Channels", "By power (dB)", *(f"Gain at {w} m/s (dB)" for w in (2, 5, 20)))
+    header(
+        "Pulses",
+        "Channels",
+        "SNR needed by the power test (dB)",
+        *(f"Gain at {w} m/s (dB)" for w in (2, 5, 20)),
+    )
     snr = np.arange(-12.0, 6)
     for pulses in (16, 64):
         for channels in (1, 2):

@@ -4,7 +4,7 @@ import time
 
 
 def best_times(*functions, repeats=5, clock=time.perf_counter):
-    """The least seconds of each function. They take turns, so they share the machine's moods."""
+    """The least seconds of each function. They take turns, so a slow spell hits them all."""
     best = [float("inf")] * len(functions)
     for _ in range(repeats):
         for index, function in enumerate(functions):
