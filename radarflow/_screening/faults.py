@@ -44,7 +44,7 @@ class Sums(NamedTuple):
     mean_real: np.ndarray
     mean_imag: np.ndarray
     peak: np.ndarray
-    rail: np.ndarray
+    extreme: np.ndarray
     zeros: np.ndarray
     shares: np.ndarray
 
@@ -100,7 +100,7 @@ def _sum_series(
         for gate in range(starts[ray], starts[ray + 1]):
             for index in range(count):
                 parts = parts_of(series, gate, index)
-                squares = values = peaks = rails = heard = splat(0)
+                squares = values = peaks = extremes = heard = splat(0)
                 for step in range(firsts.size):
                     own = load(parts, firsts[step])
                     if of_steps:
@@ -109,12 +109,12 @@ def _sum_series(
                     both = own * own + swapped(own * own)
                     store(power, step * LANES, both)
                     squares, values, heard = squares + own * own, values + own, heard + (both > 0)
-                    peaks, rails = maximum(both, peaks), maximum(abs(own), rails)
+                    peaks, extremes = maximum(both, peaks), maximum(abs(own), extremes)
                 real, imag = real_total(squares) * each, imag_total(squares) * each
                 sums[0, index, gate], sums[1, index, gate] = real, imag
                 sums[2, index, gate] = real_total(values) * each
                 sums[3, index, gate] = imag_total(values) * each
-                sums[4, index, gate], sums[5, index, gate] = largest(peaks), largest(rails)
+                sums[4, index, gate], sums[5, index, gate] = largest(peaks), largest(extremes)
                 sums[6, index, gate] = pulses - real_total(heard)
                 scale, first = np.float32(1) / (real + imag), (ray * count + index) * width
                 if 0 < scale < np.inf:

@@ -94,7 +94,7 @@ def pulses_hit_along_rays(shares: np.ndarray, gates: np.ndarray, is_even: bool) 
         usual = np.median(shares, axis=-1, keepdims=True)
         deviation = 1.48 * np.median(np.abs(shares - usual), axis=-1, keepdims=True)
         is_hit = shares > np.maximum(limit * usual, usual + _RAY_DEVIATIONS * deviation)
-    # On an uneven train, a second trip may raise every third pulse.
+    # With an uneven PRT, a second trip may raise every third pulse.
     return is_hit & (is_hit.mean(axis=-1, keepdims=True) <= (0.4 if is_even else 0.25))
 
 

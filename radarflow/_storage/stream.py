@@ -26,7 +26,7 @@ class _Ranges(io.RawIOBase):
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         if (at := offset + (0, self._at, self._size)[whence]) < 0:
-            raise OSError("a place before the file's start was sought")
+            raise OSError("cannot seek to a position before the start of the file")
         self._at = at
         return at
 

@@ -56,53 +56,66 @@ def beamform(
     cutoff: float = 0.005,
     screen: bool = True,
 ) -> xr.Dataset:
-    """Turn an array cube into a beam cube. Equations are those of Kitahara et al. (2022).
+    """Turn an array cube into a beam cube.
+
+    The numbers of equations and sections are those of Kitahara et al. (2022).
 
     Parameters
     ----------
     cube
         An array cube. It stays lazy if it is lazy.
     elevations
-        Bin centres in degrees (theta_m), or ``{"start": ..., "stop": ..., "count": ...}`` for equal
-        bins between two edges. ``nl1``, ``nl2``, ``least_squares`` and ``mmse`` need a grid that is
-        finer than the beam and covers every direction of echo; cells that break this are flagged.
+        The centres of the bins in degrees, or ``{"start": ..., "stop": ..., "count": ...}`` for
+        equal bins between two edges. ``nl1``, ``nl2``, ``least_squares`` and ``mmse`` need a grid
+        that is finer than the beam and covers every direction of echo. Gates with echo from
+        elsewhere are flagged.
     method
-        ``auto`` gives the best fields, and has nothing to set. Their methods are
-        ``nl1`` (eq. 43), ``nl2`` (eq. 54), ``fourier`` (eq. 19), ``least_squares`` (eq. 18),
-        ``capon`` (eq. 23) or ``mmse`` (eq. 30).
+        The beamformer. ``auto`` gives the best fields, and has no options. The methods of Kitahara
+        et al. are ``nl1`` (eq. 43), ``nl2`` (eq. 54), ``fourier`` (eq. 19), ``least_squares`` (eq.
+        18), ``capon`` (eq. 23) and ``mmse`` (eq. 30).
     weights
-        ``nl1`` and ``nl2``: ``"auto"`` follows the noise; ``"paper"`` is section V-A, which suits
-        only their scale. Or the pair (Xi_1, Xi_2) in the units of ``iq``, each a number or a
-        matrix: (Doppler bin, beam) and (beam, Doppler bin), on ascending frequency.
+        The weights of the two penalties of ``nl1`` and ``nl2``. ``"auto"`` scales them with the
+        noise. ``"paper"`` takes those of section V-A, which suit only the signal levels used there.
+        You can also give the pair (Xi_1, Xi_2) in the units of ``iq``. Each is a number or a
+        matrix, the first as (Doppler bin, beam) and the second as (beam, Doppler bin), in order of
+        rising frequency.
     doppler_group
-        For ``nl1`` and ``nl2``: the group size b_f. By default it follows the geometry.
+        The number of Doppler bins in a group of ``nl1`` and ``nl2`` (b_f). By default it grows with
+        the number of pulses.
     elevation_group
-        For ``nl1`` and ``nl2``: the group size b_e. By default it follows the geometry.
+        The number of beams in a group of ``nl1`` and ``nl2`` (b_e). By default it grows with the
+        number of beams in a beamwidth.
     window
-        ``nl1`` and ``nl2``: ``hann``, ``hamming`` or ``blackman`` over the pulses, which keeps the
-        spectra sparse. ``iq`` then has it on, and ``pulse_window`` says so to the moments.
-        The power comes from a second solution without it, which doubles the time.
+        A window that ``nl1`` and ``nl2`` apply to the pulses, to keep the spectra sparse: ``hann``,
+        ``hamming`` or ``blackman``. The resulting ``iq`` is windowed too, which ``pulse_window``
+        tells ``estimate_moments``. The power comes from a second solution without the window, which
+        doubles the time.
     skip_empty
-        ``nl1`` and ``nl2``: return zeros where no beam has echo. On by default with ``"auto"``.
+        Whether ``nl1`` and ``nl2`` return zeros for gates in which no beam has echo, without
+        solving them. This is the default if ``weights`` is ``"auto"``.
     tolerance
-        For ``nl1``, ``nl2`` and ``mmse``: the change at which the iteration stops.
+        The relative change at which the iteration of ``nl1``, ``nl2`` or ``mmse`` stops.
     max_iterations
-        For the same methods: the most iterations.
+        The largest number of iterations of those methods.
     taper
-        ``fourier``: ``uniform``, ``hann``, ``hamming``, ``blackman`` or ``taylor``.
+        The taper of ``fourier`` over the elements: ``uniform``, ``hann``, ``hamming``, ``blackman``
+        or ``taylor``.
     loading
-        ``capon``: added to the diagonal, in mean element powers. 0 gives eq. 23.
+        The diagonal loading of ``capon``, as a multiple of the mean power of an element. A loading
+        of 0 gives eq. 23.
     cutoff
-        ``least_squares``: the smallest singular value that is inverted.
+        The smallest singular value that ``least_squares`` inverts.
     screen
-        Whether to look for interference, padding, DC offsets, clipping and a missing Q in the
-        elements. A pulse that is left out is zero in ``iq``, and ``estimate_moments`` bridges it.
+        Whether to look for interference, padding, DC offsets, clipping and a missing Q channel in
+        the elements. A pulse that is left out is zero in ``iq``, and ``estimate_moments``
+        interpolates it.
 
     Returns
     -------
     xarray.Dataset
-        ``iq`` is the method's own estimate, unscaled. ``noise_power``, ``power_correction``,
-        ``bin_width`` and ``quality_flag`` let ``estimate_moments`` give unbiased power from it.
+        A beam cube, whose ``iq`` is the method's own estimate without scaling. It also has
+        ``noise_power``, ``power_correction``, ``bin_width`` and ``quality_flag``, which
+        ``estimate_moments`` needs for an unbiased power.
 
     Notes
     -----

@@ -32,16 +32,16 @@ def calibrate_array(cube: xr.Dataset) -> xr.DataArray:
     Parameters
     ----------
     cube
-        An array cube. Its ``element_gain``, if any, is the start. A sample of 32 rays is read, and
-        the result is lazy if the cube is.
+        An array cube. The estimate starts from its ``element_gain``, if it has one. A sample of 32
+        rays is read, and the result is lazy if the cube is.
 
     Returns
     -------
     xarray.DataArray
-        An ``element_gain``: voltage gains along ``element``, with 0 for an element that is dead,
-        gives only noise, or is 12 dB under the others. Echoes cannot show a common gain or a ramp
-        of phase, so those stay as they were. If there is too little echo, the start is returned
-        with a warning.
+        The complex voltage gains along ``element``, for use as ``element_gain``. The gain is 0 for
+        an element that is dead, gives only noise, or is 12 dB weaker than the others. Echoes cannot
+        show a gain that all elements share, nor a linear ramp of phase, so those stay as they were.
+        If there is too little echo, the starting gains are returned with a warning.
 
     Examples
     --------

@@ -115,7 +115,7 @@ def _form_alike(
 ) -> Beams:
     """Beamform (cell, element, pulse), group by group.
 
-    In a train that ``has_gaps``, far gates have no sample of the pulses before a short interval.
+    In a scheme that ``has_gaps``, far gates have no sample of the pulses before a short interval.
     """
     iq, pulses = iq.astype(np.complex64, copy=False), iq.shape[-1]
     is_sent = np.arange(pulses) < pulse_count[:, None]

@@ -50,7 +50,7 @@ class Coverage:
             )
             if self._inside > _MOST_TESTABLE_RANK * self._elements:
                 raise SettingsError(problem)
-            warn(f"{problem}. Cells with echo between them are flagged", stacklevel=2)
+            warn(f"{problem}. Gates with echo between the beams are flagged", stacklevel=2)
 
     def judge(
         self,

@@ -1,4 +1,4 @@
-"""Flag and mend the samples of an array that are not weather, before any beam is formed.
+"""Flag and repair the samples of an array that are not weather, before any beam is formed.
 
 Whatever is done to a pulse is done in all elements. A change to some of them alone would scatter
 the echo over the sky.
@@ -125,15 +125,15 @@ def _screen_rays(
             cells = start + np.flatnonzero(counts[span] == count)
             own = span if cells.size == len(counts[span]) else cells
             block = np.ascontiguousarray(samples[own, :, :count])
-            mended, left_out[own, :count], found = _screen_block(
+            repaired, left_out[own, :count], found = _screen_block(
                 block, ray_starts(cells // ray_gates), sky, has_gaps
             )
             flags[own] |= found
-            if mended.shape == iq.shape:
-                samples = mended
-            elif mended is not block:
+            if repaired.shape == iq.shape:
+                samples = repaired
+            elif repaired is not block:
                 samples = samples.copy() if np.may_share_memory(samples, iq) else samples
-                samples[own, :, :count] = mended
+                samples[own, :, :count] = repaired
     return {"iq": samples, "pulse_count": counts, "left_out": left_out, "flags": flags}
 
 
@@ -150,7 +150,7 @@ def _screen_block(
     if pulses >= LEAST_PULSES:
         level, has_offset = _without_offsets(iq, starts, sky)
         left_out, is_absent = pulses_hit(level, starts, sky, not has_gaps)
-        # In a train with gaps, far gates have no sample of some pulses.
+        # With a staggered PRT, far gates have no sample of some pulses.
         if not has_gaps and live.size >= LEAST_ZEROS:
             is_lost = np.repeat(lost_pulses(iq, starts)[:, live].all(axis=1), np.diff(starts), 0)
             is_absent |= is_lost
@@ -209,17 +209,17 @@ def _without_real_elements(
 def _clipped_gates(
     iq: np.ndarray, starts: np.ndarray, live: np.ndarray, strongest: _Sample
 ) -> np.ndarray:
-    if not _is_clipped(strongest.iq, strongest.sums.rail, strongest.starts).any():
+    if not _is_clipped(strongest.iq, strongest.sums.extreme, strongest.starts).any():
         return np.zeros(len(iq), bool)
     iq = iq if live.size == iq.shape[1] else iq.take(live, axis=1)
-    return _is_clipped(iq, sums_of(iq, starts).rail, starts)
+    return _is_clipped(iq, sums_of(iq, starts).extreme, starts)
 
 
-def _is_clipped(iq: np.ndarray, rail: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Each element may have rails of its own, but a lone gate shows them only if all share them."""
-    top = np.fmax.reduce(rail, axis=1, keepdims=True, initial=0)
+def _is_clipped(iq: np.ndarray, extreme: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Each element may have its own full scale, but a lone gate shows only one that all share."""
+    top = np.fmax.reduce(extreme, axis=1, keepdims=True, initial=0)
     together = clipping(iq.reshape(len(iq), 1, -1), top, starts)
-    return (clipping(iq, rail, starts) == SURE).any(axis=1) | (together[:, 0] == SURE)
+    return (clipping(iq, extreme, starts) == SURE).any(axis=1) | (together[:, 0] == SURE)
 
 
 def _without_offsets(

@@ -56,7 +56,7 @@ def fit_gains(iq: np.ndarray, positions: np.ndarray, noise: np.ndarray) -> Calib
 
 
 def _is_coherent(iq: np.ndarray) -> np.ndarray | None:
-    """The elements that hear what some other hears. None if the echo is too weak to tell."""
+    """The elements whose echo correlates with another's. None if the echo is too weak to tell."""
     cells, elements, pulses = iq.shape
     unit = np.nan_to_num(iq / np.linalg.norm(iq, axis=2, keepdims=True))
     coherence = np.mean(np.abs(unit @ unit.conj().mT) ** 2, axis=0) * (1 - np.eye(elements))
@@ -98,13 +98,13 @@ def _most_likely(
             else:
                 powers[index] *= heard / expected
         corrections *= np.exp(_seen_part(_best_step(forms.sum(axis=0)), positions))
-    scatter = _seen_part(_best_step(forms[0]) - _best_step(forms[1]), positions) / 2
+    deviation = _seen_part(_best_step(forms[0]) - _best_step(forms[1]), positions) / 2
     found = _seen_part(-np.log(corrections), positions)
     order = np.argsort(positions)
-    found[order] = _trusted(found[order].real, scatter[order].real) + 1j * _trusted(
-        found[order].imag, scatter[order].imag
+    found[order] = _trusted(found[order].real, deviation[order].real) + 1j * _trusted(
+        found[order].imag, deviation[order].imag
     )
-    return np.exp(found), float(np.sqrt(np.mean(np.abs(scatter) ** 2)))
+    return np.exp(found), float(np.sqrt(np.mean(np.abs(deviation) ** 2)))
 
 
 def _best_step(form: np.ndarray) -> np.ndarray:
@@ -125,9 +125,9 @@ def _seen_part(logarithms: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return logarithms - logarithms.mean() - 1j * slope * centred
 
 
-def _trusted(values: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+def _trusted(values: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     """Each band of scales along the array, shrunk by the share of it that may be error."""
-    terms, errors = fft.dct(values, norm="ortho"), fft.dct(scatter, norm="ortho")
+    terms, errors = fft.dct(values, norm="ortho"), fft.dct(deviation, norm="ortho")
     edges = np.unique(np.geomspace(4, max(values.size, 4), _BANDS).astype(int)[:-1])
     for band, error in zip(np.split(terms, edges), np.split(errors, edges), strict=True):
         band *= max(1 - 2 * (error @ error) / (band @ band + 1e-300), 0)

@@ -58,7 +58,7 @@ class Geometry:
 
     @cached_property
     def steering(self) -> np.ndarray:
-        """The paper's A, with the elements' gains."""
+        """The matrix A of Kitahara et al., with the elements' gains."""
         return self.response(self.angles)
 
     @cached_property

@@ -19,7 +19,7 @@ _RANK_SHARE = 2e-4
 _TOLERANCE = {"nl1": 9e-3, "nl2": 3e-3}
 
 # Section V-A. The Doppler groups are interpolated in pulses; the elevation groups are a constant
-# plus so many resolution cells. Both give the paper's sizes at the paper's settings.
+# plus so many resolution cells. At the settings of Kitahara et al., both give their sizes.
 _DOPPLER_GROUPS = {
     "nl1": ((1, 20, 60, 256), (1, 3, 8, 12)),
     "nl2": ((1, 20, 60, 256), (1, 5, 13, 21)),
@@ -100,7 +100,7 @@ def _weight_matrices(
             _AUTO_WEIGHT[options.method] * array_gain * np.array([part, 1 - part]) / group_gains
         )
     shape = (pulses, geometry.angles.size)
-    # The paper has the first matrix as (bin, beam), and the second as (beam, bin).
+    # Kitahara et al. have the first matrix as (bin, beam), and the second as (beam, bin).
     matrices = []
     for matrix in (np.array(weights[0]), np.array(weights[1]).T):
         if matrix.shape not in ((), shape, shape[::-1]):

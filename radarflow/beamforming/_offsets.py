@@ -1,7 +1,7 @@
 """The DC offsets of an array's elements: what the means of a ray's gates have in common.
 
 Strong echo hides them in an element, but not in the beams and gates that are clear of it. So each
-beam and gate counts as far as it is sure, and nothing is taken off where none is.
+beam and gate counts as far as it is sure, and nothing is removed where none is.
 """
 
 from collections.abc import Iterator
@@ -17,8 +17,8 @@ _SEARCHED_GATES = 64
 # With this share of its power in one wave, off the boresight, what the gates share is a test
 # signal. The offsets of fewer elements may look so by chance.
 _ONE_WAVE, _LEAST_ELEMENTS = 0.9, 4
-# The scatter is taken over so many gates on each side. What they share counts if its square is this
-# many times its variance.
+# The variance is taken over so many gates on each side. What they share counts if its square is
+# this many times its variance.
 _REACH, _SIGNIFICANT = 4, 14.0
 # Echo is nulled from this many times the power of the quieter beams.
 _NULLED = 30.0
@@ -75,10 +75,10 @@ def _common_part(means: np.ndarray, beams: np.ndarray) -> np.ndarray:
     nulling = _nulling(means - means.mean(axis=0), beams)
     looks = np.vstack([beams, np.eye(is_heard.size, dtype=beams.dtype), nulling]) * is_heard
     seen = means @ looks.T
-    # The steps from gate to gate are free of the offset, and show the scatter round it.
+    # The steps from gate to gate are free of the offset, and show the variance round it.
     steps = np.pad(np.abs(np.diff(seen, axis=0)) ** 2, ((_REACH, _REACH), (0, 0)), "reflect")
-    scatter = sum(steps[at : at + len(seen)] for at in range(2 * _REACH)) / (4 * _REACH)
-    weights = 1 / (np.asarray(scatter, float) + 1e-200)
+    variance = sum(steps[at : at + len(seen)] for at in range(2 * _REACH)) / (4 * _REACH)
+    weights = 1 / (np.asarray(variance, float) + 1e-200)
     variance = 1 / weights.sum(axis=0)
     shared = np.sum(seen * weights, axis=0) * variance
     shared *= np.abs(shared) ** 2 > _SIGNIFICANT * variance

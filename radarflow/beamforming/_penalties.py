@@ -3,7 +3,7 @@
 A norm is the least of ``(norm**2 / size + size) / 2`` over ``size``. With the sizes held, either
 penalty is ``sum(curvature * abs(u)**2) / 2``, and its proximity operator multiplies by
 ``1 / (1 + step * curvature)``. Alternating that with an update of the sizes needs one number per
-group, where the paper's iteration keeps a copy of every member.
+group, where that of Kitahara et al. keeps a copy of every member.
 
 Planes are flat (Doppler bin, beam), with the beams padded to whole vectors. Elevation groups that
 would wrap round have no weight, so windows along a row may run over into the next one.

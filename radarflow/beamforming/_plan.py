@@ -27,7 +27,7 @@ _BLOCK_BYTES = 4 << 20
 # Gain errors scatter echo into all directions. auto reads that floor from the weaker outer beams,
 # if there are enough, up to the share of the power that errors of 1 dB and 10 degrees explain.
 _LEAST_OUTER_BEAMS, _FLOOR_QUANTILE, _MOST_SCATTERED = 6, 0.25, 0.045
-# That floor fades as the echo does, so it scatters far more than noise, and counts this many times.
+# That floor fades as the echo does, so it varies far more than noise, and counts this many times.
 _SCATTER_MARGIN = 6.0
 # Neighbours share their power if it differs by about this much or less, as a natural logarithm at
 # 20 pulses. Tuned on the model storm so that layers a beamwidth apart stay apart.
@@ -216,7 +216,7 @@ class _AutoPlan(Plan):
         contrast = outer / self._sky.outer_noise_gain
         floor = self._floor(contrast, energy, noise)
         is_lit = contrast > self._threshold * floor[:, None]
-        # Where the fixed beams hear only noise there is nothing to adapt to.
+        # Where the fixed beams receive only noise there is nothing to adapt to.
         has_echo = (fixed_power > self._threshold * beams["noise_power"]).any(axis=1)
         chosen = np.flatnonzero(valid & has_echo)
         if chosen.size:

@@ -64,7 +64,7 @@ class PowerMatcher:
 class Smoother:
     """Averages the powers of neighbouring bins that differ only as chance would have it.
 
-    A sharp beam holds fewer independent echoes than a tapered one, so its power scatters more.
+    A sharp beam holds fewer independent echoes than a tapered one, so its power varies more.
     This wins that back in even rain, and leaves edges and layers as they are.
     """
 

@@ -16,7 +16,7 @@ NEIGHBOURS = 5
 _CLOSEST, _WIDEST, _MARGIN = 0.3, 0.62, 2.5
 _OUTER_STEP = 0.75
 # The span keeps singular values over this share; the outer beams null down to the second.
-_RANK_SHARE, _DEAF_SHARE = 2e-3, 1e-6
+_RANK_SHARE, _NULL_SHARE = 2e-3, 1e-6
 # An outer beam must keep this share of its gain once it nulls the frame.
 _LEAST_OUTER_GAIN = 0.3
 # The fixed beams are the best for even rain this far over the noise.
@@ -69,7 +69,7 @@ def model_sky(geometry: Geometry) -> Sky:
 
     outer = np.arange(-aperture, aperture, _OUTER_STEP)
     outer = outer[(outer < frame[0]) | (outer > frame[-1])]
-    heard = left[:, singular > _DEAF_SHARE * singular[0]]
+    heard = left[:, singular > _NULL_SHARE * singular[0]]
     is_seen, outer_weights = _outer_beams(heard, keep(fold @ response(outer)), taper)
     places = np.concatenate([frame, outer[is_seen]])
     sizes = np.concatenate([np.gradient(frame), np.full(is_seen.sum(), _OUTER_STEP)])

@@ -11,7 +11,7 @@ from radarflow.beamforming._offsets import has_samples
 
 LIVE_GATES = 16
 NOISE_GATES = 64
-# So many deaf beams follow the noise along a ray, which counts as flat within this factor.
+# So many nulled beams follow the noise along a ray, which counts as flat within this factor.
 _PROFILE_BEAMS, _FLAT = 4, 1.15
 
 
@@ -25,10 +25,10 @@ def live_elements(iq: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 
 def quiet_beams(geometry: Geometry) -> list[np.ndarray]:
-    """Two sets of unit-norm beams, of which some should hear nothing but noise.
+    """Two sets of unit-norm beams, of which some should receive nothing but noise.
 
-    One is deaf to the whole grid. The other is tapered beams in all directions, for echo that the
-    grid misses.
+    The first set has nulls on the whole grid. The second is tapered beams in all directions, for
+    echo that the grid misses.
     """
     steering = geometry.steering
     everywhere = np.degrees(np.arcsin(np.linspace(-1, 1, len(steering))))
@@ -40,16 +40,16 @@ def quiet_beams(geometry: Geometry) -> list[np.ndarray]:
 
 def ray_noise(iq: np.ndarray, beams: list[np.ndarray]) -> np.ndarray:
     """The noise power at each gate of the live elements' samples (gate, element, pulse)."""
-    deaf = beams[0][:_PROFILE_BEAMS] @ iq
-    power = np.mean(np.abs(deaf).astype(float) ** 2, axis=(1, 2))
-    lag = np.mean(deaf[..., 1:] * deaf[..., :-1].conj(), axis=(1, 2), dtype=complex)
-    lags = (lag * np.sqrt(deaf[0, :, 1:].size) / power)[:, None]
-    shape = noise_profiles(power, lags, float(deaf[0].size), np.array([0, len(iq)]))
+    nulled = beams[0][:_PROFILE_BEAMS] @ iq
+    power = np.mean(np.abs(nulled).astype(float) ** 2, axis=(1, 2))
+    lag = np.mean(nulled[..., 1:] * nulled[..., :-1].conj(), axis=(1, 2), dtype=complex)
+    lags = (lag * np.sqrt(nulled[0, :, 1:].size) / power)[:, None]
+    shape = noise_profiles(power, lags, float(nulled[0].size), np.array([0, len(iq)]))
     gates = np.arange(len(iq))
     if shape.max() > _FLAT * shape.min():
         # Under an echo the shape is only a bound, so the level comes from the gates that show it.
-        scatter = 3 / np.sqrt(deaf[0].size)
-        is_white = (np.abs(np.log(power / shape)) < scatter) & (np.abs(lags[:, 0]) < 2)
+        tolerance = 3 / np.sqrt(nulled[0].size)
+        is_white = (np.abs(np.log(power / shape)) < tolerance) & (np.abs(lags[:, 0]) < 2)
         gates = gates[is_white] if is_white.any() else gates
     else:
         shape = np.ones(len(iq))
@@ -77,8 +77,8 @@ def flat_noise(iq: np.ndarray, beams: list[np.ndarray]) -> float:
         return np.nan
     outputs = [weights @ iq for weights in beams]
     if len(iq) > 1:
-        # Beams learnt from the data are deaf to echo even on a badly calibrated array. They are
-        # tried on other gates, since they would also be deaf to the noise that they learnt from.
+        # Beams learnt from the data null the echo even on a badly calibrated array. They are
+        # tried on other gates, since they would also null the noise that they learnt from.
         is_tried = np.arange(len(iq)) % 4 == 1
         outputs.append(_weakest(np.hstack(list(iq[~is_tried]))) @ iq[is_tried])
     floors = [spectral_noise(output.reshape(-1, iq.shape[-1])) for output in outputs]

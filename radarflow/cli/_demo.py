@@ -12,7 +12,10 @@ def demo(
     directory: Annotated[Path, typer.Argument(help="Where to write.")] = Path("radarflow-demo"),
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate a storm seen by a phased array, process it, and draw the result."""
+    """Simulate, process and draw a storm.
+
+    The storm is seen by a phased array, and three chains of methods are compared on it.
+    """
     from radarflow.pipeline import run_demo
 
     print(run_demo(directory, overwrite))

@@ -14,13 +14,18 @@ def ingest(
         list[str], typer.Argument(help="Raw files or their URLs, in the order to join them.")
     ],
     output: Annotated[str | None, typer.Option("--output", "-o", help="The cube to write.")] = None,
-    layout: Annotated[Path | None, typer.Option(help="How to read the files, as YAML.")] = None,
+    layout: Annotated[
+        Path | None, typer.Option(help="A YAML file that says how to read the files.")
+    ] = None,
     compact: Annotated[
         bool, typer.Option("--compact", help="Keep 16-bit samples as they are, in half the space.")
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Convert raw files to a cube, or print a layout to start from if they need one."""
+    """Convert raw files to a stored cube.
+
+    If the files need a layout and none is given, print their variables and a layout to complete.
+    """
     from radarflow.io import needs_layout
 
     if layout is None and needs_layout(files):

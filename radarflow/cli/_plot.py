@@ -36,12 +36,12 @@ def plot(
     stores: Annotated[
         list[str],
         typer.Argument(
-            help="A product, or two to compare; a cube or a raw file for spectra; a folder for "
-            "time-height."
+            help="A product, or two products to compare. Spectra are drawn from a cube or a raw "
+            "file, and a time-height section also from a folder of products."
         ),
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")
+        Path, typer.Option("--output", "-o", help="The picture to write: a .png, .pdf or .svg.")
     ],
     kind: Annotated[
         Kind | None,
@@ -54,30 +54,34 @@ def plot(
         typer.Option(help="The field to draw. The default is DBZH, or else signal_power."),
     ] = None,
     elevation: Annotated[
-        float | None, typer.Option(help="The nearest to this angle is drawn, in degrees.")
+        float | None, typer.Option(help="Draw the beam nearest to this angle, in degrees.")
     ] = None,
     azimuth: Annotated[
-        float | None, typer.Option(help="The nearest to this angle is drawn, in degrees.")
+        float | None, typer.Option(help="Draw the beam nearest to this angle, in degrees.")
     ] = None,
     range: Annotated[
-        float | None, typer.Option(help="The nearest gate to this is drawn, in m.")
+        float | None, typer.Option(help="Draw the gate nearest to this range, in m.")
     ] = None,
     select: Annotated[
         list[str] | None,
         typer.Option(
             metavar="DIM=VALUE",
-            help="Along any dimension: the nearest value of its coordinate, or else an index.",
+            help="Select the nearest value along a dimension, or an index if it has no coordinate.",
         ),
     ] = None,
     recipe: Annotated[
-        Path | None, typer.Option(help="For spectra: how to beamform and fit.")
+        Path | None,
+        typer.Option(help="A recipe that says how to form the beams and fit the spectra."),
     ] = None,
     layout: Annotated[
-        Path | None, typer.Option(help="For spectra: how to read a raw file.")
+        Path | None, typer.Option(help="A YAML file that says how to read a raw file.")
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a product's field, or the spectra of a cube or a raw file."""
+    """Draw a field or a Doppler spectrum.
+
+    Fields are drawn from a product, and spectra from a cube or a raw file.
+    """
     asked = {
         "field": field,
         "elevation": elevation,

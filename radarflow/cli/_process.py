@@ -9,13 +9,19 @@ import radarflow as rf
 from radarflow.cli._options import Output, Overwrite, Scheduler, Workers, print_place
 
 RecipeFile = Annotated[
-    Path | None, typer.Option(help="The steps, as YAML. A beam cube needs none.")
+    Path | None,
+    typer.Option(help="A YAML file of the steps. By default only the moments are estimated."),
 ]
-LayoutFile = Annotated[Path | None, typer.Option(help="How to read raw files, as YAML.")]
+LayoutFile = Annotated[
+    Path | None,
+    typer.Option(
+        help="A YAML file that describes raw files, or adds to and corrects what they state."
+    ),
+]
 
 
 def process(
-    cube: Annotated[str, typer.Argument(help="A stored cube, or a raw file.")],
+    cube: Annotated[str, typer.Argument(help="The input: a raw file or a stored cube.")],
     output: Output,
     recipe: RecipeFile = None,
     layout: LayoutFile = None,
@@ -23,7 +29,7 @@ def process(
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Turn one cube or raw file into a product."""
+    """Turn one raw file or cube into a product."""
     rf.process(
         cube,
         output,
@@ -40,7 +46,10 @@ def process(
 def batch(
     inputs: Annotated[
         list[str],
-        typer.Argument(help="Cubes or raw files: paths, URLs, patterns, folders, tar, zip, lists."),
+        typer.Argument(
+            help="Raw files or cubes, given as paths, URLs, patterns, folders, tar or zip files, "
+            "or list files."
+        ),
     ],
     output: Annotated[str, typer.Option("--output", "-o", help="The folder for the products.")],
     recipe: RecipeFile = None,
@@ -49,15 +58,17 @@ def batch(
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="List the work and estimate its time.")
+        bool, typer.Option("--dry-run", help="Only list the work, and estimate its time.")
     ] = False,
     update: Annotated[
         bool, typer.Option("--update", help="Redo the products whose input or recipe has changed.")
     ] = False,
     start: Annotated[
-        str | None, typer.Option(help="Take only volumes from this UTC time on.")
+        str | None, typer.Option(help="Take only volumes that began at this UTC time or later.")
     ] = None,
-    end: Annotated[str | None, typer.Option(help="Take only volumes before this UTC time.")] = None,
+    end: Annotated[
+        str | None, typer.Option(help="Take only volumes that began before this UTC time.")
+    ] = None,
     shard: Annotated[
         str | None,
         typer.Option(
@@ -67,17 +78,25 @@ def batch(
     settle: Annotated[
         float,
         typer.Option(
-            metavar="SECONDS", help="Skip files that changed in the last so many seconds."
+            metavar="SECONDS",
+            help="Leave files that changed within this many seconds for a later run.",
         ),
     ] = 0,
     export: Annotated[
         list[str] | None,
         typer.Option(metavar="FORMAT", help="Also write cfradial1, cfradial2 or odim files."),
     ] = None,
-    export_source: Annotated[str, typer.Option(help="ODIM's name for the radar.")] = "NOD:unknown",
-    quicklook: Annotated[bool, typer.Option("--quicklook", help="Also draw each volume.")] = False,
+    export_source: Annotated[
+        str, typer.Option(help="The radar's identifier in ODIM, such as WMO:47937.")
+    ] = "NOD:unknown",
+    quicklook: Annotated[
+        bool, typer.Option("--quicklook", help="Also draw the lowest sweep of each volume.")
+    ] = False,
 ) -> None:
-    """Process an archive, skipping the volumes that are finished."""
+    """Process many raw files or cubes.
+
+    Volumes that are finished already are skipped.
+    """
     report = rf.batch(
         inputs,
         output,
@@ -112,7 +131,7 @@ def info(
     ],
     layout: LayoutFile = None,
 ) -> None:
-    """Describe a cube or a product, or print what a raw file says of itself."""
+    """Describe a raw file, a cube or a product."""
     print(rf.pipeline.describe(store, layout=layout))
 
 
@@ -124,7 +143,7 @@ def verify(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Check every chunk of stores against its checksum."""
+    """Check stores against their checksums."""
     findings = rf.verify(stores, clear=clear, workers=workers, scheduler=scheduler)
     for finding in findings:
         print(finding)
@@ -135,7 +154,7 @@ def verify(
 
 
 def compile_kernels() -> None:
-    """Compile the kernels into Numba's cache, as when an image is built."""
+    """Compile the numerical kernels in advance."""
     rf.pipeline.compile_kernels()
 
 

@@ -11,13 +11,16 @@ from radarflow.cli._options import Output, Overwrite, Scheduler, Workers, print_
 
 
 def design(
-    job: Annotated[Path, typer.Argument(help="The study, as YAML.")],
+    job: Annotated[Path, typer.Argument(help="A YAML file that describes the study.")],
     output: Output,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Design waveforms and filters for each case of a job. A rerun skips the finished ones."""
+    """Design waveforms and filters for a study.
+
+    If you run the command again, it skips the designs that are finished.
+    """
     from radarflow.pipeline import study_table
 
     rf.sar.Job.load(job)  # Refuses a bad job before a cluster starts.
@@ -33,24 +36,34 @@ def design(
 def focus(
     echoes: Annotated[str, typer.Argument(help="A file, store or URL of (pulse, sample) echoes.")],
     output: Output,
-    system: Annotated[Path | None, typer.Option(help="The radar, as YAML.")] = None,
-    variable: Annotated[str | None, typer.Option(help="The echoes' name in the file.")] = None,
-    design: Annotated[str | None, typer.Option(help="A study whose filters to use.")] = None,
+    system: Annotated[
+        Path | None, typer.Option(help="A YAML file that describes the radar.")
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(help="The file's variable that holds the echoes.")
+    ] = None,
+    design: Annotated[
+        str | None, typer.Option(help="Use the filters of this design study.")
+    ] = None,
     choose: Annotated[
         list[str] | None,
-        typer.Option(help="Which of its designs, as in snr_db=5. May be repeated."),
+        typer.Option(
+            help="Choose one of the study's designs, as in snr_db=5. This may be repeated."
+        ),
     ] = None,
     picture: Annotated[Path | None, typer.Option(help="Also draw the image to this file.")] = None,
     layout: Annotated[
-        Path | None, typer.Option(help="How to read the file, as for ingest.")
+        Path | None, typer.Option(help="A YAML file that says how to read the file.")
     ] = None,
-    boundary: Annotated[str, typer.Option(help="open, or periodic for simulated echoes.")] = "open",
+    boundary: Annotated[
+        str, typer.Option(help="Give open for recorded echoes, or periodic for simulated ones.")
+    ] = "open",
     window: Annotated[
-        str, typer.Option(help="rectangular, hann, hamming or blackman.")
+        str, typer.Option(help="The window: rectangular, hann, hamming or blackman.")
     ] = "rectangular",
     looks: Annotated[
         tuple[int, int] | None,
-        typer.Option(help="Also store the mean power of so many pixels, in azimuth and range."),
+        typer.Option(help="Also store the mean power of this many pixels, in azimuth and range."),
     ] = None,
     estimate_centroid: Annotated[
         bool, typer.Option("--estimate-centroid", help="Take the Doppler centroid from the echoes.")

@@ -29,9 +29,12 @@ def schema_files() -> dict[str, str]:
 
 
 def schema(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write them to.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the schemas.")],
 ) -> None:
-    """Write the JSON Schemas of cube metadata and of the settings files."""
+    """Write the JSON Schemas of the settings files.
+
+    They include a schema for the metadata of a cube.
+    """
     output.mkdir(parents=True, exist_ok=True)
     for name, text in schema_files().items():
         (output / name).write_text(text, encoding="utf-8")

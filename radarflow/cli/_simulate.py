@@ -13,19 +13,21 @@ def simulate(
     output: Output,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="CfRadial files of the scene. Without any, it is the demo's storm."),
+        typer.Argument(help="CfRadial files of the scene. The default is the demo's storm."),
     ] = None,
     wavelength: Annotated[float, typer.Option(help="The wavelength, in m.")] = 0.0318,
     prt: Annotated[float, typer.Option(help="The pulse repetition time, in s.")] = 4e-4,
-    pulses: Annotated[int, typer.Option(min=1, help="The pulses in each ray.")] = 20,
+    pulses: Annotated[int, typer.Option(min=1, help="The number of pulses in each ray.")] = 20,
     elements: Annotated[
-        int, typer.Option(min=0, help="The array's elements, or 0 for a dish.")
+        int, typer.Option(min=0, help="The number of elements in the array, or 0 for a dish.")
     ] = 0,
     spacing: Annotated[float, typer.Option(help="The element spacing, in m.")] = 0.0165,
     noise_power: Annotated[float, typer.Option(help="The noise power of one sample.")] = 1.0,
-    dbz_offset: Annotated[float, typer.Option(help="dBZ of unit power at 1 km.")] = -30.0,
+    dbz_offset: Annotated[
+        float, typer.Option(help="The reflectivity of unit power at 1 km, in dBZ.")
+    ] = -30.0,
     sweep: Annotated[int, typer.Option(min=0, help="The sweep to take from the files.")] = 0,
-    seed: Annotated[int, typer.Option(min=0)] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the random numbers.")] = 0,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate the I/Q cube of a scene."""

@@ -10,7 +10,7 @@ from radarflow.cli._options import Overwrite, Scheduler, Workers
 
 
 def spaceborne(
-    job: Annotated[Path, typer.Argument(help="The study, as YAML.")],
+    job: Annotated[Path, typer.Argument(help="A YAML file that describes the study.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -24,10 +24,10 @@ from radarflow.cube._pulses import PHASE_CODED, as_polarizations, as_seconds, wi
 from radarflow.cube._variables import (
     COORDINATES,
     METADATA,
+    PULSE_VARIABLES,
     SITE,
     SPECTRA_VARIABLES,
     SPECTRAL_WINDOW,
-    TRAIN,
     VARIABLES,
     WHOLE_DIMS,
     labelled,
@@ -83,28 +83,31 @@ def make_cube(
     longitude: Any = None,
     altitude: Any = None,
 ) -> xr.Dataset:
-    """Wrap complex samples and their metadata as a checked cube.
+    """Build a checked cube from complex samples and their metadata.
 
-    Each metadata value is a number, or a DataArray over dimensions of ``iq``. A plain sequence
-    runs along ``element`` for the element variables, along ``pulse`` for the pulse variables (with
-    a row for each ray, if they differ), and along ``azimuth`` for the others.
+    Each value of the metadata is a number, or a DataArray over dimensions of ``iq``. You can also
+    give a plain sequence. It then runs along ``element`` for the element variables, along ``pulse``
+    for the pulse variables, and along ``azimuth`` for all others. A pulse variable may have one row
+    for each ray.
 
     Parameters
     ----------
     iq
-        Complex samples with a ``pulse`` dimension; usually also ``range`` (m), ``azimuth``
-        (degrees from north), and ``elevation`` (degrees) or ``element``. Missing samples are NaN.
+        The complex samples, with NaN for those that are missing. They need a ``pulse`` dimension.
+        They usually also have ``range`` (m), ``azimuth`` (degrees from north), and either
+        ``elevation`` (degrees) or ``element``.
     wavelength
         The carrier's wavelength, in m.
     prt
         The pulse repetition time, in s. With ``pulse_time`` it may be left out, and is then the
         shortest interval.
     doppler_sign
-        -1 (default) if the phase falls as a target recedes, else +1.
+        -1 (the default) if the phase of a receding target falls from pulse to pulse, and +1 if it
+        rises.
     phidp_sign
         -1 for a radar whose ``PHIDP`` falls through rain, though its velocity is right.
     pulse_count
-        For rays of unequal length: how many pulses each has. Those after them are ignored.
+        The number of pulses in each ray, if the rays differ in length. Later samples are ignored.
     pulse_time
         When each pulse was sent, in s, for a PRT that is not uniform.
     transmit_phase
@@ -112,12 +115,13 @@ def make_cube(
     pulse_polarization
         The polarization of each pulse: ``"H"``, ``"V"`` or ``"HV"``.
     cohered
-        1 if ``transmit_phase`` has been removed from the first trip, and 0 if the samples are
-        as received. When absent, each ray's echoes show which.
+        1 if ``transmit_phase`` has been removed from the first trip, and 0 if the samples are as
+        they were received. If it is absent, it is decided for each ray from the echoes.
     noise_power
-        Noise of one sample, in the units of ``abs(iq)**2``. Estimated when absent.
+        The noise power of one sample, in the units of ``abs(iq)**2``. If it is absent, it is
+        estimated.
     cross_noise_power
-        That of the cross-polar samples, for an alternating radar in which it differs.
+        The noise power of the cross-polar samples, if H and V alternate and that noise differs.
     pulse_width
         The length of the transmitted pulse, in s, for exports.
     beamwidth
@@ -134,7 +138,7 @@ def make_cube(
         The reflectivity of unit signal power at 1 km, in dBZ. Without a calibration there is no
         ``DBZH``.
     noise_dbz
-        In place of ``dbz_offset``: the reflectivity at 1 km for an SNR of 0 dB.
+        The reflectivity at 1 km that gives an SNR of 0 dB. It can take the place of ``dbz_offset``.
     zdr_offset
         The dB to add to ``ZDR``.
     ldr_offset
@@ -187,7 +191,7 @@ def make_spectra(
     longitude: Any = None,
     altitude: Any = None,
 ) -> xr.Dataset:
-    """Wrap Doppler spectra and their metadata as a checked cube, for ``estimate_moments``.
+    """Build a checked cube from Doppler spectra and their metadata, for ``estimate_moments``.
 
     Parameters
     ----------
@@ -196,13 +200,14 @@ def make_spectra(
         ``velocity`` axis is in m/s and positive away, and spans the whole Nyquist interval in
         even steps. It may start anywhere; ``VRADH`` is folded onto it.
     averages
-        How many spectra were averaged into each.
+        The number of spectra that were averaged into each of these.
     window
-        The window that the instrument put on the pulses: ``rectangular``, ``hann``, ``hamming`` or
-        ``blackman``. If it is not given, ``auto`` finds which of the first two fits better.
+        The window that the instrument applied to the pulses: ``rectangular``, ``hann``, ``hamming``
+        or ``blackman``. If it is not given, the method ``auto`` finds which of the first two fits
+        better.
     noise_power
-        The noise in all bins together. Estimated for each spectrum when absent. Give 0 if it has
-        been removed.
+        The noise power in all bins together. If it is absent, it is estimated for each spectrum.
+        Give 0 if the instrument has removed the noise.
     wavelength
         The carrier's wavelength, in m.
     prt
@@ -288,7 +293,7 @@ def _as_variable(name: str, value: Any, data: xr.DataArray) -> xr.Variable:
     else:
         # Masked values become NaN.
         values = xr.DataArray(value).values if np.ma.isMA(value) else np.array(value)
-        usual = ("azimuth", "pulse") if name in TRAIN else (spec.along or "azimuth",)
+        usual = ("azimuth", "pulse") if name in PULSE_VARIABLES else (spec.along or "azimuth",)
         dims = usual[-values.ndim :] if values.ndim else ()
         if values.shape != tuple(map(data.sizes.get, dims)):
             raise DataError(

@@ -9,8 +9,8 @@ from radarflow.cube._pulses import VARYING_PRT, is_even, with_pulse_train
 from radarflow.cube._variables import (
     COORDINATES,
     METADATA,
+    PULSE_VARIABLES,
     SPECTRA_VARIABLES,
-    TRAIN,
     VARIABLES,
     WHOLE_DIMS,
 )
@@ -126,7 +126,7 @@ def _check_dims(name: str, variable: xr.Variable, data: xr.DataArray) -> None:
             raise DataError(f"{name} has dimensions {variable.dims}; give one value per {along}")
     elif name == "prt" and "pulse" in variable.dims:
         raise DataError(VARYING_PRT)
-    elif name in (*TRAIN, "cohered"):
+    elif name in (*PULSE_VARIABLES, "cohered"):
         if wrong := {"range", "element", "sample", "polarization"} & set(variable.dims):
             raise DataError(f"{name} may not vary along '{min(wrong)}'; give it by ray and pulse")
     elif whole := [dim for dim in variable.dims if dim in WHOLE_DIMS]:

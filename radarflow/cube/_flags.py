@@ -10,7 +10,10 @@ Flags = np.uint32
 
 
 class QualityFlag(enum.IntFlag):
-    """Why a gate is censored or doubtful. A good gate has no bit set."""
+    """The bits of ``quality_flag``, which say why a gate is censored or doubtful.
+
+    A good gate has no bit set. The manual's page on cubes and products explains each flag.
+    """
 
     INVALID_INPUT = 1
     NO_SIGNAL = 2

@@ -1,4 +1,4 @@
-"""A cube's pulse train: the time, transmitted phase and polarization of each pulse."""
+"""A cube's pulse scheme: the time, transmitted phase and polarization of each pulse."""
 
 from collections.abc import Hashable, Mapping
 
@@ -8,7 +8,7 @@ import xarray as xr
 from radarflow._errors import DataError
 from radarflow._numerics.grids import mean_where
 from radarflow._pulse_schemes import PRT_JITTER, RayPatterns, SchemeName, ray_patterns
-from radarflow.cube._variables import TRAIN, labelled
+from radarflow.cube._variables import PULSE_VARIABLES, labelled
 
 POLARIZATIONS = ("H", "V", "HV")
 
@@ -53,7 +53,7 @@ def intervals(times: xr.Variable) -> np.ndarray:
 def with_pulse_train(cube: xr.Dataset) -> xr.Dataset:
     """The cube with the times and the ``prt`` that it implies.
 
-    Raises for a train that would be misread as plain, by the ways in which files name them.
+    Raises if the cube only names a scheme, which would then be misread as a uniform PRT.
     """
     described = {**cube["iq"].attrs, **cube.attrs}
     if "pulse_time" not in cube.variables and "pulse" in cube.variables:
@@ -129,7 +129,7 @@ def pulse_rows(cube: xr.Dataset) -> tuple[dict[Hashable, int], dict[str, np.ndar
 
     The arrays are (ray, pulse). ``is_sent`` is False for padding.
     """
-    given = {name: cube.variables[name] for name in TRAIN if name in cube.variables}
+    given = {name: cube.variables[name] for name in PULSE_VARIABLES if name in cube.variables}
     pulses = cube.sizes["pulse"]
     has_counts = given and "pulse_count" in cube.variables
     given["count"] = cube.variables["pulse_count"] if has_counts else xr.Variable((), pulses)

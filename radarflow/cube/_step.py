@@ -24,23 +24,25 @@ class Step:
     name
         Its key in a recipe.
     options
-        A pydantic model of that key's value.
+        A pydantic model of the options that a recipe gives under that key.
     run
-        ``run(data, options, **learned)`` returns the next Dataset. It is called once on the lazy
-        volume, which shows what it adds, and then on each part in memory.
+        The function ``run(data, options, **learned)``, which returns the next Dataset. It is called
+        once on the lazy volume, to learn which variables it adds, and then on each part in memory.
     whole
-        The dimensions that a part must hold whole. A package's step always gets whole sweeps.
+        The dimensions that must not be split between parts. A package's step always gets whole
+        sweeps.
     overlap
-        ``overlap(data, options)`` gives, by dimension, how many neighbours on each side a part
-        needs so that its own cells come out as they do from the whole volume. Where the last ray
-        lies next to the first, a part's neighbours in ``azimuth`` go round the circle.
+        A function ``overlap(data, options)`` that gives, for each dimension, the number of
+        neighbours that a part needs on each side to get the same result as the whole volume. In a
+        full circle, the neighbours in ``azimuth`` wrap round from the last ray to the first.
     learn
-        ``learn(data, options)`` runs once on the whole lazy volume. It returns ``learned``, a dict
-        that is stored for resuming. Each value is plain JSON, or a small ``xr.Variable``, which may
-        be lazy, and of which ``run`` gets the piece in its part.
+        A function ``learn(data, options)`` that runs once on the whole lazy volume. It returns the
+        dict ``learned``, which is stored so that a run can resume. Each value is plain JSON or a
+        small ``xr.Variable``. A variable may be lazy, and ``run`` gets the piece of it that belongs
+        to its part.
     version
-        Change it when the results change, and ``--update`` makes the products again. By default it
-        is the version of the package that offers the step.
+        The version of the step. Change it when the results change, so that ``--update`` makes the
+        products again. The default is the version of the package that offers the step.
 
     Examples
     --------

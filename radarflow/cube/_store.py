@@ -7,7 +7,7 @@ from radarflow._storage.stores import open_store, read_attributes, write_store
 from radarflow.cube._checks import checked_cube, samples_of
 from radarflow.cube._chunks import cube_order, plan_chunks
 from radarflow.cube._packing import unpacked
-from radarflow.cube._variables import SAMPLES, SPECTRAL_WINDOW, TRAIN
+from radarflow.cube._variables import PULSE_VARIABLES, SAMPLES, SPECTRAL_WINDOW
 
 # Variables up to this size are metadata: read at once, so that they are checked at once.
 _EAGER_BYTES = 1 << 20
@@ -21,13 +21,13 @@ def write_cube(
     Parameters
     ----------
     cube
-        From ``make_cube`` or ``beamform``. A lazy cube is computed as it is written.
+        A cube, as from ``make_cube`` or ``beamform``. A lazy cube is computed as it is written.
     url
-        A path or an fsspec URL.
+        The path or the fsspec URL of the store.
     overwrite
-        Replace a cube that is already there, once the new one is whole.
+        Whether to replace an existing cube. It is replaced only once the new one is complete.
     storage_options
-        Passed to fsspec.
+        Options for fsspec, such as credentials, if the path is a URL.
     """
     write_store(stored_form(cube), url, "cube", overwrite, storage_options)
 
@@ -46,7 +46,7 @@ def stored_form(cube: xr.Dataset) -> xr.Dataset:
 
 
 def open_cube(url: Url, *, storage_options: StorageOptions = None) -> xr.Dataset:
-    """Open a stored cube: the samples lazily, the metadata at once, and checked.
+    """Open and check a stored cube. The samples are lazy, and the metadata are read at once.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ def open_product(url: Url, *, storage_options: StorageOptions = None) -> xr.Data
 def load_small(dataset: xr.Dataset) -> xr.Dataset:
     """Read the metadata into memory, in place."""
     for name, variable in dataset.variables.items():
-        is_small = variable.nbytes <= _EAGER_BYTES or name in TRAIN
+        is_small = variable.nbytes <= _EAGER_BYTES or name in PULSE_VARIABLES
         if is_small and name not in (*SAMPLES, "packed_iq", "packed_absent", *dataset.indexes):
             variable.load(scheduler="synchronous")
     return dataset

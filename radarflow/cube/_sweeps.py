@@ -149,11 +149,15 @@ def _measured(rays: xr.Dataset, is_exact: bool) -> list[Sweep]:
         is_kept[lost] = False
         if lost.size:
             warn(
-                f"{lost.size} rays, a sweep's worth, have no elevation, and are left out",
+                f"{lost.size} rays in a row have no elevation, and are left out, since they "
+                "could be a sweep of their own",
                 stacklevel=4,
             )
     if lacking := int(is_lacking[:, is_kept].any(axis=0).sum()):
-        warn(f"{lacking} rays lack a time or an angle, and take their neighbours'", stacklevel=4)
+        warn(
+            f"{lacking} rays lack a time or an angle, so they take it from their neighbours",
+            stacklevel=4,
+        )
     found = {
         n: (_filled_times if n == "time" else filled_angles)(v)[is_kept] for n, v in found.items()
     }

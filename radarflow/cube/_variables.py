@@ -10,7 +10,7 @@ from radarflow.cube._flags import flag_attributes
 WHOLE_DIMS = ("element", "pulse", "sample", "velocity")
 SITE = ("time", "latitude", "longitude", "altitude")
 # The metadata that may differ from pulse to pulse.
-TRAIN = ("pulse_time", "transmit_phase", "pulse_polarization")
+PULSE_VARIABLES = ("pulse_time", "transmit_phase", "pulse_polarization")
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ METADATA = {
     "transmit_phase": Spec("phase with which the pulse was sent", "degrees", "float32"),
     "pulse_polarization": Spec("polarization that was sent: H, V, or HV for both", dtype="U2"),
     "cohered": Spec(
-        "1 if transmit_phase has been taken off the first trip, else 0",
+        "1 if transmit_phase has been removed from the first trip, else 0",
         dtype="int8",
         limits=(0, 1),
         cure="give 0 or 1",
@@ -186,7 +186,9 @@ SPECTRAL_WINDOW = "spectral_window"
 # What doppler_spectra gives beside the spectrum.
 SPECTRAL_FIELDS = {
     "cross_spectrum_real": Spec("real part of the product of H and V in each bin", "1", "float32"),
-    "cross_spectrum_imag": Spec("its imaginary part, in the sense of PHIDP", "1", "float32"),
+    "cross_spectrum_imag": Spec(
+        "imaginary part of the product of H and V, in the sense of PHIDP", "1", "float32"
+    ),
     "spectral_DBZ": Spec("reflectivity in each m/s of velocity", "dBZ", "float32"),
     "spectral_ZDR": Spec("differential reflectivity of each bin", "dB", "float32"),
     "spectral_PHIDP": Spec("differential phase of each bin", "degrees", "float32"),
@@ -210,7 +212,7 @@ SCAN = {
     "ray_azimuth": Spec("measured azimuth of the ray", "degrees"),
     "ray_elevation": Spec("measured elevation of the ray", "degrees"),
     "angle_step": Spec("spacing of rays that are centred on fixed angles", "degrees"),
-    "dwell_width": Spec("angle that the antenna moved during one of those dwells", "degrees"),
+    "dwell_width": Spec("angle that the antenna moved during one dwell", "degrees"),
 }
 
 # What beamform adds to a beam cube.
@@ -229,8 +231,8 @@ CALIBRATION = {
 
 # What whitening found, along gate_lag.
 CORRELATIONS = {
-    "range_correlation": Spec("correlation of the echo in gates that lie so far apart", "1"),
-    "noise_range_correlation": Spec("correlation of the noise in those gates", "1"),
+    "range_correlation": Spec("correlation of the echo between gates at this lag", "1"),
+    "noise_range_correlation": Spec("correlation of the noise between gates at this lag", "1"),
 }
 
 FIELDS = {
@@ -288,7 +290,7 @@ FIELDS = {
     "goodness_of_fit": Spec("misfit of the Gaussian model, about 1 if it holds", "1", "float32"),
     "quality_flag": Spec("why a gate is censored or doubtful", None, "uint32", "quality_flag"),
     "nyquist_velocity": Spec("unambiguous radial velocity", "m s-1"),
-    "unambiguous_range": Spec("range up to which echo is put in its own place", "m"),
+    "unambiguous_range": Spec("unambiguous range", "m"),
     "prt_mode": Spec("fixed, staggered, dual or batch", dtype="U9"),
     "prt_ratio": Spec("the longest PRT over the shortest", "1"),
     "polarization_mode": Spec("horizontal, vertical, hv_sim or hv_alt", dtype="U10"),
@@ -318,7 +320,9 @@ RETRIEVED = {
         "radar_specific_differential_phase_hv",
     ),
     "PHIDP_filtered": Spec("differential phase, unwrapped, smoothed, from 0", "degrees", "float32"),
-    "PHIDP_offset": Spec("system phase that PHIDP_filtered is rid of", "degrees", "float32"),
+    "PHIDP_offset": Spec(
+        "system phase that was subtracted for PHIDP_filtered", "degrees", "float32"
+    ),
     "PIA": Spec("two-way path-integrated attenuation", "dB", "float32"),
     "DBZH_corrected": Spec("DBZH corrected for attenuation by rain", "dBZ", "float32"),
     "ZDR_corrected": Spec("ZDR corrected for attenuation by rain", "dB", "float32"),

@@ -32,35 +32,40 @@ def deconvolve(
     boundary: str = "periodic",
     strength: float | None = None,
 ) -> xr.DataArray:
-    """Undo the blur of an antenna pattern. Equations are those of Liu et al.
+    """Remove the blur of an antenna pattern from measured power.
+
+    The numbers of the equations are those of Liu et al.
 
     Parameters
     ----------
     power
         Linear power, evenly spaced along ``dim``. NaN marks a gap. It stays lazy if it is lazy.
     pattern
-        A 1-D array on the data's grid, centred on index ``len // 2``, of any sum: the line that a
-        point target would give. Or a dict of ``antenna_pattern``'s keywords, such as
-        ``{"beamwidth": 1.2}``, in the units of the coordinate.
+        The two-way antenna pattern, in linear power and at any scale. It is either a 1-D array on
+        the grid of the data with its centre at index ``len // 2``, or a dict of the keywords of
+        ``antenna_pattern``, such as ``{"beamwidth": 1.2}``, in the units of the coordinate.
     method
-        ``map``: the most probable positive scene with a smooth logarithm. ``adaptive``: eq. 8.
-        ``tikhonov``: eq. 7. ``sir``: Long, Hardin and Whiting (1993).
+        ``map`` finds the most probable positive scene whose logarithm is smooth. ``tikhonov`` (eq.
+        7) and ``adaptive`` (eq. 8) are linear filters. ``sir`` is the iteration of Long, Hardin and
+        Whiting.
     kp
-        Standard deviation of the multiplicative noise (K_pc): a number, or an array that
-        broadcasts against ``power``. Estimated for each line when absent, which needs a beam at
-        least three samples wide.
+        The standard deviation of the measured power, divided by its mean (K_pc). It is a number, or
+        an array that broadcasts against ``power``. If it is absent, it is estimated for each line,
+        which needs a beam that is at least three samples wide.
     dim
         The dimension along which the pattern blurs.
     boundary
         ``periodic`` for full circles (eq. 4), or ``open`` for sectors (eq. 3).
     strength
-        Fixes what is otherwise chosen per line from ``kp``: alpha for the linear methods, the
-        iterations of ``sir``, or ``map``'s weight on the squared curvature of the logarithm.
+        A fixed strength of the regularisation, which is otherwise chosen for each line from ``kp``.
+        It is alpha for the linear filters, the number of iterations for ``sir``, and the weight on
+        the squared curvature of the logarithm for ``map``.
 
     Returns
     -------
     xarray.DataArray
-        Like ``power``, with each line's strength in the coordinate ``deconvolution_strength``.
+        The sharpened power, with the strength of each line in the coordinate
+        ``deconvolution_strength``.
 
     References
     ----------

@@ -1,7 +1,7 @@
 """The most probable positive scene, under multiplicative noise and a smooth logarithm u.
 
 The cost is ``sum((y / f + log f) / kp^2) + weight / 2 * sum(differences(u)^2)`` with ``f = H e^u``:
-gamma noise of the paper's mean and variance. Gauss-Newton steps come from conjugate gradients,
+gamma noise with Liu's mean and variance. Gauss-Newton steps come from conjugate gradients,
 preconditioned by the prior plus a diagonal.
 """
 

@@ -30,11 +30,12 @@ def antenna_pattern(
     step
         Degrees from one ray to the next; negative for a scan that runs backwards.
     shape
-        ``gaussian`` (default), ``rectangular`` or ``sinc_squared``.
+        The shape of the pattern: ``gaussian`` (the default), ``rectangular`` or ``sinc_squared``.
     beamwidth
         The full width of the two-way pattern at half power, in degrees.
     offsets
-        For a measured pattern, in place of those: the angles at which it was measured, in degrees.
+        The angles at which a pattern was measured, in degrees. Give them with ``gains``, in place
+        of ``shape`` and ``beamwidth``.
     gains
         The linear power that a point target returns when the antenna points ``offsets`` degrees
         past it.

@@ -31,20 +31,22 @@ def sharpen_product(
     strength: float | None = None,
     boundary: str | None = None,
 ) -> xr.Dataset:
-    """Sharpen a product's ``signal_power`` and ``DBZH`` in azimuth, as a recipe's last step does.
+    """Sharpen a product's ``signal_power`` and ``DBZH`` in azimuth, as a recipe does.
 
-    Each gate's ``kp`` follows from its pulses, width and SNR. The old fields are kept.
+    The ``kp`` of each gate is computed from its number of pulses, its width and its SNR. The
+    product also keeps both fields as they were.
 
     Parameters
     ----------
     product
-        From ``estimate_moments``. It stays lazy if it is lazy.
+        A product from ``estimate_moments``. It stays lazy if it is lazy.
     beamwidth
         The full width of the two-way pattern at half power, in degrees.
     shape
-        ``gaussian`` (default), ``rectangular`` or ``sinc_squared``.
+        The shape of the pattern: ``gaussian`` (the default), ``rectangular`` or ``sinc_squared``.
     offsets
-        For a measured pattern, in place of those: the angles at which it was measured, in degrees.
+        The angles at which a pattern was measured, in degrees. Give them with ``gains``, in place
+        of ``shape`` and ``beamwidth``.
     gains
         The linear power that a point target returns when the antenna points ``offsets`` degrees
         past it.

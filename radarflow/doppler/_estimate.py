@@ -44,18 +44,20 @@ def estimate_moments(
 ) -> xr.Dataset:
     """Estimate power, velocity and width at each gate of a beam cube, or of Doppler spectra.
 
-    Looks along ``scan`` are combined, and so are the polarizations H and V. Staggered, batch,
-    phase-coded and alternating pulses are recognised from the cube's pulses.
+    Repeated dwells along ``scan`` are averaged, and the channels H and V give the polarimetric
+    fields. A staggered PRT, batch mode, a phase code and alternating polarization are recognised
+    from the cube's pulses.
 
     Parameters
     ----------
     cube
         A beam cube, or spectra from ``make_spectra``. It stays lazy if it is lazy.
     method
-        ``auto``, the best fields: ``ml`` where the spectrum is Gaussian, and else the hybrid pulse
-        pair; ``pse``, a Gaussian fitted to the periodogram; ``ml``, exact maximum likelihood on
-        the time series; ``pulse_pair``; ``dft``, the periodogram's moments; or ``levin``, a fit
-        that ignores leakage. Spectra take ``auto``, ``pse``, ``dft`` or ``levin``.
+        The estimator. We recommend ``auto``, which uses ``ml`` where the spectrum is Gaussian and
+        the hybrid pulse pair elsewhere. ``pse`` fits a Gaussian to the periodogram. ``ml``
+        maximises the exact likelihood of the samples. ``pulse_pair`` is the classical estimator.
+        ``dft`` takes the moments of the periodogram. ``levin`` is a fit that ignores spectral
+        leakage. Spectra can use only ``auto``, ``pse``, ``dft`` and ``levin``.
     censor
         Whether gates without signal are set to NaN. They are flagged either way.
     false_alarm
@@ -64,59 +66,67 @@ def estimate_moments(
         ``power`` finds echo by the power of H. ``coherent`` also finds weaker echo, by its
         correlation from pulse to pulse and between H and V.
     min_snr
-        A further threshold on ``SNRH``, in dB.
+        If this is given, gates whose ``SNRH`` is lower are censored too. It is in dB.
     min_sqi
-        A further threshold on ``SQIH``.
+        If this is given, gates whose ``SQIH`` is lower are censored too.
     speckle
-        Whether to censor echo that stands alone.
+        Whether to censor gates that have fewer than two gates with echo among their neighbours.
     screen
-        Whether to look for interference, padding, a DC offset, clipping and a missing Q.
+        Whether to look for interference, padding, a DC offset, clipping and a missing Q channel.
     noise
-        For a cube without ``noise_power``: ``echo_free``, which may vary along the ray;
-        ``percentile``; or ``hildebrand_sekhon``.
+        How the noise is estimated if the cube has no ``noise_power``. ``echo_free`` uses the gates
+        without echo, and may vary along the ray. ``percentile`` and ``hildebrand_sekhon`` give one
+        level for each ray, from its spectra.
     clutter
-        ``mean`` subtracts each dwell's mean. ``regression`` filters ground clutter, removes the
-        transmitter's jitter, and restores the weather in the notch.
+        The clutter filter, of which there is none by default. ``regression`` removes ground clutter
+        and the transmitter's phase noise, and restores the weather in the notch. ``mean`` subtracts
+        each dwell's mean.
     clutter_width
         The spectrum width of ground clutter, in m/s, for the regression filter.
     clutter_gates
-        Whether the regression filter acts on the gates where clutter is ``detected``, or ``all``.
+        Which gates the regression filter acts on: those in which clutter is ``detected``, or
+        ``all``.
     clutter_bins
-        An odd number of bins round zero velocity, which all but ``ml`` and ``pulse_pair`` can
-        leave out.
+        An odd number of Doppler bins round zero velocity that are ignored. ``ml`` and
+        ``pulse_pair`` do not take this option.
     segments
-        Split each dwell into this many incoherent looks.
+        The number of shorter dwells into which each dwell is split. They are averaged.
     range_average
-        Pool the samples of this many neighbouring gates, before anything is estimated.
+        The number of neighbouring gates that are averaged before anything is estimated.
     whiten
-        Decorrelate the gates of ``range_average`` first, if they are finer than the pulse.
+        Whether to decorrelate the gates of ``range_average`` first. This lowers the errors if the
+        gates are finer than the pulse.
     window
-        For ``pse`` and ``dft``: ``rectangular``, ``hann``, ``hamming`` or ``blackman``. By default
-        ``pse`` chooses a taper for each gate, and ``dft`` has none. ``rectangular`` is that of Dash
-        et al.
+        The window of ``pse`` or ``dft``: ``rectangular``, ``hann``, ``hamming`` or ``blackman``. By
+        default ``pse`` chooses a window for each gate, and ``dft`` uses none. Dash et al. use
+        ``rectangular``.
     lags
-        For ``pulse_pair``'s width: ``(0, 1)``, ``(1, 2)``, ``(1, 3)`` or ``"hybrid"``.
+        The two lags from which ``pulse_pair`` takes the width: ``(0, 1)``, ``(1, 2)`` or ``(1,
+        3)``. ``"hybrid"`` chooses among them for each gate.
     dynamic_range
-        For ``ml``: how far below the signal, in dB, the Gaussian shape is trusted at most.
+        How far below the signal, in dB, ``ml`` trusts the Gaussian shape of the spectrum.
     polarimetry
-        ``lag_zero``, or ``multi_lag`` for a ``ZDR`` and ``RHOHV`` that need no noise level.
+        ``lag_zero`` subtracts the noise from the powers of H and V. ``multi_lag`` gives a ``ZDR``
+        and a ``RHOHV`` that do not depend on the noise power.
     extra_fields
         Further fields to give: ``DBZV``, ``VRADV``, ``WRADV``, ``SNRV``, ``LDRV``, ``skewness`` or
         ``kurtosis``.
     gas_attenuation
-        Correct ``DBZH`` for gases: True for the standard atmosphere, or two-way dB a km.
+        Whether to correct ``DBZH`` for the attenuation by a standard atmosphere. A number gives the
+        two-way attenuation in dB per km instead.
     unfold
-        Whether to unfold dual PRF from neighbouring rays, and to merge split cuts.
+        Whether to dealias dual PRF from neighbouring rays, and to merge split cuts.
 
     Returns
     -------
     xarray.Dataset
-        ``signal_power`` (linear, noise removed), ``VRADH`` (m/s, positive away), ``WRADH`` (m/s),
-        ``SNRH`` (dB), ``SQIH`` and ``quality_flag``; ``DBZH`` (dBZ) if the cube has ``dbz_offset``;
-        ``log_likelihood``, ``goodness_of_fit``, ``VRADH_error`` and ``WRADH_error`` (m/s) from the
-        fits; ``ZDR`` (dB), ``PHIDP`` (degrees) and ``RHOHV`` from two polarizations, and ``LDRH``
-        (dB) from a cross-polar channel; ``DBTH`` (dBZ) and ``CCORH`` (dB) with a clutter filter. A
-        phase code's second trip lengthens ``range``.
+        A product. It always has ``signal_power`` (linear, without the noise), ``VRADH`` (m/s,
+        positive away), ``WRADH`` (m/s), ``SNRH`` (dB), ``SQIH`` and ``quality_flag``. A calibration
+        adds ``DBZH`` (dBZ). The methods that fit a model add ``log_likelihood``,
+        ``goodness_of_fit``, ``VRADH_error`` and ``WRADH_error`` (m/s). Two polarizations add
+        ``ZDR`` (dB), ``PHIDP`` (degrees) and ``RHOHV``, and a cross-polar channel adds ``LDRH``
+        (dB). A clutter filter adds ``DBTH`` (dBZ) and ``CCORH`` (dB). With a phase code, ``range``
+        is extended to cover the second trip.
 
     References
     ----------

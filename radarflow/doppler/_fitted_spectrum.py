@@ -55,15 +55,29 @@ def fitted_spectrum(
     gas_attenuation: bool | float = False,
     unfold: bool = True,
 ) -> xr.Dataset:
-    """The ``observed`` periodogram of each gate, and the ``fitted`` one.
+    """Give each gate's observed periodogram, and the model that was fitted to it.
 
-    The periodogram has the taper that the method uses for that gate, and the fit is a Gaussian as
-    that taper shows it (without one, Dash's eq. 10; for ``levin``, the plain Gaussian). Both run
-    along ``velocity``, in m/s and positive away, and are in the units of ``signal_power``; on
-    average their mean is signal plus noise. ``observed`` is the mean over the looks of the co-polar
-    channel, after the same screening and phase decoding, and before any clutter filter.
-    ``VRADH`` and ``WRADH`` come along. The arguments are those of
-    ``estimate_moments``. All gates must share one Nyquist velocity.
+    The periodogram has the window that the method uses for that gate. It is that of the co-polar
+    channel, after the screening and the phase decoding but before any clutter filter, and it is
+    averaged over any repeated dwells. The model is the periodogram that a Gaussian spectrum is
+    expected to have under that window. For ``levin`` it is the plain Gaussian.
+
+    All keywords other than ``method`` are passed on to ``estimate_moments``, which describes them.
+
+    Parameters
+    ----------
+    cube
+        A beam cube, or spectra from ``make_spectra``. All its gates must have the same Nyquist
+        velocity.
+    method
+        The estimator whose fit is wanted, as for ``estimate_moments``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The spectra ``observed`` and ``fitted`` along ``velocity`` (m/s, positive away), and the
+        fields ``VRADH`` and ``WRADH``. The spectra are in the units of ``signal_power``, and on
+        average the mean of their bins is signal plus noise.
     """
     settings = MomentOptions.of_call(locals())
     cube, patterns = checked(cube)

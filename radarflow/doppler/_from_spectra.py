@@ -35,7 +35,7 @@ from radarflow.doppler._lags import lags_needed, pulse_pair_width
 from radarflow.doppler._options import MomentOptions
 from radarflow.doppler._prepare.calibration import calibration_of
 from radarflow.doppler._prepare.channels import CHANNEL, in_rays, spectra_channels
-from radarflow.doppler._prepare.emptied_bins import mended
+from radarflow.doppler._prepare.emptied_bins import filled_spectra
 from radarflow.doppler._prepare.range_averaging import Pool, places_along_rays, pool_gates
 from radarflow.doppler._series import Fields, Gates, Role, Series, Setup, has_flag, set_flag
 
@@ -170,9 +170,9 @@ def _channel(
     left_out: np.ndarray,
     options: MomentOptions,
 ) -> _Channel:
-    whole = own = mended(spectra, averages, noise, zero, left_out, options.noise)
+    whole = own = filled_spectra(spectra, averages, noise, zero, left_out, options.noise)
     if left_out.size:
-        whole = mended(spectra, averages, own.noise, zero, left_out[:0], options.noise)
+        whole = filled_spectra(spectra, averages, own.noise, zero, left_out[:0], options.noise)
     flags = flags.astype(Flags)
     set_flag(flags, Flag.DC_REMOVED, own.is_bridged)
     set_flag(flags, Flag.INVALID_INPUT, own.is_invalid)
@@ -217,7 +217,7 @@ def _estimate(
 def _odds_of_taper(
     relative: np.ndarray, floor: np.ndarray, plain: Moments, tapered: Moments, tapers: Tapers
 ) -> np.ndarray:
-    """As a logarithm. A taper takes the leakage away, and makes adjacent bins scatter together."""
+    """As a logarithm. A window removes the leakage, and correlates adjacent bins."""
     assert plain.fit is not None
     assert tapered.fit is not None
     shape = expected_shape(tapered.mean, tapered.width, tapers.correlations[tapers.chosen], False)
@@ -232,7 +232,7 @@ def _odds_of_taper(
 def _plain_moments(
     found: Moments, power: np.ndarray, noise: np.ndarray, looks: np.ndarray, setup: Setup
 ) -> Moments:
-    """Where the scatter of far bins leaves no width, the peak alone gives the moments."""
+    """Where the noise of far bins leaves no width, the peak alone gives the moments."""
     peak, is_lost = main_peak(power, noise, looks), ~(found.width > 0)
     variance = np.where(is_lost, peak.variance, found.width**2)
     if setup.window is not None and np.ptp(setup.window):
@@ -267,7 +267,7 @@ def _as_series(
 
 
 def _hybrid_width(excess: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """Of (gate, bin) without noise. The window's own width is taken off, as it is in the fit."""
+    """Of (gate, bin) without noise. The window's own width is removed, as it is in the fit."""
     lags = np.abs(fft.rfft(np.nan_to_num(excess))).T[: lags_needed("hybrid")]
     pairs: tuple[int, int] | str = "hybrid" if len(lags) == lags_needed("hybrid") else (0, 1)
     return pulse_pair_width(list(lags / correlation[: len(lags), None]), pairs)

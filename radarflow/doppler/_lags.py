@@ -98,7 +98,7 @@ def pulse_pair_width(sizes: list[np.ndarray], lags: tuple[int, int] | str) -> np
     if not isinstance(lags, str):
         return gaussian_width(sizes[lags[0]], sizes[lags[1]], lags)
     wide, medium, narrow = (pulse_pair_width(sizes, pair) for pair in ((0, 1), (1, 2), (1, 3)))
-    # A far lag sinks into its own scatter on a wide spectrum, so nearer ones share each choice.
+    # A far lag sinks into its own error on a wide spectrum, so nearer ones share each choice.
     return np.select(
         [wide + medium > 2 * _HYBRID_WIDE, medium + narrow < 2 * _HYBRID_NARROW],
         [wide, narrow],

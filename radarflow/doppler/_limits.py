@@ -29,26 +29,27 @@ def check_dwell(cube: xr.Dataset, options: MomentOptions, patterns: CubePatterns
         )
     if options.method == "ml" and pulses > MAX_PULSES * options.segments:
         raise DataError(
-            f"ml takes up to {MAX_PULSES} pulses in a look, and iq has {pulses}; "
-            f"set segments to {-(-pulses // MAX_PULSES)} or more"
+            f"ml takes up to {MAX_PULSES} pulses in a dwell, and iq has {pulses}; set segments "
+            f"to {-(-pulses // MAX_PULSES)} or more"
         )
     if options.restores_weather() and pulses > MAX_CLUTTER_PULSES:
         raise DataError(
-            f"this clutter filter takes up to {MAX_CLUTTER_PULSES} pulses, and iq has {pulses}; "
-            "cut the dwell into looks along 'scan'"
+            f"this clutter filter takes up to {MAX_CLUTTER_PULSES} pulses, and iq has "
+            f"{pulses}; split the dwell into shorter ones along 'scan'"
         )
     staggered = [len(one.steps) + 1 for one in patterns.kinds if one.scheme == "staggered"]
     is_classical = options.method == "pulse_pair" and not options.has_filter()
     if max(staggered, default=0) > MAX_UNEVEN_PULSES and not is_classical:
         raise DataError(
-            f"the likelihood takes up to {MAX_UNEVEN_PULSES} staggered pulses; cut the dwell "
-            "into looks along 'scan', or use pulse_pair with no clutter filter"
+            f"the likelihood takes up to {MAX_UNEVEN_PULSES} staggered pulses; split the dwell "
+            "into shorter ones along 'scan', or use pulse_pair with no clutter filter"
         )
     if "phase_coded" in schemes and looks > 1:
         raise SettingsError(
-            "phase-coded trips are separated in each dwell alone; rename the 'scan' dimension"
+            "phase-coded dwells cannot be averaged, since their trips are separated in each "
+            "one; rename the 'scan' dimension"
         )
     if "phase_coded" in schemes and pulses > phase_coded.MAX_PULSES:
         raise DataError(
-            f"a phase-coded dwell may have {phase_coded.MAX_PULSES} pulses; cut it shorter"
+            f"a phase-coded dwell may have at most {phase_coded.MAX_PULSES} pulses; cut it shorter"
         )

@@ -41,7 +41,9 @@ def checked(cube: xr.Dataset) -> tuple[xr.Dataset, CubePatterns | None]:
     if "element" in cube["iq"].dims:
         raise DataError("iq has an 'element' dimension; beamform the array cube first")
     if "sample" in cube["iq"].dims:
-        raise DataError("iq has a 'sample' dimension; turn it into range first, by the fmcw step")
+        raise DataError(
+            "iq has a 'sample' dimension; turn it into range gates first, with the fmcw step"
+        )
     cube = paired_channels(cube)
     return cube, cube_patterns(cube)
 

@@ -8,7 +8,7 @@ from scipy.constants import speed_of_light
 
 from radarflow._errors import DataError, SettingsError
 from radarflow._warnings import warn
-from radarflow.cube import TRAIN, in_memory, labelled, without_dims
+from radarflow.cube import PULSE_VARIABLES, in_memory, labelled, without_dims
 from radarflow.doppler._estimators import ESTIMATORS
 from radarflow.doppler._estimators.records import offers_of_channels
 from radarflow.doppler._fields import FIELDS, stand_ins
@@ -28,7 +28,7 @@ from radarflow.doppler._sweep.sequence import has_split_cuts, needs_other_rays
 # The range axis stays even across the gap before a second trip, unless that makes it too long.
 _MOST_GROWTH = 4  # times its own gates; ours
 POLARIZATION_MODES = {"H": "horizontal", "V": "vertical", "HV": "hv_alt", "VH": "hv_alt"}
-USED_UP = ("power_correction", "cohered", "cross_noise_power", *TRAIN)
+USED_UP = ("power_correction", "cohered", "cross_noise_power", *PULSE_VARIABLES)
 _CURES = {
     "calibration": "the cube has no calibration; give it dbz_offset or noise_dbz",
     "V": "no ray has a co-polar V channel",

@@ -88,7 +88,7 @@ class Series:
     """
 
     # As (gate, look, channel, pulse). The co-polar channel is first. H and V are co-polar, and Hx
-    # and Vx are what the other receiver hears of them.
+    # and Vx are what the other receiver gets of them.
     iq: np.ndarray
     channels: tuple[str, ...]
     pattern: PulsePattern

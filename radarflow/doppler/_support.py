@@ -44,28 +44,40 @@ def _method(name: str) -> Callable[[MomentOptions], bool]:
 
 _NEEDS_EVEN = Cell(
     "refused",
-    "needs evenly spaced pulses, which staggered ones are not",
-    "use pse, ml, auto or pulse_pair, without it",
+    "needs evenly spaced pulses, and a staggered PRT has none",
+    "leave it out, and use the method pse, ml, auto or pulse_pair",
 )
-_NEEDS_IQ = Cell("refused", "needs I/Q", "for spectra use auto, pse, dft or levin, without it")
-_NO_SAMPLES = Cell("no effect", "acts on I/Q")
-_STRONG_TRIP = Cell("differs", "holds for the stronger trip, and the weaker takes the pulse pair")
-_SHORT_PRT = Cell("differs", "holds for the short PRT, and the long one gives only power")
+_NEEDS_IQ = Cell(
+    "refused", "needs I/Q", "for spectra, leave it out and use the method auto, pse, dft or levin"
+)
+_NO_SAMPLES = Cell("no effect", "acts only on I/Q samples")
+_STRONG_TRIP = Cell(
+    "differs", "applies to the stronger trip. The weaker trip is estimated by the pulse pair"
+)
+_SHORT_PRT = Cell(
+    "differs",
+    "applies to the short PRT. The long PRT gives only the power and the polarimetric fields",
+)
 _OF_ESTIMATOR = {"batch": _SHORT_PRT, "phase_coded": _STRONG_TRIP}
 _OF_SPECTRAL = _OF_ESTIMATOR | {"staggered": _NEEDS_EVEN}
 _BATCH_CLUTTER = Cell(
     "differs",
-    "filters the long pulses only where the short ones show clutter, unless there are 16; such a "
-    "gate takes its power from the short pulses if no other trip is within 10 dB",
+    "filters the long pulses only where the short pulses show clutter, unless there are at "
+    "least 16 long pulses. Such a gate takes its power from the short pulses, if no other "
+    "trip comes within 10 dB of it",
 )
-_NO_POOL = Cell("refused", "cannot pool trips that are separated in each dwell alone")
-_FIRST_TRIP = Cell("differs", "filters the first trip")
+_NO_POOL = Cell(
+    "refused",
+    "cannot average phase-coded gates, because their trips are separated in each dwell alone",
+)
+_FIRST_TRIP = Cell("differs", "filters the clutter of the first trip only")
 _OF_FILTER = {"batch": _BATCH_CLUTTER, "phase_coded": _FIRST_TRIP}
 
 SUPPORT = {
     "method: auto": Row(_OF_ESTIMATOR, _method("auto")),
     "method: pse": Row(
-        _OF_ESTIMATOR | {"staggered": Cell("differs", "runs as ml, which the product then names")},
+        _OF_ESTIMATOR
+        | {"staggered": Cell("differs", "runs as `ml`, and the product records that method")},
         _method("pse"),
     ),
     "method: ml": Row(_OF_ESTIMATOR | {"spectra": _NEEDS_IQ}, _method("ml")),
@@ -76,9 +88,11 @@ SUPPORT = {
     "false_alarm": Row({}),
     "detection": Row(
         {
-            "batch": Cell("differs", "gains less, since the few long pulses decide what is echo"),
+            "batch": Cell(
+                "differs", "gains less sensitivity, because echo is detected in the few long pulses"
+            ),
             "phase_coded": Cell(
-                "differs", "holds for the stronger trip, and the weaker takes power"
+                "differs", "applies to the stronger trip. The weaker trip is detected by its power"
             ),
             "spectra": _NEEDS_IQ._replace(cure="remove it"),
         }
@@ -101,24 +115,35 @@ SUPPORT = {
         _OF_SPECTRAL
         | {
             "spectra": Cell(
-                "differs", "tells pse which window the spectra were made with, if they do not say"
+                "differs",
+                "tells `pse` which window the spectra were made with, if the cube does not say",
             )
         }
     ),
     "lags": Row(
-        _OF_SPECTRAL | {"alternating": Cell("differs", "counts in the pulses of one polarization")}
+        _OF_SPECTRAL
+        | {
+            "alternating": Cell(
+                "differs",
+                "counts its lags in the pulses of one polarization, so a lag of 1 spans two PRTs",
+            )
+        }
     ),
     "dynamic_range": Row(_OF_ESTIMATOR),
     "polarimetry": Row(
         {
             "phase_coded": Cell(
-                "differs", "holds for the stronger trip, and the weaker takes lag zero"
+                "differs", "applies to the stronger trip. The weaker trip uses `lag_zero`"
             ),
             "spectra": _NEEDS_IQ,
         }
     ),
     "extra_fields": Row(
-        {"staggered": Cell("differs", "refuses skewness and kurtosis, which need a spectrum")}
+        {
+            "staggered": Cell(
+                "differs", "cannot give the skewness and the kurtosis, which need a spectrum"
+            )
+        }
     ),
     "gas_attenuation": Row({}),
     "unfold": Row({}),

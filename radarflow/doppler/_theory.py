@@ -26,21 +26,22 @@ class _Case(Settings):
 def theoretical_error(
     pulses: Any, width: Any, snr_db: Any, *, looks: Any = 1, mean: Any = 0.0
 ) -> xr.Dataset:
-    """The roots of the theoretical variances of ``pse`` (Dash et al., 2024, eqs. 34 to 38).
+    """Give the standard errors of ``pse`` by the theory of Dash et al. (2024, eqs. 34 to 38).
 
-    They take the power as known and the bins as independent, so ``pse`` can have far larger errors
-    than they, and they are no bound. Eq. 37 lacks a factor of the width, which is put back here.
+    That theory takes the power as known and the bins as independent. It is therefore no bound, and
+    the true errors of ``pse`` can be much larger. Their eq. 37 lacks a factor of the width, which
+    is restored here.
 
     Parameters
     ----------
     pulses
-        The pulses in a look, up to 4096.
+        The number of pulses in a dwell, up to 4096.
     width
         The spectrum width in cycles per pulse, which is m/s over twice the Nyquist velocity.
     snr_db
-        The signal-to-noise ratio of one pulse.
+        The signal-to-noise ratio of one pulse, in dB.
     looks
-        The number of independent looks.
+        The number of independent dwells that are averaged.
     mean
         The mean Doppler frequency, in cycles per pulse.
 
@@ -55,21 +56,21 @@ def theoretical_error(
 
 
 def cramer_rao_bound(pulses: Any, width: Any, snr_db: Any, *, looks: Any = 1) -> xr.Dataset:
-    """The least standard errors of any unbiased estimate from the time series.
+    """Give the smallest standard errors that any unbiased estimator can reach.
 
-    The spectrum is Gaussian, the noise is known, and the power is not. Arguments and result are as
-    for ``theoretical_error``.
+    The bound assumes a Gaussian spectrum, a known noise and an unknown signal power. The result has
+    the same form as that of ``theoretical_error``.
 
     Parameters
     ----------
     pulses
-        The pulses in a look, up to 4096.
+        The number of pulses in a dwell, up to 4096.
     width
         The spectrum width in cycles per pulse, which is m/s over twice the Nyquist velocity.
     snr_db
         The signal-to-noise ratio of one pulse, in dB.
     looks
-        The number of independent looks.
+        The number of independent dwells that are averaged.
 
     Examples
     --------
@@ -120,11 +121,14 @@ def _exact_information(case: _Case) -> np.ndarray:
 
 
 class ScanPlan(NamedTuple):
-    """``pulses`` in a ray, its ``dwell`` in s, and the antenna's ``rotation_rate`` in rpm."""
+    """The result of ``plan_scan``."""
 
     pulses: int
+    """The number of pulses in a ray."""
     dwell: float
+    """The duration of a ray, in s."""
     rotation_rate: float
+    """The antenna's rate of rotation, in rpm."""
 
 
 class _Scan(Settings):
@@ -138,10 +142,10 @@ class _Scan(Settings):
 def plan_scan(
     width: float, *, wavelength: float, prt: float, beamwidth: float, pulses: int | None = None
 ) -> ScanPlan:
-    """The fastest scan that resolves a spectrum (Dash et al., 2024, section VI-C).
+    """Find the fastest scan that resolves a spectrum (Dash et al., 2024, section VI-C).
 
-    A ray needs more pulses than the Nyquist interval holds widths, and 3 at least. The rule is for
-    widths under a fifth of that interval.
+    The number of pulses in a ray must exceed the Nyquist interval divided by the spectrum width,
+    and must be at least 3. This rule holds for widths under a fifth of the Nyquist interval.
 
     Parameters
     ----------
@@ -154,11 +158,11 @@ def plan_scan(
     beamwidth
         The degrees of azimuth that one ray spans.
     pulses
-        Use this many, if it is more than the rule asks.
+        A number of pulses to use, if it is larger than the number that the rule requires.
 
     Examples
     --------
-    The paper's 64 pulses take 52 ms and allow 8 rpm. Its 26 ms and 16 rpm fit half this PRT.
+    The 64 pulses of Dash et al. take 52 ms and allow 8 rpm, where they state 26 ms and 16 rpm.
 
     >>> import radarflow as rf
     >>> plan = rf.doppler.plan_scan(0.49, wavelength=0.0319, prt=813.2e-6, beamwidth=2.5, pulses=64)

@@ -87,8 +87,8 @@ def doppler_spectra(
 ) -> xr.Dataset:
     """Give the Doppler spectrum of each gate and channel, with its polarimetry.
 
-    The samples are screened and filtered as ``estimate_moments`` does it, and that function takes
-    the result as its input. All rays need a uniform PRT and one Nyquist velocity.
+    The samples are screened and filtered in the same way as by ``estimate_moments``, which can take
+    the result as its input. All rays must have a uniform PRT and the same Nyquist velocity.
 
     Parameters
     ----------
@@ -101,13 +101,14 @@ def doppler_spectra(
     range_average
         Average the spectra of this many neighbouring gates.
     screen
-        Whether to look for interference, padding, a DC offset, clipping and a missing Q.
+        Whether to look for interference, padding, a DC offset, clipping and a missing Q channel.
     noise
         How the noise is estimated if the cube has no ``noise_power``: ``echo_free``, ``percentile``
         or ``hildebrand_sekhon``.
     clutter
-        ``mean`` subtracts each dwell's mean. ``regression`` filters ground clutter, removes the
-        transmitter's jitter, and restores the weather in the notch.
+        The clutter filter, of which there is none by default. ``regression`` removes ground clutter
+        and the transmitter's phase noise, and restores the weather in the notch. ``mean`` subtracts
+        each dwell's mean.
     clutter_width
         The spectrum width of ground clutter, in m/s, for the regression filter.
     clutter_gates
@@ -139,7 +140,9 @@ def common_axis(cube: xr.Dataset, patterns: CubePatterns) -> tuple[float, int]:
     """The signed m/s of one cycle per pulse, and the most pulses, of rays that share a spectrum."""
     if schemes := {pattern.scheme for pattern in patterns.kinds} - {"uniform"}:
         name = min(schemes).replace("_", "-")
-        raise DataError(f"{name} pulses have no one spectrum; select rays of a uniform PRT")
+        raise DataError(
+            f"{name} pulses have no single Doppler spectrum; select rays of a uniform PRT"
+        )
     counts = same_in_each(cube, "pulse_count", cube.sizes["pulse"])
     spans = same_in_each(cube, "wavelength") * same_in_each(cube, "doppler_sign", -1)
     known = in_memory((spans / (2 * patterns.prt)).where(counts > 0))
@@ -156,7 +159,10 @@ def learn_spectra(cube: xr.Dataset, options: SpectraOptions) -> dict[str, Any]:
         raise DataError("these are Doppler spectra already; give a cube of I/Q")
     span, pulses = common_axis(cube, patterns)
     if len(sent := {pattern.sent for pattern in patterns.kinds}) > 1:
-        raise DataError("the rays differ in what they send; select those of one polarization mode")
+        raise DataError(
+            "the rays differ in their transmitted polarization; select those of one "
+            "polarization mode"
+        )
     # For its refusals and warnings.
     layout_of(cube, patterns, options.of_moments())
     found = {"span": span, "bins": -(-pulses // options.segments), "sent": sent.pop()}

@@ -9,7 +9,15 @@ from scipy.constants import speed_of_light
 from radarflow._pulse_schemes import MOST_INTERVALS
 from radarflow._storage.location import Location
 from radarflow._warnings import collected_warnings
-from radarflow.cube import METADATA, POLARIZATIONS, TRAIN, patterns_of, pulse_rows, variable_or
+from radarflow.cube import (
+    METADATA,
+    POLARIZATIONS,
+    PULSE_VARIABLES,
+    SITE,
+    patterns_of,
+    pulse_rows,
+    variable_or,
+)
 from radarflow.io._ingest import first_filled, is_series, load_layout, series_layout
 from radarflow.io._layouts._suggest import suggest_layout
 from radarflow.io._time_series._recording import Recording
@@ -17,7 +25,7 @@ from radarflow.io._time_series._recording import Recording
 # The limits are ours.
 _OVERSAMPLED = 1.9  # gates in a pulse length, from which whitening gains
 _COMPRESSED = 16  # and beyond which the pulse is more likely a compressed one
-_BY_SWEEP = ("time", "prt", "pulse_count", "cohered", *TRAIN)
+_BY_SWEEP = ("time", "prt", "pulse_count", "cohered", *PULSE_VARIABLES)
 
 
 def describe_raw(file: Location, layout: Any = None) -> str:
@@ -54,6 +62,10 @@ def describe_raw(file: Location, layout: Any = None) -> str:
     lines += [f"  {name}: {value}" for name, value in facts.items()]
     across = cube["fixed_angle"].dims[0]
     lines += [f"  sweep {n}: {_sweep(cube.isel({across: n}))}" for n in range(cube.sizes[across])]
+    if missing := [name for name in SITE[1:] if name not in cube.variables]:
+        lines.append(
+            f"  not in the file: {', '.join(missing)} (for exports, give each in a layout)"
+        )
     lines.append(f"  a recipe to start from: {_recipe_for(cube)}")
     return "\n".join([*lines, *(f"warning: {text}" for text in warned)])
 

@@ -45,17 +45,18 @@ def ingest(
         files. Several are joined in the order given: as one stream of pulses, or along the layout's
         ``concat`` dimension.
     target
-        A path or an fsspec URL.
+        The path or the fsspec URL of the cube to write.
     layout
-        A YAML file, a dict or a ``Layout``. ``suggest_layout`` writes one to start from. SigMF
-        needs none, nor do RVP, IWRF and RadarKit, which may take a ``SeriesLayout``.
+        How to read the files, as a YAML file, a dict or a ``Layout``. ``suggest_layout`` writes one
+        to start from. SigMF, RVP, IWRF and RadarKit files need no layout, but the last three may
+        take a ``SeriesLayout``.
     compact
         Store 16-bit samples as they are, in half the space and without loss. ``open_cube`` gives
         the same ``iq`` either way, but plain xarray then sees only the words.
     overwrite
         Replace an existing cube.
     storage_options
-        Passed to fsspec, for whichever of the files and the target is a URL.
+        Options for fsspec, such as credentials, if the files or the target are at a URL.
 
     Examples
     --------

@@ -21,19 +21,19 @@ def open_cube(
     layout: LayoutSource | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """Open a stored cube or a raw file: the samples lazily, the metadata at once, and checked.
+    """Open and check a stored cube or a raw file, with lazy samples.
 
-    The headers of a time series are read now, and each ray's bytes when it is computed. Nothing is
-    copied to disk, even from a compressed one.
+    The headers of a time-series file are read at once, and the samples of each ray when they are
+    needed. Nothing is copied to disk, even if the file is compressed.
 
     Parameters
     ----------
     url
         The path or URL of a cube or a raw file; or several raw files, as for ``ingest``.
     layout
-        For raw files, as for ``ingest``.
+        How to read raw files, as for ``ingest``.
     storage_options
-        Passed to fsspec.
+        Options for fsspec, such as credentials, if the path is a URL.
     """
     files = locations(url, storage_options)
     if len(files) == 1 and not _is_raw(files[0], has_layout=layout is not None):

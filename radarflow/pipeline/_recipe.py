@@ -43,24 +43,25 @@ class Recipe(Settings):
     """The steps from a cube to a product. Any further key names a step of an installed package."""
 
     fmcw: FmcwOptions | None = None
-    """For the beat samples of an FMCW radar."""
+    """Turns the beat signal of an FMCW radar into range gates."""
     compress: CompressOptions | None = None
-    """For pulses that are not yet compressed."""
+    """Compresses pulses in range."""
     calibrate: CalibrateOptions | None = None
-    """For array cubes whose gains are not known well."""
+    """Estimates the gains of an array's elements from the echoes."""
     beamform: BeamformOptions | None = None
-    """For array cubes only."""
+    """Forms beams from an array's elements."""
     moments: MomentOptions = MomentOptions()
+    """Estimates the fields. This step runs even if the recipe does not name it."""
     spectra: SpectraOptions | None = None
-    """For Doppler spectra in place of the moments."""
+    """Stores Doppler spectra in place of the moments."""
     deconvolve: SharpenOptions | None = None
-    """For sharper power in azimuth."""
+    """Sharpens the power in azimuth."""
     dealias: DealiasOptions | None = None
-    """For a velocity that is not folded."""
+    """Dealiases the velocity."""
     kdp: KdpOptions | None = None
-    """For the specific differential phase."""
+    """Estimates the specific differential phase."""
     attenuation: AttenuationOptions | None = None
-    """For reflectivity and ZDR corrected for rain. It needs kdp."""
+    """Corrects the reflectivity and ZDR for the attenuation by rain. It needs kdp."""
 
     _offered: tuple[_Offered, ...] = PrivateAttr(())
 
@@ -118,16 +119,17 @@ def step_versions(recipe: Recipe) -> dict[str, str]:
 
 
 def apply_recipe(cube: xr.Dataset, recipe: RecipeSource = None) -> xr.Dataset:
-    """Run a recipe (a path, a dict or a ``Recipe``) on a cube. A lazy cube gives a lazy product.
+    """Run a recipe on a cube, without storing the product.
 
-    Given a product, it runs the steps that follow the moments.
+    A lazy cube gives a lazy product. If the input is a product, only the steps that follow the
+    moments run.
 
     Parameters
     ----------
     cube
         A cube, or a product for the steps that follow the moments.
     recipe
-        A YAML file, a dict or a ``Recipe``.
+        The steps to run, as a YAML file, a dict or a ``Recipe``.
     """
     return _applied(cube, steps_for(cube, load_recipe(recipe)))
 

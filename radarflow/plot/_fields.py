@@ -36,7 +36,7 @@ def ppi(
     colorbar: bool = True,
     **style: Any,
 ) -> "Axes":
-    """Map the sweep nearest ``elevation`` (degrees; by default the first).
+    """Draw one sweep as a map.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def ppi(
     field
         The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
     elevation
-        The nearest elevation to this is drawn, in degrees. The default is the first.
+        The elevation, in degrees. The nearest one is drawn, and by default the first.
     ax
         The Matplotlib axes to draw on. By default a new figure is made.
     colorbar
@@ -75,7 +75,7 @@ def rhi(
     colorbar: bool = True,
     **style: Any,
 ) -> "Axes":
-    """Draw the vertical section nearest ``azimuth`` (degrees; by default the first).
+    """Draw the vertical section at one azimuth.
 
     Parameters
     ----------
@@ -84,7 +84,7 @@ def rhi(
     field
         The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
     azimuth
-        The nearest azimuth to this is drawn, in degrees. The default is the first.
+        The azimuth, in degrees. The nearest one is drawn, and by default the first.
     ax
         The Matplotlib axes to draw on. By default a new figure is made.
     colorbar
@@ -124,10 +124,10 @@ def time_height(
     field
         The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
     elevation
-        The nearest elevation to this is drawn, in degrees. The default is the highest. Data without
-        an elevation are taken to point straight up.
+        The elevation, in degrees. The nearest one is drawn, and by default the highest. Data
+        without an elevation are taken to point straight up.
     azimuth
-        The nearest azimuth to this is drawn, in degrees. The default is the first.
+        The azimuth, in degrees. The nearest one is drawn, and by default the first.
     ax
         The Matplotlib axes to draw on. By default a new figure is made.
     colorbar
@@ -167,7 +167,7 @@ def profile(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """Draw a field along the ray nearest a direction (degrees), with range upwards.
+    """Draw a field along one ray, with the range running upwards.
 
     Parameters
     ----------
@@ -176,9 +176,9 @@ def profile(
     field
         The field to draw. The default is ``DBZH``, or ``signal_power`` if there is none.
     elevation
-        The nearest elevation to this is drawn, in degrees. The default is the first.
+        The elevation, in degrees. The nearest one is drawn, and by default the first.
     azimuth
-        The nearest azimuth to this is drawn, in degrees. The default is the first.
+        The azimuth, in degrees. The nearest one is drawn, and by default the first.
     ax
         The Matplotlib axes to draw on. By default a new figure is made.
     **style
@@ -206,7 +206,7 @@ def compare(
     titles: Sequence[str] = ("first", "second"),
     **style: Any,
 ) -> "Figure":
-    """Draw two products on one colour scale: as RHIs given ``azimuth``, else as PPIs.
+    """Draw two products on one colour scale, as PPIs, or as RHIs if ``azimuth`` is given.
 
     Parameters
     ----------

@@ -55,9 +55,25 @@ def spectrum(
     gas_attenuation: bool | float = False,
     unfold: bool = True,
 ) -> "Axes":
-    """Draw the periodogram of the gate nearest a place (m, degrees), and ``method``'s fit to it.
+    """Draw the periodogram of one gate, with the model that was fitted to it.
 
-    The other keywords are those of ``estimate_moments``.
+    All keywords that are not listed here are passed on to ``estimate_moments``, which describes
+    them.
+
+    Parameters
+    ----------
+    cube
+        A beam cube, or a cube of spectra.
+    range
+        The range, in m. The nearest gate is drawn, and by default the first.
+    azimuth
+        The azimuth, in degrees. The nearest one is drawn, and by default the first.
+    elevation
+        The elevation, in degrees. The nearest one is drawn, and by default the first.
+    method
+        The estimator whose fit is drawn, as for ``estimate_moments``.
+    ax
+        The Matplotlib axes to draw on. By default a new figure is made.
     """
     options = MomentOptions.of_call(locals()).model_dump(exclude_defaults=True)
     # The whole ray is fitted, since its noise may have to be estimated.
@@ -91,16 +107,16 @@ def periodogram(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """Draw power over elevation and velocity for the cell nearest a place (m, degrees).
+    """Draw the power at one range and azimuth, over elevation and velocity.
 
     Parameters
     ----------
     cube
         A beam cube.
     range
-        The nearest gate to this is drawn, in m. The default is the first.
+        The range, in m. The nearest gate is drawn, and by default the first.
     azimuth
-        The nearest azimuth to this is drawn, in degrees. The default is the first.
+        The azimuth, in degrees. The nearest one is drawn, and by default the first.
     ax
         The Matplotlib axes to draw on. By default a new figure is made.
     **style
@@ -144,7 +160,7 @@ def range_doppler(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """Draw the spectra of the ray nearest a direction (degrees), over velocity and range.
+    """Draw the spectra of one ray, over velocity and range.
 
     Parameters
     ----------
@@ -154,9 +170,9 @@ def range_doppler(
         ``spectrum`` (default), which is drawn in dB for the co-polar channel, or another spectral
         field of ``doppler_spectra``.
     azimuth
-        The nearest azimuth to this is drawn, in degrees. The default is the first.
+        The azimuth, in degrees. The nearest one is drawn, and by default the first.
     elevation
-        The nearest elevation to this is drawn, in degrees. The default is the first.
+        The elevation, in degrees. The nearest one is drawn, and by default the first.
     ax
         The Matplotlib axes to draw on. By default a new figure is made.
     **style

@@ -56,7 +56,7 @@ def field_style(product: xr.Dataset, name: str, shown: np.ndarray) -> dict[str, 
         return {"cmap": "viridis"}
     colours, low, high = styles[name]
     if values.size:
-        # Ratios scatter without bound at the edge of an echo.
+        # Ratios vary without bound at the edge of an echo.
         least, most = np.percentile(
             values, [1, 99] if name in ("ZDR", "RHOHV", "KDP") else [0, 100]
         )

@@ -45,13 +45,15 @@ def compress_pulses(
     duration
         The length of that chirp, in s.
     replica
-        In place of those: the pulse's complex samples, at the spacing of the gates.
+        The complex samples of the pulse, at the spacing of the gates. They take the place of
+        ``bandwidth`` and ``duration``.
     window
         A taper against range sidelobes: ``rectangular`` (default), ``hann``, ``hamming`` or
         ``blackman``.
     screen
-        Whether to add a ``quality_flag`` for the gates that are made of clipped samples, of ones
-        without a Q, or in part of a blind range's zeros. None of that shows after compression.
+        Whether to add a ``quality_flag``. It marks the gates whose samples are clipped, lack their
+        Q channel, or lie partly in a blind range. These faults cannot be seen after the
+        compression.
 
     Examples
     --------
@@ -67,7 +69,9 @@ def compress_pulses(
     if cube["iq"].sizes.get("range", 0) < 2:
         raise DataError("compress needs 2 or more gates along 'range'; give the whole ray")
     if "range" in variable_or(cube, "noise_power", 0).dims:
-        raise DataError("noise_power varies along range, which compression mixes; give one a ray")
+        raise DataError(
+            "noise_power varies along range, which compression mixes; give one value for each ray"
+        )
     pulse = _replica(cube, settings)
     weights = pulse * taper(settings.window, pulse.size)
     iq = map_cells(

@@ -34,7 +34,7 @@ def _flag_samples(
     series = np.ascontiguousarray(iq, np.complex64).reshape(rays * samples, *iq.shape[2:])
     starts = samples * np.arange(rays + 1)
     sums = sums_of(series, starts)
-    is_clipped = (clipping(series, sums.rail, starts) == SURE).reshape(iq.shape[:3]).any(axis=2)
+    is_clipped = (clipping(series, sums.extreme, starts) == SURE).reshape(iq.shape[:3]).any(axis=2)
     flags = given.astype(Flags)
     if needs_q:
         is_real = lacks_q(series, sums, starts).any(axis=1, keepdims=True)

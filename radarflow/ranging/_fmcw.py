@@ -24,11 +24,12 @@ def fmcw_range(
     window: str = "hann",
     screen: bool = True,
 ) -> xr.Dataset:
-    """Remove each sweep's DC, and transform ``sample`` to ``range`` (Dash et al., section VII).
+    """Turn the beat signal of an FMCW radar into range gates (Dash et al., section VII).
 
-    Half of the beat frequencies become gates, c / (2 bandwidth) apart. The one at zero is dropped
-    with the DC. Noise keeps its power, so ``noise_power`` still holds; ``dbz_offset`` is taken to
-    describe the gates.
+    The mean of each frequency sweep is subtracted, and its samples are Fourier transformed. Half of
+    the beat frequencies become gates, which lie c / (2 bandwidth) apart. The gate at zero range is
+    dropped. White noise keeps its power, so ``noise_power`` stays valid. ``dbz_offset`` must be the
+    calibration of the resulting gates.
 
     Parameters
     ----------

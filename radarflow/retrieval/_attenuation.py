@@ -45,15 +45,15 @@ def correct_attenuation(
     Parameters
     ----------
     fields
-        From ``estimate_kdp``, with ``DBZH``. It stays lazy if it is.
+        A product from ``estimate_kdp`` that has ``DBZH``. It stays lazy if it is lazy.
     freezing_level
-        Metres above sea level. Gates above it keep the loss that the ray has met below. By default
-        the whole ray counts as rain.
+        The height of the freezing level, in m above sea level. Gates above it add no attenuation.
+        By default the whole ray counts as rain.
     alpha
         The two-way loss of ``DBZH``, in dB for a degree of PHIDP. The default is that of the
         product's band: S, C or X.
     beta
-        The same for ``ZDR``.
+        The two-way loss of ``ZDR``, in dB for a degree of PHIDP.
 
     References
     ----------

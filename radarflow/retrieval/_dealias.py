@@ -35,18 +35,20 @@ class DealiasOptions(Settings):
 
 @keywords_of(DealiasOptions)
 def dealias(fields: xr.Dataset, *, wind: tuple[float, float] | None = None) -> xr.Dataset:
-    """Add ``VRADDH``, the radial velocity with its folds undone, sweep by sweep.
+    """Add ``VRADDH``, the dealiased radial velocity, sweep by sweep.
 
-    Py-ART's ``dealias_region_based`` makes each sweep continuous. A wind that is uniform near the
-    radar then fixes the fold of the sweep as a whole. It needs the extra ``retrieval``.
+    Py-ART's ``dealias_region_based`` makes each sweep continuous. A fit of a uniform wind near the
+    radar then decides the Nyquist interval of the sweep as a whole. This function needs the extra
+    ``retrieval``.
 
     Parameters
     ----------
     fields
         A product or an archive, with ``VRADH`` and ``nyquist_velocity``. It stays lazy if it is.
     wind
-        Towards east and north in m/s, at the lowest echo, to within the Nyquist velocity. It fixes
-        the fold of sweeps that are too narrow to show the wind themselves.
+        The wind at the lowest echo, as its eastward and northward speeds in m/s. It need only be
+        right to within the Nyquist velocity. It decides the Nyquist interval of sweeps that are too
+        narrow to show the wind themselves.
 
     References
     ----------

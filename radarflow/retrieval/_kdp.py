@@ -44,21 +44,22 @@ def estimate_kdp(
 ) -> xr.Dataset:
     """Add ``KDP``, ``PHIDP_filtered`` and ``PHIDP_offset``, sweep by sweep.
 
-    PHIDP is rid of noise, wraps and the system phase, and wradlib's ``kdp_from_phidp`` fits its
-    slope. Where the phase is too noisy to show detail, the slope is that of twice the window. It
-    needs the extra ``retrieval``.
+    Noisy gates are removed from PHIDP, the rest are unwrapped, and the system phase is subtracted.
+    wradlib's ``kdp_from_phidp`` then fits the slope. Where the phase is too noisy to show detail,
+    the slope is fitted over twice the window. This function needs the extra ``retrieval``.
 
     Parameters
     ----------
     fields
         A product or an archive, with ``PHIDP``. It stays lazy if it is.
     window
-        Metres of range over which the slope is fitted. A shorter one follows small cells, and is
-        noisier.
+        The length over which the slope is fitted, in m. A shorter window follows small cells
+        better, and is noisier.
     min_rhohv
-        Gates under this correlation are not taken for rain.
+        Gates with a lower ``RHOHV`` do not count as rain.
     system_phidp
-        Degrees at which ``PHIDP`` starts. By default each sweep's echoes show it.
+        The value at which ``PHIDP`` starts, in degrees. By default it is estimated from each
+        sweep's echoes.
 
     References
     ----------
@@ -136,7 +137,7 @@ def _slope_and_mean(
             np.where(is_rain, values, 0.0), length, mode="constant"
         )
 
-    # The variance of a least-squares slope, from the phase's own scatter.
+    # The variance of a least-squares slope, from the noise of the phase.
     share = mean_of_rain(np.ones(1))
     noise = mean_of_rain((phase - mean) ** 2) / share * 3 / (share * length**3 * (step / 1000) ** 2)
     # What the fine window adds to the coarse one is kept as far as it stands above that noise.

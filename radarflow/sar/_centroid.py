@@ -11,17 +11,18 @@ from radarflow.sar._system import System, SystemSource, recording_system
 
 _MOST_PULSES = 4096
 # Lines this share of the aperture apart are compared, and their shift must stand out so many times
-# from the scatter of those that are tried: up to so many PRFs from the system's centroid.
+# from the spread of those that are tried: up to so many PRFs from the system's centroid.
 _APERTURE_SHARE, _LEAST_CONTRAST, _MOST_AMBIGUITIES = 0.25, 6.0, 20
 _OVERSAMPLING = 16
 
 
 def estimate_doppler_centroid(echoes: Any, *, system: SystemSource = None) -> float:
-    """The Doppler centroid in Hz, not folded to the PRF, from up to 4096 pulses at mid-strip.
+    """Estimate the Doppler centroid in Hz, from up to 4096 pulses in the middle of the strip.
 
-    Its place within the PRF is the phase of the correlation from pulse to pulse. The number of
-    whole PRFs comes from how bright targets walk in range. A scene without any gets the number
-    nearest the system's centroid, with a warning.
+    The phase of the correlation from pulse to pulse gives the centroid within one PRF. The range
+    walk of bright targets gives the number of whole PRFs to add. If the scene has no bright
+    targets, the number is the one that comes closest to the system's centroid, and you get a
+    warning.
 
     Parameters
     ----------
@@ -72,7 +73,7 @@ def _by_range_walk(lines: np.ndarray, system: System) -> float | None:
     is_tried = np.abs(doppler - system.doppler_centroid) <= _MOST_AMBIGUITIES * system.prf
     is_tried &= np.abs(doppler) + system.prf < 1.8 * system.speed / system.wavelength
     best = np.argmax(np.where(is_tried, correlation, -np.inf))
-    scatter = 1.48 * np.median(
+    spread = 1.48 * np.median(
         np.abs(correlation[np.abs(doppler / per_step) < _OVERSAMPLING * samples / 8])
     )
-    return float(doppler[best]) if correlation[best] > _LEAST_CONTRAST * scatter else None
+    return float(doppler[best]) if correlation[best] > _LEAST_CONTRAST * spread else None

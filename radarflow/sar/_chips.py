@@ -17,12 +17,12 @@ _HEADER_BYTES = 1 << 16
 
 
 def read_chip(path: str | os.PathLike[str]) -> xr.DataArray:
-    """A complex image from an MSTAR file, with axes in m, or from a .npy of (azimuth, range).
+    """Read a chip, which is a small complex image of a target.
 
     Parameters
     ----------
     path
-        An MSTAR file, or a .npy file.
+        An MSTAR file, which gives axes in m, or a .npy file of (azimuth, range).
     """
     path = Path(path)
     if not path.is_file():
@@ -58,21 +58,23 @@ def _read_mstar(path: Path, head: bytes) -> xr.DataArray:
 def estimate_psd(
     chip: Any, *, system: SystemSource = None, lags: int = 32
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """A target's range and azimuth PSDs, each of sum 1, on the system's frequencies.
+    """Estimate a target's power spectra in range and in azimuth from a chip.
 
-    They are the margins of the chip's 2-D spectrum, smoothed by a triangular lag window. They
-    include the passband and the background of the image that the chip was cut from.
+    Each is the sum of the chip's 2-D spectrum along the other axis, smoothed by a triangular lag
+    window. It is given at the system's frequencies, and sums to 1. The spectra include the passband
+    and the background of the image that the chip was cut from.
 
     Parameters
     ----------
     chip
-        A complex image as (azimuth, range), or a DataArray with those dimensions. With coordinates
-        in m, its spatial frequencies are matched to the system's, so it must be at least as fine.
-        Without, one pixel counts as one of the system's samples.
+        A complex image as (azimuth, range), or a DataArray with those dimensions. If it has
+        coordinates in m, its spatial frequencies are matched to the system's, so its pixels must be
+        at least as fine. If it has none, one pixel counts as one of the system's samples.
     system
         The radar on whose frequencies the spectra are wanted: a ``System``, a dict or a YAML file.
     lags
-        The window's reach, in pixels. More resolves finer detail, and is noisier.
+        The reach of the lag window, in pixels. A larger value resolves finer detail, and is
+        noisier.
     """
     radar, dims = system_of(system), ("azimuth", "range")
     values = as_lines(chip, "chip", dims)

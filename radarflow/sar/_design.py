@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from radarflow._settings import keywords_listed
+from radarflow.sar._dinkelbach import solve_by_cvxpy
 from radarflow.sar._fast import solve_fast, solve_sendable
 from radarflow.sar._options import DesignOptions, design_options
-from radarflow.sar._paper import solve_by_paper
 from radarflow.sar._problem import Problem, PsdPair, Solution, pose
 from radarflow.sar._quality import point_response
 from radarflow.sar._responses import check_design
@@ -66,21 +66,24 @@ def design(
     Parameters
     ----------
     range_psd
-        The target's power spectrum in range, on ascending frequency and of any sum. It has a bin
-        for each of the system's samples.
+        The target's power spectrum in range, in order of rising frequency and at any scale. It must
+        have one bin for each of the system's samples.
     azimuth_psd
-        The same in azimuth, where the frequency counts from the Doppler centroid.
+        The target's power spectrum in azimuth, with the frequency counted from the Doppler
+        centroid.
     system
         A ``System``, a dict or a YAML file. The default is Table I of Zhang et al.
     clutter_psd
-        The clutter's range and azimuth spectra, as a pair of any sum. None is flat.
+        The clutter's power spectra in range and in azimuth, as a pair. By default they are flat.
     noise_psd
-        The same for the noise.
+        The power spectra of the noise, in the same form.
     snr_db
-        The target's power over that of the noise, in dB. The default is 0. Zhang et al. spread the
-        pulse over all range bins, so with more bins the same value is a weaker radar.
+        The ratio of the target's power to that of the noise, in dB. The default is 0. As in Zhang
+        et al., the pulse's energy is spread over all range bins, so the same value describes a
+        weaker radar if there are more bins.
     echo_snr_db
-        In place of ``snr_db``: that of the raw samples, for a white target, at any number of bins.
+        The SNR of the raw samples for a white target, in dB. It can take the place of ``snr_db``,
+        and means the same at any number of bins.
     scr_db
         The target's power over that of the clutter, in dB.
     similarity
@@ -88,7 +91,7 @@ def design(
         the classic ones (their epsilons). Each may be 0 or infinite. The default is
         (10, 12, 12).
     relative_similarity
-        In place of ``similarity``: the same as shares of each classic spectrum's energy.
+        The same distances as shares of each classic spectrum's energy, in place of ``similarity``.
     solver
         ``fast`` (default), or ``cvxpy`` for Algorithms 1 and 2 of Zhang et al.
     max_papr_db
@@ -128,8 +131,8 @@ def design(
 
 
 def designed(problem: Problem, settings: DesignOptions, is_matched: bool = False) -> xr.Dataset:
-    by_paper = settings.solver == "cvxpy" and not is_matched
-    free = solve_by_paper(problem) if by_paper else solve_fast(problem, is_matched)
+    by_cvxpy = settings.solver == "cvxpy" and not is_matched
+    free = solve_by_cvxpy(problem) if by_cvxpy else solve_fast(problem, is_matched)
     solution = solve_sendable(problem, settings, free, is_matched) if settings.is_limited else free
     return _labelled(problem, solution, max(free.history[-1] - solution.history[-1], 0))
 
@@ -151,37 +154,39 @@ def compare(
     max_papr_db: float | None = None,
     max_leakage: float | None = None,
 ) -> xr.Dataset:
-    """The five systems of Zhang et al. along ``system``, each with its ``point_response``.
+    """Give the five systems of Zhang et al. along ``system``, each with its ``point_response``.
 
-    ``joint`` is ``design``, whose arguments this takes. ``weighted`` keeps the classic azimuth
-    filter, and ``suboptimal`` also keeps a matched range filter; they only cite these two, so
-    they are stand-ins. ``classic`` sends a linear chirp, and ``nlfm`` a nonlinear one.
+    ``joint`` is the result of ``design``. ``weighted`` keeps the classic azimuth filter, and
+    ``suboptimal`` also keeps a matched range filter. Zhang et al. do not define these two, so the
+    definitions are ours. ``classic`` sends a linear chirp, and ``nlfm`` a nonlinear one.
 
     Parameters
     ----------
     range_psd
-        The target's power spectrum in range, on ascending frequency and of any sum. It has a bin
-        for each of the system's samples.
+        The target's power spectrum in range, in order of rising frequency and at any scale. It must
+        have one bin for each of the system's samples.
     azimuth_psd
-        The same in azimuth, where the frequency counts from the Doppler centroid.
+        The target's power spectrum in azimuth, with the frequency counted from the Doppler
+        centroid.
     system
         A ``System``, a dict or a YAML file.
     clutter_psd
-        The clutter's range and azimuth spectra, as a pair of any sum. None is flat.
+        The clutter's power spectra in range and in azimuth, as a pair. By default they are flat.
     noise_psd
-        The same for the noise.
+        The power spectra of the noise, in the same form.
     snr_db
-        The target's power over that of the noise, in dB. The default is 0. Zhang et al. spread the
-        pulse over all range bins, so with more bins the same value is a weaker radar.
+        The ratio of the target's power to that of the noise, in dB. The default is 0. As in Zhang
+        et al., the pulse's energy is spread over all range bins, so the same value describes a
+        weaker radar if there are more bins.
     echo_snr_db
-        In place of ``snr_db``: the SNR of the raw samples for a white target, which means the same
-        at any number of bins.
+        The SNR of the raw samples for a white target, in dB. It can take the place of ``snr_db``,
+        and means the same at any number of bins.
     scr_db
         The target's power over that of the clutter, in dB.
     similarity
         The largest squared distances from the classic spectra, as for ``design``.
     relative_similarity
-        In place of ``similarity``: the same as shares of each spectrum's energy.
+        The same distances as shares of each classic spectrum's energy, in place of ``similarity``.
     solver
         ``fast`` or ``cvxpy``.
     max_papr_db
@@ -227,31 +232,32 @@ def score(
     echo_snr_db: float | None = None,
     scr_db: float = 0.0,
 ) -> xr.DataArray:
-    """The correlation that a design reaches on another target, clutter or noise than its own.
+    """Give the correlation that a design reaches with another target, clutter or noise.
 
-    The arguments are those of ``design``, and so are their defaults: to change the target alone,
-    repeat the design's ``snr_db`` and ``scr_db``. Several designs, as from ``compare`` or a study,
-    each get their score.
+    The arguments and their defaults are those of ``design``. To change only the target, you must
+    therefore repeat the design's ``snr_db`` and ``scr_db``.
 
     Parameters
     ----------
     design
         One design or several, from ``design``, ``compare`` or a study.
     range_psd
-        The target's power spectrum in range, on ascending frequency and of any sum. It has a bin
-        for each of the system's samples.
+        The target's power spectrum in range, in order of rising frequency and at any scale. It must
+        have one bin for each of the system's samples.
     azimuth_psd
-        The same in azimuth, where the frequency counts from the Doppler centroid.
+        The target's power spectrum in azimuth, with the frequency counted from the Doppler
+        centroid.
     clutter_psd
-        The clutter's range and azimuth spectra, as a pair of any sum. None is flat.
+        The clutter's power spectra in range and in azimuth, as a pair. By default they are flat.
     noise_psd
-        The same for the noise.
+        The power spectra of the noise, in the same form.
     snr_db
-        The target's power over that of the noise, in dB. The default is 0. Zhang et al. spread the
-        pulse over all range bins, so with more bins the same value is a weaker radar.
+        The ratio of the target's power to that of the noise, in dB. The default is 0. As in Zhang
+        et al., the pulse's energy is spread over all range bins, so the same value describes a
+        weaker radar if there are more bins.
     echo_snr_db
-        In place of ``snr_db``: the SNR of the raw samples for a white target, which means the same
-        at any number of bins.
+        The SNR of the raw samples for a white target, in dB. It can take the place of ``snr_db``,
+        and means the same at any number of bins.
     scr_db
         The target's power over that of the clutter, in dB.
     """

@@ -36,9 +36,10 @@ def _white(shape: tuple[int, ...], seed: int, stream: int) -> np.ndarray:
 
 
 def random_scene(range_psd: Any, azimuth_psd: Any, *, seed: int = 0) -> xr.DataArray:
-    """Complex Gaussian reflectivity of unit mean power, over (azimuth, range).
+    """Make a complex Gaussian reflectivity of unit mean power, over (azimuth, range).
 
-    The PSDs are on ascending frequency and of any sum. Their lengths are the scene's sizes.
+    The two spectra are in order of rising frequency, and may have any scale. Their lengths are the
+    sizes of the scene.
 
     Parameters
     ----------
@@ -67,11 +68,11 @@ def simulate_echoes(
     antenna: str = "uniform",
     seed: int = 0,
 ) -> xr.DataArray:
-    """The raw echoes of a scene, as (pulse, sample), with range migration.
+    """Simulate the raw echoes of a scene as (pulse, sample), with range migration.
 
-    The scene repeats in both directions, so pad it with zeros if echoes must not wrap round. The
-    echoes have the scale of eq. 10: a white scene of unit power gives a power of pulse samples over
-    ``range_samples``.
+    The scene repeats in both directions, so pad it with zeros if the echoes must not wrap round.
+    The echoes have the scale of eq. 10 of Zhang et al. A white scene of unit power thus gives a
+    power of the samples in the pulse divided by ``range_samples``.
 
     Parameters
     ----------
@@ -79,10 +80,9 @@ def simulate_echoes(
         Complex reflectivity as (azimuth, range), one pulse and one sample apart, on the grid of the
         image that ``focus`` gives. It includes the carrier's phase at closest approach.
     design
-        Its waveform is sent. The default is the system's chirp.
+        The design whose waveform is sent. By default the system's chirp is sent.
     system
-        The default is the design's, or else Table I of
-        Zhang et al.
+        The radar. The default is that of the design, or else Table I of Zhang et al.
     noise_power
         The power of white noise in each sample.
     antenna

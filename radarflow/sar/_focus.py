@@ -59,14 +59,15 @@ def focus(
     echoes
         Complex samples as (pulse, sample).
     design
-        Its filters are used. The default is the chirp's matched filter over the whole Doppler
-        band.
+        The design whose filters are used. By default they are the chirp's matched filters, over the
+        whole Doppler band.
     system
-        The default is the one that the echoes or the design record, or else Table I of
+        The radar. The default is the one that the echoes or the design record, or else Table I of
         Zhang et al.
     boundary
-        ``open`` is for recorded echoes: nothing wraps round, and lazy echoes give a lazy image, of
-        any length. ``periodic`` is the model of ``simulate_echoes``, in one piece.
+        ``open`` is for recorded echoes. Nothing then wraps round, and lazy echoes of any length
+        give a lazy image. ``periodic`` suits the echoes of ``simulate_echoes``, and is computed in
+        one piece.
     window
         The window over the chirp's band: ``hann``, ``hamming`` or ``blackman``.
     azimuth_window
@@ -77,10 +78,10 @@ def focus(
     Returns
     -------
     xarray.DataArray
-        The complex image over ``azimuth`` and ``range``, both in m: a target's place along the
-        track at closest approach, counted from the first pulse, and its range there. With ``open``
-        the coordinate ``aperture_share`` is how much of each pixel's echo was recorded: 1 where it
-        is fully focused.
+        The complex image over ``azimuth`` and ``range``, both in m. They give a target's position
+        at its closest approach, with the azimuth counted along the track from the first pulse. With
+        an open boundary, the coordinate ``aperture_share`` is the share of each pixel's echo that
+        was recorded, and is 1 where the pixel is fully focused.
 
     Notes
     -----

@@ -68,22 +68,25 @@ class Job(SolverOptions):
     """One design for each target, SNR, SCR and similarity."""
 
     targets: Annotated[dict[str, Spectra], Field(min_length=1)]
-    """By name."""
+    """The spectra of each target, by its name."""
     snr_db: Annotated[list[Decibels], Field(min_length=1)] = Field(default=[0.0])
+    """The ratios of the target's power to that of the noise, in dB."""
     scr_db: Annotated[list[Decibels], Field(min_length=1)] = Field(default=[0.0])
+    """The ratios of the target's power to that of the clutter, in dB."""
     similarity: Annotated[list[Similarity], Field(min_length=1)] = Field(
         default=[(10.0, 12.0, 12.0)]
     )
-    """Triples, for the waveform, the range filter and the azimuth filter. .inf lifts a limit."""
+    """Triples of limits for the waveform and the two filters. .inf lifts a limit."""
     echo_snr_db: Annotated[list[Decibels], Field(min_length=1)] | None = None
-    """In place of snr_db: that of the raw samples, which does not depend on range_samples."""
+    """The SNRs of the raw samples, in place of snr_db. They do not depend on range_samples."""
     relative_similarity: Annotated[list[Similarity], Field(min_length=1)] | None = None
-    """In place of similarity: shares of each classic spectrum's energy."""
+    """The limits as shares of each classic spectrum's energy, in place of similarity."""
     system: System = System()
+    """The radar."""
     clutter: Spectra | None = None
-    """Flat by default."""
+    """The spectra of the clutter, which are flat by default."""
     noise: Spectra | None = None
-    """Flat by default."""
+    """The spectra of the noise, which are flat by default."""
 
     @field_validator("snr_db", "scr_db", "similarity", *_ABSOLUTE, mode="before")
     @classmethod

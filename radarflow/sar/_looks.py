@@ -7,14 +7,15 @@ from radarflow.sar._responses import check_image
 
 
 def multilook(image: xr.DataArray, *, azimuth: int = 1, range: int = 1) -> xr.DataArray:
-    """The mean power of so many pixels in each direction. It stays lazy if the image is.
+    """Average the power of an image over cells of several pixels.
 
-    Pixels that fill no whole cell at the end are dropped. ``aperture_share`` is the cell's least.
+    Pixels at the end that do not fill a cell are dropped. A cell's ``aperture_share`` is the
+    smallest of its pixels. The result is lazy if the image is.
 
     Parameters
     ----------
     image
-        From ``focus``.
+        An image from ``focus``.
     azimuth
         The pixels of a cell in azimuth.
     range

@@ -26,7 +26,7 @@ class Problem:
     band: np.ndarray
 
     def terms(self, x: np.ndarray, m: np.ndarray, w: np.ndarray) -> tuple[float, float]:
-        """The paper's alpha and beta."""
+        """The alpha and beta of Zhang et al."""
         gain = (self.range_psds[0] @ (x * m)) * (self.azimuth_psds[0] @ w)
         in_range = np.sum(self.range_psds * np.abs([x * m, x * m, m]) ** 2, axis=1)
         return float(abs(gain) ** 2), float(in_range @ self.azimuth_psds @ np.abs(w) ** 2)
@@ -44,7 +44,7 @@ class Solution:
     range_filter: np.ndarray
     azimuth_filter: np.ndarray
     history: list[float]
-    # From the paper's algorithm: (objective, surrogate) at each step of its first three solves.
+    # From the cvxpy solver: (objective, surrogate) at each step of its first three solves.
     steps: list[list[tuple[float, float]]] = field(default_factory=list)
 
 

@@ -15,11 +15,12 @@ _CURVE_POINTS = 200
 
 
 def point_response(design: xr.Dataset) -> xr.Dataset:
-    """A design's response to a point target, in range and in azimuth.
+    """Give a design's response to a point target, in range and in azimuth.
 
-    For each, ``_profile`` is the power over its peak, in dB along ``_offset`` (m); ``_resolution``
-    is its width at half power, in m; and ``_pslr`` and ``_islr`` are the peak and the integrated
-    sidelobes beyond the first minima, in dB.
+    The names of the variables start with ``range`` or ``azimuth``. ``_profile`` is the power
+    relative to the peak in dB, along ``_offset`` in m. ``_resolution`` is the width at half power,
+    in m. ``_pslr`` and ``_islr`` are the peak and the integrated sidelobe ratios beyond the first
+    minima, in dB.
 
     Parameters
     ----------
@@ -152,9 +153,10 @@ def _half_power(side: np.ndarray) -> float:
 
 
 def detection_curve(image: Any, target: Any) -> xr.DataArray:
-    """The share of a target's pixels over a threshold, along that of the others, ``false_alarm``.
+    """Give the probability of detection against that of a false alarm, for all thresholds.
 
-    ``target`` is true at the target's pixels. Both are (azimuth, range).
+    The values are the shares of the target's pixels that exceed each threshold. Their coordinate
+    ``false_alarm`` is the share of the other pixels that do.
 
     Parameters
     ----------

@@ -25,27 +25,27 @@ class System(Settings):
     """A stripmap SAR. The defaults are Table I of Zhang et al. (2023)."""
 
     frequency: float = Field(default=5.3e9, ge=1e6)
-    """Of the carrier, in Hz."""
+    """The carrier frequency, in Hz."""
     bandwidth: float = 100e6
-    """Of the chirp, in Hz; negative if its frequency falls."""
+    """The chirp's bandwidth, in Hz. It is negative if the frequency falls."""
     pulse_duration: float = Field(default=1e-6, gt=0, lt=0.1)
-    """In s."""
+    """The chirp's length, in s."""
     sampling_rate: float = Field(default=120e6, ge=1e3)
-    """In range, in Hz."""
+    """The sampling rate in range, in Hz."""
     prf: float = Field(default=180.0, gt=0)
-    """In Hz."""
+    """The pulse repetition frequency, in Hz."""
     speed: float = Field(default=150.0, gt=0)
     """The effective speed of the radar, in m/s."""
     antenna_length: float = Field(default=2.0, gt=0)
-    """In m."""
+    """The antenna's length along the track, in m."""
     near_range: float = Field(default=6768.0, gt=0)
     """The slant range, in m, whose echo starts at the first sample."""
     doppler_centroid: float = 0.0
-    """In Hz, and not folded to the PRF."""
+    """The Doppler centroid in Hz, including its whole multiples of the PRF."""
     range_samples: int = Field(default=256, ge=4, le=MAX_SAMPLES)
-    """The bins of a design's range spectra."""
+    """The number of bins in a design's range spectra."""
     azimuth_samples: int = Field(default=256, ge=4, le=MAX_SAMPLES)
-    """The bins of a design's azimuth spectra."""
+    """The number of bins in a design's azimuth spectra."""
 
     @classmethod
     def load(cls, source: "SettingsSource | Self") -> Self:
@@ -108,7 +108,7 @@ def _warn_of_defaults(system: System, source: str, but: str = "") -> None:
     lacking = [name for name in _OF_THE_RADAR if name not in {*system.model_fields_set, but}]
     if assumed := [f"{name} {getattr(system, name):g} {_OF_THE_RADAR[name]}" for name in lacking]:
         warn(
-            f"{source} is not complete, so a default airborne radar stands in with "
+            f"{source} is not complete, so these values of a default airborne radar are used: "
             f"{', '.join(assumed)}; give yours, since wrong ones blur the image",
             stacklevel=4,
         )

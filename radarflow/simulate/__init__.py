@@ -1,6 +1,7 @@
 """Random signals and scenes, for tests, studies and the demo."""
 
 from radarflow.simulate._cube import simulate_cube
+from radarflow.simulate._pulse_schemes import SCHEMES, pulse_train
 from radarflow.simulate._rice import (
     circular_lags as circular_lags,
     line_powers as line_powers,
@@ -16,7 +17,6 @@ from radarflow.simulate._stream import (
     SignalStream,
     coherence_samples as coherence_samples,
 )
-from radarflow.simulate._trains import SCHEMES, pulse_train
 
 __all__ = [
     "SCHEMES",

@@ -19,8 +19,8 @@ from radarflow.cube import (
     variable_or,
     with_metadata,
 )
+from radarflow.simulate._pulse_schemes import Sent, gaussian_at_times
 from radarflow.simulate._signals import gaussian_spectrum, white_noise
-from radarflow.simulate._trains import Sent, gaussian_at_times
 
 # Each kind of random value has a stream of its own. V's clutter is independent of H's.
 _ECHO_STREAM, _NOISE_STREAM, _GAIN_STREAM, _CLUTTER_STREAMS, _OTHER_STREAMS = (
@@ -77,9 +77,9 @@ def simulate_cube(
     pulses
         The pulses in a ray.
     noise_power
-        Of one sample, in the units of ``signal_power``.
+        The noise power of one sample, in the units of ``signal_power``.
     seed
-        A non-negative integer.
+        The seed of the random numbers, which must not be negative.
     gain_errors
         The standard deviations, in dB and degrees, of errors in an array's gains. The cube is not
         told of them.
@@ -91,10 +91,12 @@ def simulate_cube(
     clutter_elevation
         For an array, the elevation that the clutter comes from, in degrees.
     dual_polarization
-        Receive H and V, by the scene's ``ZDR`` and ``LDRH`` (dB), ``PHIDP`` (degrees) and
-        ``RHOHV``, where it has them. ``pulse_polarization`` implies it.
+        Whether to receive both H and V. The channels follow the scene's ``ZDR`` and ``LDRH`` (dB),
+        ``PHIDP`` (degrees) and ``RHOHV``, if it has them. Giving ``pulse_polarization`` turns this
+        on.
     doppler_sign
-        -1 (default) if the phase falls as a target recedes, else +1.
+        -1 (the default) if the phase of a receding target falls from pulse to pulse, and +1 if it
+        rises.
     pulse_count
         The number of pulses in each ray, for rays of unequal length.
     pulse_time
@@ -105,9 +107,10 @@ def simulate_cube(
     pulse_polarization
         The polarization of each pulse: ``"H"``, ``"V"`` or ``"HV"``.
     element_position
-        The position of each element along an array, in m. Each ``elevation`` of the scene is then
-        one plane wave (Kitahara et al., eq. 15). Make the scene several times finer than the beams,
-        or it is the beamformer's own model; ``bin_scene`` then gives the truth on their grid.
+        The position of each element along an array, in m. Each ``elevation`` of the scene then
+        arrives as one plane wave (Kitahara et al., eq. 15). Make the scene several times finer than
+        the beams, because a scene on their own grid would flatter the beamformer. ``bin_scene``
+        gives the truth on that grid.
     element_gain
         The complex voltage gain of each element, or 0 for a dead one.
     boresight
@@ -128,14 +131,16 @@ def simulate_cube(
     --------
     >>> import radarflow as rf, xarray as xr
     >>> rain = xr.Dataset({"signal_power": 100.0, "VRADH": 40.0, "WRADH": 2.0})
-    >>> train = rf.simulate.pulse_train("staggered", prt=1e-3, pulses=48)
-    >>> cube = rf.simulate.simulate_cube(rain.expand_dims(range=200), wavelength=0.1, **train)
+    >>> scheme = rf.simulate.pulse_train("staggered", prt=1e-3, pulses=48)
+    >>> cube = rf.simulate.simulate_cube(rain.expand_dims(range=200), wavelength=0.1, **scheme)
     >>> round(float(rf.estimate_moments(cube).VRADH.mean()))
     40
     """
     metadata = {name: value for name, value in locals().items() if name in METADATA}
     if pulses < 1 or seed < 0:
-        raise SettingsError(f"pulses is {pulses} and seed {seed}; give at least 1, and at least 0")
+        raise SettingsError(
+            f"pulses is {pulses} and seed {seed}; give at least 1 pulse, and a seed of 0 or more"
+        )
     is_array, is_dual = (
         element_position is not None,
         dual_polarization or pulse_polarization is not None,
@@ -217,7 +222,7 @@ def simulate_cube(
 def _polarized(
     h: xr.Variable, others: list[xr.Variable], scene: xr.Dataset, radar: xr.Dataset, sent: Sent
 ) -> xr.Variable:
-    """What the two receivers hear. The ``others`` are like H, but independent of it."""
+    """The echo in the two receivers. The ``others`` are like H, but independent of it."""
     usual = {"ZDR": 0.0, "PHIDP": 0.0, "RHOHV": 1.0, "LDRH": -30.0}
     zdr, phidp, rhohv, ldr = (
         variable_or(scene, name, value).fillna(value) for name, value in usual.items()

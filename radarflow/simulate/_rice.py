@@ -58,10 +58,11 @@ def rice_signal(
     fixed_amplitude: bool = False,
     seed: int = 0,
 ) -> np.ndarray:
-    """Independent signals of unit power with a Gaussian spectrum, as (trial, sample).
+    """Simulate independent signals of unit power with a Gaussian spectrum, as (trial, sample).
 
-    ``mean`` and ``width`` are in cycles per sample. The lines' coefficients are Gaussian (eq. 6),
-    or with ``fixed_amplitude`` random in phase alone, after Sirmans and Bumgarner (eq. 8).
+    The coefficients of the spectral lines are Gaussian, as in eq. 6 of Kobayashi et al. With
+    ``fixed_amplitude``, only their phases are random, as in the method of Sirmans and Bumgarner
+    (eq. 8).
 
     Parameters
     ----------

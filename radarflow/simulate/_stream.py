@@ -36,18 +36,23 @@ class SignalStream(Settings):
     """
 
     width: float = Field(ge=MIN_WIDTH)
+    """The width of the signal's spectrum."""
     mean: float = 0.0
+    """The mean frequency of the signal."""
     power: NonNegativeFloat = 1.0
+    """The power of the signal."""
     steady: float | None = Field(default=None, ge=0, le=MAX_DURATION)
-    """T_st; by default two coherence times."""
+    """The length of a segment's steady part (T_st). The default is two coherence times."""
     transition: float | None = Field(default=None, ge=0.1, le=MAX_DURATION)
-    """T_tr; by default ten coherence times."""
+    """The length of the cross-fade (T_tr). The default is ten coherence times."""
     envelope: Envelope = "trigonometric"
-    """Eq. 13: the new segment grows as a sine, or linearly."""
+    """The shape of the cross-fade: the new segment grows as a sine, or linearly."""
     noise_power: NonNegativeFloat = 0.0
+    """The power of the noise."""
     noise_width: float | None = Field(default=None, ge=MIN_WIDTH)
-    """Colours the noise with a Gaussian spectrum about zero. It is white by default."""
+    """If given, the noise has a Gaussian spectrum of this width about zero, and is not white."""
     seed: NonNegativeInt = 0
+    """The seed of the random numbers."""
 
     def read(self, start: int, count: int) -> np.ndarray:
         """``count`` complex64 samples from sample ``start`` on."""

@@ -29,10 +29,11 @@ class Job(StudyOptions):
     """A study of velocity accuracy, and optionally a test signal."""
 
     accuracy: PositiveFloat | None = None
-    """Also report the pulse intervals that reach this, in m/s."""
+    """If given, the pulse intervals that reach this error in m/s are reported too."""
     compare_generators: bool = False
-    """Run the trials again on the stream, as the paper does for its Figure 3."""
+    """Repeat the trials on the endless signal, as Kobayashi et al. do for their Figure 3."""
     signal: Recording | None = None
+    """A test signal to record."""
 
     def stream(self, recording: Recording) -> SignalStream:
         """The instrument's signal, of unit power."""

@@ -22,17 +22,17 @@ class StudyOptions(Settings):
     """What to simulate."""
 
     pulse_interval: list[Seconds] = Field(min_length=1, max_length=1000)
-    """T_s, between the two pulses of a pair, in s."""
+    """The times between the two pulses of a pair (T_s), in s."""
     snr_db: _Levels | None = None
     reflectivity_dbz: _Levels | None = None
     """In place of snr_db, for an instrument with a noise_dbz."""
     distance: PositiveFloat | list[PositiveFloat] = 1000.0
-    """Of the along-track integration, in m."""
+    """The distance along the track over which pairs are integrated, in m."""
     trials: int = Field(default=10_000, ge=2, le=10**9)
     seed: NonNegativeInt = 0
     instrument: Instrument = KOBAYASHI
     pair_repetition: Seconds | None = None
-    """T_pri, from one separated pair to the next, in s. Pairs are contiguous by default."""
+    """The time from one separated pair to the next (T_pri), in s."""
     generator: Literal["rice", "fixed_amplitude", "stream"] = "rice"
     steady: float = Field(default=2.0, ge=0, le=1000)
     """The stream's T_st, in coherence times."""

@@ -41,7 +41,9 @@ def velocity_accuracy(
     transition: float = 10.0,
     envelope: str = "trigonometric",
 ) -> xr.Dataset:
-    """The standard deviation of pulse-pair velocity from orbit (Kobayashi et al., eqs. 18 to 22).
+    """Simulate the error of the pulse pair's velocity from orbit.
+
+    The method is that of Kobayashi et al., eqs. 18 to 22.
 
     Parameters
     ----------
@@ -50,9 +52,11 @@ def velocity_accuracy(
     snr_db
         The signal-to-noise ratio, in dB: a number or a sequence.
     reflectivity_dbz
-        In place of ``snr_db``, by the instrument's ``noise_dbz``.
+        The reflectivity, in place of ``snr_db``. The instrument's ``noise_dbz`` turns it into an
+        SNR.
     distance
-        Of the integration along the track, in m. A sequence adds a dimension.
+        The distance along the track over which pairs are integrated, in m. A sequence adds a
+        dimension.
     trials
         The number of trials in each case.
     seed
@@ -60,7 +64,8 @@ def velocity_accuracy(
     instrument
         An ``Instrument`` or a dict of its fields; by default that of Kobayashi et al.
     pair_repetition
-        From one pair to the next, in s, for separated pairs. By default pairs are contiguous.
+        The time from one pair to the next, in s, for separated pairs. By default pairs are
+        contiguous.
     generator
         How the signals are made: ``rice``, ``fixed_amplitude`` or ``stream``.
     steady
@@ -73,11 +78,11 @@ def velocity_accuracy(
     Returns
     -------
     xarray.Dataset
-        In m/s: ``simulated`` and its ``sampling_error``, ``perturbation``, ``noise_limit``,
-        ``cramer_rao`` and ``unambiguous_velocity``; ``unambiguous_range`` in m. The marks
-        ``perturbation_fails`` (over 10% off, or past small phase errors), ``cramer_rao_fails``
-        (where velocities fold, so that it bounds nothing) and ``is_noise`` (over 80% of the noise
-        limit).
+        The errors ``simulated``, ``sampling_error``, ``perturbation``, ``noise_limit`` and
+        ``cramer_rao`` in m/s, with ``unambiguous_velocity`` (m/s) and ``unambiguous_range`` (m).
+        ``perturbation_fails`` is true where that formula is wrong by over 10%, or the phase errors
+        are too large for it. ``cramer_rao_fails`` is true where the velocities fold, so that the
+        bound does not apply. ``is_noise`` is true where the error exceeds 80% of the noise limit.
 
     References
     ----------

@@ -40,7 +40,7 @@ def usable_intervals(
     Parameters
     ----------
     accuracy
-        The most RMS error, in m/s.
+        The largest acceptable RMS error, in m/s.
     snr_db
         The signal-to-noise ratio, in dB: a number or a sequence.
     reflectivity_dbz
@@ -67,8 +67,9 @@ def usable_intervals(
     envelope
         For ``stream``: the shape of that cross-fade.
     pulse_interval
-        Those to simulate, in s: by default from 0.1 to 2.5 coherence times. Below the shortest the
-        search goes on by the perturbation formula, if that holds there, down to 0.1 microseconds.
+        The intervals to simulate, in s. By default they run from 0.1 to 2.5 coherence times.
+        Shorter intervals, down to 0.1 microseconds, are searched with the first-order formula if it
+        is valid there.
 
     Returns
     -------

@@ -87,5 +87,5 @@ def test_several_rhis_unfold_along_elevation():
 
 def test_prts_in_no_pattern_are_warned_of():
     cube = sweep(np.arange(48.0), PRT * np.resize(np.repeat([1, 1.5], 6), 48), np.full(48, 5))
-    with pytest.warns(UserWarning, match="no pattern that unfolds"):
+    with pytest.warns(UserWarning, match="no pattern that allows dual-PRF dealiasing"):
         rf.estimate_moments(cube)

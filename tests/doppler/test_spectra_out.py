@@ -80,7 +80,9 @@ def test_the_samples_are_screened_and_filtered_first(velocity):
 
 @pytest.mark.parametrize("scheme", ["staggered", "batch", "sz", "alternating", "dual_prf"])
 def test_other_schemes_are_refused(scheme):
-    with pytest.raises(rf.DataError, match=r"have no one spectrum|differ in Nyquist velocity"):
+    with pytest.raises(
+        rf.DataError, match=r"have no single Doppler spectrum|differ in Nyquist velocity"
+    ):
         rf.doppler_spectra(Weather(scheme, "simultaneous").cube())
 
 

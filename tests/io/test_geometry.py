@@ -494,7 +494,7 @@ def gridded(elevation, azimuth, seconds=0):
 @pytest.mark.parametrize("lost", range(3))
 def test_a_tilt_without_its_elevation_does_not_join_the_next(lost, rays):
     tilts = np.where(np.arange(3) == lost, np.nan, [-0.3, 1, 2])
-    with pytest.warns(UserWarning, match=f"{rays} rays, a sweep's worth"):
+    with pytest.warns(UserWarning, match=f"{rays} rays in a row have no elevation"):
         tree = rf.to_datatree(numbered(np.tile(ARC[:rays], 3), np.repeat(tilts, rays)))
     np.testing.assert_array_equal(tree["sweep_fixed_angle"], np.delete(tilts, lost))
     assert [sweep["time"].size for sweep in tree.children.values()] == [rays] * 2

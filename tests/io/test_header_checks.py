@@ -62,7 +62,7 @@ def test_a_cross_polar_channel_in_the_co_polar_ones_place(opened):
     samples = received(COUNT, RAIN, noise=(-300, -300))[:, :1] * [[0.1], [1]]
     content = rvp_of_pulses(samples + received(COUNT, [], seed=1), TURN, info={"iPolarization": 0})
     cube, warned = opened(content)
-    assert "channels are swapped" in warned
+    assert "swaps the channels" in warned
     assert float(moments(cube).LDRH.median()) == pytest.approx(-20, abs=0.5)
 
 

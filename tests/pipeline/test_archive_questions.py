@@ -134,7 +134,7 @@ def test_a_place_that_no_gate_covers_is_refused(folder, tmp_path):
         archive.radarflow.at(latitude=41, longitude=-105)
     with pytest.raises(rf.DataError, match="from the nearest gate"):
         archive.isel(azimuth=slice(20, 40)).radarflow.at(latitude=39.8, longitude=-105)
-    with pytest.raises(rf.SettingsError, match="no place"):
+    with pytest.raises(rf.SettingsError, match="not a valid position"):
         archive.radarflow.at(latitude=-105, longitude=40)
     with pytest.raises(rf.DataError, match="no latitude"):
         archive.drop_vars("latitude").radarflow.at(latitude=40.1, longitude=-105)

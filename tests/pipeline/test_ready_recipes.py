@@ -1,11 +1,13 @@
 """The recipes in examples/, each on the radar that it is for."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
 from builders import ROOT, decibels
 from references.dish_scenes import dish_cube, ground, jittered, rain
-from references.series_files import Sweep, iwrf
+from references.series_files import Sweep, iwrf, rvp
 
 import radarflow as rf
 
@@ -32,11 +34,13 @@ def test_a_research_dish():
 def test_a_phased_array():
     scene = rf.simulate.storm_scene(np.arange(0, 40, 0.2), [44, 45], 18e3 + 250 * np.arange(24))
     radar = {"wavelength": 0.032, "prt": 2e-4, "pulses": 20, "dbz_offset": -30}
-    cube = rf.simulate.simulate_cube(scene, element_position=0.0165 * np.arange(128), **radar)
+    array = {"element_position": 0.0165 * np.arange(128), "gain_errors": (1, 8)}
+    cube = rf.simulate.simulate_cube(scene, **array, **radar)
     fields = cube.compute().radarflow.apply_recipe(RECIPES / "phased-array.yaml")
     truth = scene.VRADH.interp(elevation=fields.elevation)
     assert fields.VRADH.notnull().mean() > 0.3
     assert abs(fields.VRADH - truth).median() < 1
+    assert float(fields.element_gain_phase.std()) == pytest.approx(8, rel=0.2)
 
 
 def test_a_vertically_pointing_radar():
@@ -59,3 +63,18 @@ def test_info_suggests_one(sweep, name, tmp_path, cli):
     (tmp_path / "raw").write_bytes(iwrf([sweep], processing={88: ("f", 1.0)}))
     assert f"examples/recipes/{name}.yaml" in cli("info", tmp_path / "raw").out
     assert (RECIPES / f"{name}.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("layout", "lacking"),
+    [
+        ("{}", "latitude, longitude, altitude"),
+        ("{latitude: 40, longitude: -105}", "altitude"),
+        ("{latitude: 40, longitude: -105, altitude: 1600}", None),
+    ],
+)
+def test_info_names_what_an_export_will_lack(layout, lacking, tmp_path, cli):
+    (tmp_path / "raw").write_bytes(rvp([Sweep()]))
+    (tmp_path / "site.yaml").write_text(layout)
+    shown = cli("info", tmp_path / "raw", "--layout", tmp_path / "site.yaml").out
+    assert re.findall(r"not in the file: (.*) \(", shown) == ([lacking] if lacking else [])

@@ -1,6 +1,6 @@
 """A transmitter's errors in phase and amplitude, which spread strong clutter over the spectrum.
 
-With c the clutter in the notch and r the rest, a pulse that is off by the factor 1 + e leaves
+With c the clutter in the notch and r the rest, a pulse that is wrong by the factor 1 + e leaves
 r = e c. A transmitter's error is the same in every gate, so over the other gates g of the ray
 
     e = sum(r conj(c) / W_g) / sum(|c|^2 / W_g),
@@ -67,7 +67,7 @@ def corrected(
     taken: np.ndarray,
     may_change: bool,
 ) -> Jitter:
-    """Take the shared errors off (dwell, channel, pulse), in place. The filter has ``left`` r.
+    """Remove the shared errors from (dwell, channel, pulse), in place. The filter has ``left`` r.
 
     ``taken`` has the errors that are off already, as (dwell, amplitude or phase, pulse), and is
     brought up to date.
@@ -135,7 +135,7 @@ def _correct(
             unsure = 0.0
             for pulse in range(pulses * is_shared):
                 # A gate would cancel its own weather, so only the others count. Where they know
-                # little, so much the less is taken off.
+                # little, so much the less is removed.
                 weight = sums[count, 2, pulse] - sums[high, 2, pulse] + sums[low, 2, pulse]
                 share = 1 / (weight + 1 / variance)
                 unsure += share
@@ -217,8 +217,8 @@ def unshared_share(
 
     count = by_ray(np.ones(ray.size))
     # Narrow weather beside the notch favours a phase by chance, but another one in each gate.
-    scatter = np.maximum(by_ray(quadrature**2) * (count >= _REACH), count * 1.3 / pulses)
-    favours = by_ray(quadrature) ** 2 > _LEAST_DEVIATIONS**2 * scatter * 0.75
+    variance = np.maximum(by_ray(quadrature**2) * (count >= _REACH), count * 1.3 / pulses)
+    favours = by_ray(quadrature) ** 2 > _LEAST_DEVIATIONS**2 * variance * 0.75
     follows = np.zeros(ray.size, bool)
     if floor is not None:
         x, y = (np.log(values) for values in (clutter, floor))

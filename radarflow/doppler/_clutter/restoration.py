@@ -1,7 +1,7 @@
 """Put back the weather that a clutter filter took, so that any estimator can go on as usual.
 
 A Gaussian spectrum is fitted to what the filter left. The notch then gets what that weather would
-most likely have put there, plus its expected scatter.
+most likely have put there, plus a random part of the expected size.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """``auto``: keep a Gaussian fit where the model holds, and move to the pulse pair where it fails.
 
 Two things show a failure. The samples are not white once the model has whitened them; and the fit
-strays from the pulse pair, which needs no model for its mean, by more than that one scatters. On a
+strays from the pulse pair, which needs no model for its mean, by more than its standard error. On a
 short dwell neither is sure, and a wrong switch would cost much. So each moment moves by a share of
 the way, which is a logistic function of that evidence.
 """
@@ -82,7 +82,7 @@ def evidence(
         np.float32,
     )
     mean_scatter = _pulse_pair_scatter(width, 1 / snr, pulses) / looks
-    # The hybrid's width scatters a little less than its mean, but not under a third of a bin.
+    # The hybrid's width errs a little less than its mean, but by a third of a bin at least.
     width_scatter = 0.6 * mean_scatter + (0.3 / pulses) ** 2 / looks
     widening = np.arcsinh(widening / np.sqrt(width_scatter))
     log_width = np.log(np.clip(width, 0.008, 0.16) / 0.06)

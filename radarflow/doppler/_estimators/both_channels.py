@@ -12,7 +12,7 @@ _MOST_SUMMED = 12.0  # SNR of H up to which it gets any
 _MOST_WEIGHTED = 50.0  # and up to which the spectrum is weighted for the polarimetry
 _NOISE_IN_PEAK = 0.3  # share of the noise that competes with what H and V do not share
 _LEAST_CHANCE = 1.5  # standard deviations by which the product of H and V must stand out
-_WIDER = 1.15  # factor on the fitted width, so that the weights do not follow its scatter
+_WIDER = 1.15  # factor on the fitted width, so that the weights do not follow its error
 
 
 def has_both(series: Series, setup: Setup) -> np.ndarray:

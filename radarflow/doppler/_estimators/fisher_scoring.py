@@ -45,7 +45,7 @@ Triple = tuple[Vector, Vector, Vector]
 
 
 class Fit(NamedTuple):
-    """Each gate's optimum. ``cost`` and the two scatters, which are variances, are for one look.
+    """Each gate's optimum. ``cost`` and the variances of the two estimates are for one look.
 
     ``misfit`` is the mean of n |r_k|^2 over the first lags, where r is the correlation of the n
     samples of one look once the model has whitened them. It is about 1 / looks if the model holds.

@@ -125,7 +125,7 @@ def spectrum_moments(
     """``pse`` or ``levin`` on (gate, bin), in units of the start's signal.
 
     The fits restore the power of NaN bins. With a ``dynamic_range`` they guard against skirts as
-    ``ml`` does; without one they are the paper's.
+    ``ml`` does; without one they are those of Dash et al.
     """
     signal, noise = start.signal, noise / start.signal
     mean, width, gain = start.mean, start.width, np.ones(len(power))

@@ -1,4 +1,4 @@
-"""How much more ``pse`` scatters than Fisher's matrix says.
+"""How much larger the variance of ``pse`` is than Fisher's matrix says.
 
 Eq. 14 takes the bins as independent and the power as known. But leakage and tapers tie the bins
 together, and the power is estimated from the same samples. The sandwich formula allows for both.

@@ -226,7 +226,7 @@ def _fit_periodograms(
 
 
 def _without_window(moments: Moments, dwells: Dwells) -> Moments:
-    """For a method that has no window in its model, the window's own width comes off afterwards."""
+    """For a method that has no window in its model, the window's width is removed afterwards."""
     if dwells.window is None:
         return moments
     excess = moments.width**2 - spectral_variance(dwells.window)

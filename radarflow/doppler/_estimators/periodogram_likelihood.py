@@ -1,9 +1,9 @@
 """The likelihood of a periodogram (eq. 14 of Dash et al.), for any taper or with Levin's model.
 
 Each bin is taken as exponential about its expectation. That is the Fourier series of the Gaussian's
-correlation times the taper's; without a taper it is the paper's eq. 10. Periodograms are in FFT
-order and in units of the signal power. A NaN bin is left out. The plain twin is ``log_likelihood``
-in the tests' ``plain_doppler``.
+correlation times the taper's; without a taper it is eq. 10 of Dash et al. Periodograms are in
+FFT order and in units of the signal power. A NaN bin is left out. The plain twin is
+``log_likelihood`` in the tests' ``plain_doppler``.
 """
 
 import numpy as np

@@ -15,7 +15,7 @@ from radarflow.doppler._lags import (
 )
 
 # A weak trip has a width only where the notch has left this much of the spectrum.
-SHARE_FOR_WIDTH = 0.36  # ours: with less, the width of SZ(8/64) scatters by over 1 m/s
+SHARE_FOR_WIDTH = 0.36  # ours: with less, the width of SZ(8/64) errs by over 1 m/s
 
 
 def pulse_pair(

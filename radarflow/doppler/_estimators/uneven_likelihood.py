@@ -7,7 +7,7 @@ Pairs with the same dt are summed once, for a width in each lane, so that every 
 interval can be tried. The plain twin is ``uneven_cost`` in the tests' ``plain_doppler``.
 
 Clutter is a further term of unbounded power in the notch's sequences B. By Woodbury's identity it
-takes |B^H Q x|^2 / (B^H Q B) off q, and adds log det(B^H Q B).
+subtracts |B^H Q x|^2 / (B^H Q B) from q, and adds log det(B^H Q B).
 """
 
 from functools import lru_cache
@@ -383,5 +383,5 @@ def _in_notch(
         weighted[lane == own] = product.reshape(chosen.shape)
     precision, pull = weighted @ basis.mT, weighted @ (iq * turns)[..., None]
     power = forms[np.arange(gates), index + 1, lane] / (pulses - len(notch))
-    scatter = np.linalg.cholesky(precision) @ (phases * np.sqrt(power)[:, None])[..., None]
-    return np.linalg.solve(precision, scatter - pull)[..., 0]
+    random_part = np.linalg.cholesky(precision) @ (phases * np.sqrt(power)[:, None])[..., None]
+    return np.linalg.solve(precision, random_part - pull)[..., 0]

@@ -16,7 +16,7 @@ _FILL_RANGE = 1e12  # factor over it, likewise; NetCDF's fill is 1e37
 _ECHO = 3.0  # times the noise, from which a bridged bin counts as echo
 
 
-class Mended(NamedTuple):
+class FilledSpectra(NamedTuple):
     """The ``power`` of (gate, bin), and its ``noise``, which is 0 where it had been removed.
 
     A gate ``is_bridged`` if echo was interpolated across empty bins.
@@ -28,14 +28,14 @@ class Mended(NamedTuple):
     is_invalid: np.ndarray
 
 
-def mended(
+def filled_spectra(
     spectra: np.ndarray,
     averages: np.ndarray,
     noise: np.ndarray | None,
     zero: int,
     left_out: np.ndarray,
     method: NoiseMethod,
-) -> Mended:
+) -> FilledSpectra:
     """As in a periodogram, the mean of the bins is the power. Those ``left_out`` are NaN."""
     bins, is_empty = spectra.shape[1], _is_empty(spectra)
     is_lost = np.isnan(spectra).all(axis=1)
@@ -64,7 +64,7 @@ def mended(
         filled = np.where((is_empty & ~is_hole)[gates], noise[gates, None], power[gates])
         power[gates] = np.where(is_hole[gates], _across(filled), filled)
         is_bridged[gates] = np.any(is_hole[gates] & (power[gates] > _ECHO * noise[gates, None]), 1)
-    return Mended(power, noise, is_bridged, is_invalid)
+    return FilledSpectra(power, noise, is_bridged, is_invalid)
 
 
 def _is_empty(spectra: np.ndarray) -> np.ndarray:

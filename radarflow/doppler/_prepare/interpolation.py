@@ -1,6 +1,6 @@
 """Put the likeliest weather in the place of pulses that are left out.
 
-A value that follows from its neighbours, plus the scatter that they leave open, carries no trace of
+A value that follows from its neighbours, plus the random part that they leave, carries no trace of
 the pulse that it replaces. So every estimator can go on as for a whole dwell. All channels of a
 gate get new values at the same pulses, by the same weights, so that their correlation survives.
 """
@@ -69,15 +69,15 @@ def _interpolate(iq: np.ndarray, is_hit: np.ndarray, period: int, window: np.nda
             turn = _turn_of_scatter(values, was_lost, pulse, first, second)
             # A guess that feeds the next could grow without end.
             most = _IN_A_RUN if was_lost[first] and was_lost[second] else _ALONE
-            scatter, shrink = 0j, 1.0
+            random_part, shrink = 0j, 1.0
             for channel in range(channels):
                 value = 0j
                 for tap in range(taps):
                     value += system[tap, taps] * iq[index, channel, pulse + offsets[tap]]
                 if channel == 0:
                     along = np.angle(value or values[start] * np.exp(2.4j * pulse * pulse))
-                    scatter = spread * np.exp(1j * (along + turn))
-                value += scatter * (follows[channel] + apart[channel] * np.exp(2.4j * pulse))
+                    random_part = spread * np.exp(1j * (along + turn))
+                value += random_part * (follows[channel] + apart[channel] * np.exp(2.4j * pulse))
                 if channel == 0:
                     shrink = min(most * largest[0] / (abs(value) + 1e-300), 1.0)
                 value *= min(shrink, _ALONE * largest[channel] / (abs(value) + 1e-300))

@@ -192,7 +192,7 @@ def _percentile(ordered: np.ndarray, averages: float) -> np.ndarray:
 
 
 def _hildebrand_sekhon(ordered: np.ndarray, averages: float) -> np.ndarray:
-    """The mean of the most bins, weakest first, that scatter no more than white noise does."""
+    """The mean of the most bins, weakest first, that vary no more than white noise does."""
     counts = np.arange(1, ordered.shape[-1] + 1)
     mean = np.cumsum(ordered, axis=-1) / counts
     is_white = np.cumsum(ordered**2, axis=-1) / counts <= mean**2 * (1 + 1 / averages)

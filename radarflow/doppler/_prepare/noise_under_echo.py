@@ -123,7 +123,7 @@ def _moments(iq: np.ndarray, noise: float, pattern: PulsePattern) -> Moments:
 
 
 def _turns(echo: Moments, steps: tuple[float, ...]) -> np.ndarray:
-    """What takes each gate's mean Doppler off its pulses."""
+    """The factors that remove each gate's mean Doppler from its pulses."""
     times = np.append(0, np.cumsum(steps))
     return np.exp(-2j * np.pi * np.nan_to_num(echo.mean)[:, None] * times).astype(np.complex64)
 

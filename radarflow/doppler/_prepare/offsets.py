@@ -9,7 +9,7 @@ from radarflow._screening.faults import OFFSET_AGREEMENT, Sums, steady_offset
 
 _MOST_OFFSETS = 3  # in one ray; ours: radars join up to three pulse lengths
 _LEAST_STRETCH = 15  # gates; fewer cannot show OFFSET_AGREEMENT
-_PLAIN = 8.0  # times the scatter of its gates' means that the offset of a stretch must be; ours
+_PLAIN = 8.0  # times the variance of its gates' means that the offset of a stretch must be; ours
 _SWITCH = 12.0  # log-likelihood that a stretch must gain to end an offset; ours
 _MOST_EVIDENCE = 4.0  # log-likelihood from one gate, since clutter may mimic anything; ours
 
@@ -52,8 +52,8 @@ def offsets_along(iq: np.ndarray) -> np.ndarray:
 def _plain_offset(iq: np.ndarray) -> complex:
     """A stretch was picked for standing out, so its gates must agree far better than a ray's."""
     offset = steady_offset(iq)
-    scatter = np.nanmedian(np.abs(iq.mean(axis=1) - offset) ** 2) if offset else 0
-    return offset if _PLAIN * scatter < abs(offset) ** 2 else 0j
+    variance = np.nanmedian(np.abs(iq.mean(axis=1) - offset) ** 2) if offset else 0
+    return offset if _PLAIN * variance < abs(offset) ** 2 else 0j
 
 
 def _sides(iq: np.ndarray) -> Iterator[np.ndarray]:
@@ -69,9 +69,9 @@ def _gates_with(iq: np.ndarray, offset: complex) -> np.ndarray:
     """The likeliest stretches. Echo hides an offset, so under echo the last state goes on."""
     means = iq.mean(axis=1)
     with_it, without = np.abs(means - offset) ** 2, np.abs(means) ** 2
-    # The mean of slow echo scatters far more than that of noise, which its own size shows.
-    scatter = np.var(iq, axis=1) / iq.shape[1] + np.minimum(with_it, without)
-    evidence = np.nan_to_num((without - with_it) / scatter).clip(-_MOST_EVIDENCE, _MOST_EVIDENCE)
+    # The mean of slow echo varies far more than that of noise, which its own size shows.
+    variance = np.var(iq, axis=1) / iq.shape[1] + np.minimum(with_it, without)
+    evidence = np.nan_to_num((without - with_it) / variance).clip(-_MOST_EVIDENCE, _MOST_EVIDENCE)
     # Viterbi's algorithm for two states needs only the lead of one over the other.
     lead = np.empty(len(iq))
     carried = _SWITCH / 2

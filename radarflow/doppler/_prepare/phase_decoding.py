@@ -1,4 +1,4 @@
-"""Take the transmitted phases off the first trip."""
+"""Remove the transmitted phases from the first trip."""
 
 from itertools import pairwise
 

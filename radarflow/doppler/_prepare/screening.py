@@ -65,7 +65,7 @@ def screened(block: Series, setup: Setup) -> Series:
 
 
 def screened_as_stored(block: Series, setup: Setup) -> Series:
-    """For coded samples, since taking the code off would hide rails, a dead Q and an offset."""
+    """For coded samples, since decoding would hide saturation, a dead Q and an offset."""
     if not setup.options.screen or setup.window is not None:
         return block
     series, starts = _series_of(block), block.starts()
@@ -84,7 +84,7 @@ def _is_blank(iq: np.ndarray, flags: np.ndarray) -> np.ndarray:
 
 
 def _converter_faults(series: np.ndarray, sums: Sums, starts: np.ndarray) -> np.ndarray:
-    flags = (clipping(series, sums.rail, starts) > 0) * Flags(QualityFlag.CLIPPED)
+    flags = (clipping(series, sums.extreme, starts) > 0) * Flags(QualityFlag.CLIPPED)
     if series.shape[-1] >= _LEAST_ON_AXIS:
         flags |= on_an_axis(sums) * Flags(QualityFlag.NO_QUADRATURE)
     _flag_real(series, sums, starts, flags)
@@ -248,7 +248,7 @@ def _pulses_hit_under_clutter(series: np.ndarray, starts: np.ndarray) -> np.ndar
 
 
 def _is_jitter(iq: np.ndarray, pulse: int) -> bool:
-    """Whether a pulse of (gate, pulse) is off by one factor, as when our own transmitter errs."""
+    """Whether a pulse of (gate, pulse) is wrong by one factor, as when our own transmitter errs."""
     before, after = abs(pulse - 1), pulse + 1 if pulse + 1 < iq.shape[1] else pulse - 1
     errors = (iq[:, pulse] - (iq[:, before] + iq[:, after]) / 2) * iq[:, pulse].conj()
     return abs(np.nansum(errors / np.abs(errors))) > max(_ALIKE * len(iq), 3 * np.sqrt(len(iq)))

@@ -106,7 +106,7 @@ def _every_other(iq: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _pair(found: Estimates, size: np.ndarray) -> Pair:
-    """``size`` is that of A and B. The Gaussian's decay over one PRT is taken off it."""
+    """``size`` is that of A and B. The Gaussian's decay over one PRT is removed from it."""
     series, is_lag_zero = found.series, found.setup.options.polarimetry == "lag_zero"
     lags = np.abs([lag_products(series.iq[:, :, n], 2 if is_lag_zero else 3) for n in range(2)])
     near, share = lags[:, 1], series.kept_share()
@@ -125,12 +125,15 @@ def _followed(doubled: np.ndarray, is_heard: np.ndarray, starts: np.ndarray) -> 
     phidp = np.empty(doubled.size)
     for ray in range(starts.size - 1):
         guide = last = 2 * np.radians(_FIRST_PHIDP)
-        scatter = _MOST_STEP
+        mean_step = _MOST_STEP
         for gate in range(starts[ray], starts[ray + 1]):
             if is_heard[gate] and np.isfinite(doubled[gate]):
                 step = _nearest(doubled[gate] - last)
-                last, scatter = doubled[gate], scatter + (abs(step) - scatter) / _FOLLOWED_GATES
-                if scatter < _MOST_STEP:
+                last, mean_step = (
+                    doubled[gate],
+                    mean_step + (abs(step) - mean_step) / _FOLLOWED_GATES,
+                )
+                if mean_step < _MOST_STEP:
                     guide += _nearest(doubled[gate] - guide) / _FOLLOWED_GATES
             phidp[gate] = (guide + _nearest(doubled[gate] - guide)) / 2
     return phidp

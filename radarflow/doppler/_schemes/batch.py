@@ -17,7 +17,7 @@ from radarflow.doppler._series import ALL, Fields, Series, Setup, has_flag, in_b
 def split(block: Series, _setup: Setup) -> dict[str, Series]:
     steps = block.pattern.steps
     is_long = np.append(steps, steps[-1]) > 1
-    # The first pulse of each PRT still hears the echo of the other's last.
+    # The first pulse of each PRT still receives the echo of the other's last.
     long, short = (np.flatnonzero(mask) for mask in (is_long, ~is_long))
     long = long[1:] if long.size > 2 else long
     is_near = block.has_samples(short[1:]) | has_flag(block.flags[:, 0], QualityFlag.NO_SIGNAL)

@@ -116,7 +116,7 @@ def _separate(
 
 @kernel
 def _turns(mean: np.ndarray, pulses: int) -> np.ndarray:
-    """What takes each gate's mean Doppler off its pulses."""
+    """The factors that remove each gate's mean Doppler from its pulses."""
     turns = np.empty((mean.size, pulses), np.complex64)
     for gate in range(mean.size):
         phase, step = 1 + 0j, np.exp(-2j * np.pi * mean[gate])

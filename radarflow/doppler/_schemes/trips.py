@@ -42,7 +42,7 @@ def gates_at(
 def folded_gates(
     ray: np.ndarray, distance: np.ndarray, trip: np.ndarray, is_sampled: np.ndarray
 ) -> np.ndarray:
-    """The gate at which a PRT with the range ``trip`` hears each gate's echo, or -1."""
+    """The gate at which a PRT with the range ``trip`` receives each gate's echo, or -1."""
     own = np.where(is_sampled, np.arange(ray.size), -1)
     if not (is_beyond := distance >= trip).any():
         return own

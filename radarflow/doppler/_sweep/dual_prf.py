@@ -43,8 +43,8 @@ def warn_of_folded_rays(product: xr.Dataset) -> None:
         sweeps = even_prt(product).transpose(..., dim).values.reshape(-1, product.sizes[dim])
         if any(_changes(prt) > _MOST_SECTORS and not _pattern_of(prt) for prt in sweeps):
             warn(
-                f"the PRT changes along {dim} in no pattern that unfolds, so each ray's velocity "
-                "stays within its own nyquist_velocity",
+                f"the PRT changes along {dim} in no pattern that allows dual-PRF dealiasing, "
+                "so each ray's velocity stays within its own nyquist_velocity",
                 stacklevel=4,
             )
 

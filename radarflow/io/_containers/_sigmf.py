@@ -42,7 +42,9 @@ def write_sigmf(
     full_scale: float = 4.0,
     overwrite: bool = False,
 ) -> int:
-    """Stream complex blocks to ``path``.sigmf-data and .sigmf-meta. Returns the samples clipped.
+    """Write blocks of complex samples as a SigMF recording, and return the number clipped.
+
+    The recording consists of the files ``path.sigmf-data`` and ``path.sigmf-meta``.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""What the time stamps of pulses show of their train, given how finely the clock counts."""
+"""What the time stamps of pulses show of their PRT, given how finely the clock counts."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from radarflow._warnings import warn
 from radarflow.io._conventions._clocks import Clock
 
 _UNEVEN = 0.1  # share by which steps must differ to be no late stamps of one PRT (ours)
-_TOO_COARSE = "are too coarse to tell whether the train is even, and it is taken to be"
+_TOO_COARSE = "are too coarse to show whether the PRT is uniform, so it is taken as uniform"
 
 
 def uneven_times(stamps: np.ndarray, clock: Clock, prts: np.ndarray) -> np.ndarray | None:
-    """The pulses' times, or None for an even train.
+    """The pulses' times, or None for a uniform PRT.
 
     ``stamps`` are in s along the last axis, and ``prts`` are those that the layout states.
     """
@@ -47,7 +47,7 @@ def uneven_times(stamps: np.ndarray, clock: Clock, prts: np.ndarray) -> np.ndarr
     groups = np.split(known, 1 + np.flatnonzero(np.diff(known) > PRT_JITTER * known[1:] + blur))
     widths = sum(max(np.ptp(group) - 2 * blur, 0) / group[0] for group in groups)
     if len(groups) > MOST_INTERVALS or widths > MOST_INTERVALS * PRT_JITTER:
-        _warn("are irregular, and are taken for late stamps of a uniform PRT")
+        _warn("are irregular, so they are taken as the delayed time stamps of a uniform PRT")
         return None
     levels = np.array([group.mean() for group in groups])
     kinds = np.where(is_known, np.abs(steps[..., None] - levels).argmin(axis=-1), -1)
@@ -62,7 +62,7 @@ def uneven_times(stamps: np.ndarray, clock: Clock, prts: np.ndarray) -> np.ndarr
         _warn(_TOO_COARSE)
         return None
     for row in np.flatnonzero(~is_known.all(axis=1) & is_known.any(axis=1)):
-        # A ray that lacks a stamp has the train of a whole one that agrees with it.
+        # A ray that lacks a stamp has the times of a whole one that agrees with it.
         agrees = is_known.all(axis=1) & np.all((kinds == kinds[row]) | ~is_known[row], axis=1)
         if agrees.any():
             steps[row], kinds[row] = steps[agrees.argmax()], kinds[agrees.argmax()]
@@ -88,7 +88,7 @@ def _distance(intervals: np.ndarray, prts: np.ndarray) -> np.ndarray:
 
 
 def _is_pattern(kinds: np.ndarray) -> bool:
-    """Whether the intervals take turns, or come in blocks. Those of a rounded train do neither."""
+    """Whether the intervals take turns, or come in blocks. Rounding errors do neither."""
     used = np.unique(kinds[kinds >= 0])
     a, b = kinds[:, used.size :], kinds[:, : -used.size]
     repeated = kinds[:, 1:][kinds[:, 1:] == kinds[:, :-1]]
@@ -96,4 +96,7 @@ def _is_pattern(kinds: np.ndarray) -> bool:
 
 
 def _warn(finding: str) -> None:
-    warn(f"the pulses' times {finding}; if it is not, give exact times as pulse_time", stacklevel=3)
+    warn(
+        f"the pulses' times {finding}; if the PRT is not uniform, give exact times as pulse_time",
+        stacklevel=3,
+    )

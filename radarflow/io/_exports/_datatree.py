@@ -40,14 +40,15 @@ _AXES = {
 def to_datatree(fields: xr.Dataset) -> xr.DataTree:
     """Arrange a product as CfRadial 2 sweeps, for xradar, Py-ART and wradlib.
 
-    Each sweep becomes a group ``sweep_N`` of (azimuth, range) fields, or (elevation, range) for an
-    RHI, which stay lazy. Sweeps are in order of time, and rays in order of their angle.
+    Each sweep becomes a group ``sweep_N``. Its fields stay lazy, and have the dimensions (azimuth,
+    range), or (elevation, range) for an RHI. The sweeps are in order of time, and the rays in order
+    of their angle.
 
-    Readers need sweeps that follow one another. Where sweeps share their ray times, as beams formed
-    from one array do, ``time`` gives each an equal part of the volume's duration. The recorded
-    time is always in ``measured_time``, in Unix seconds.
+    Other programs expect each sweep to begin after the last one has ended. If sweeps have the same
+    ray times, as the beams of a phased array do, ``time`` gives each sweep an equal share of the
+    volume's duration. The recorded time is always in ``measured_time``, in Unix seconds.
 
-    The sweeps of an archive lie on its common grid, along ``volume_time`` as well.
+    The sweeps of an archive lie on its common grid, and have the further dimension ``volume_time``.
 
     Parameters
     ----------
@@ -115,7 +116,10 @@ def volume_groups(
         dim for field in volume.data_vars.values() if "range" in field.dims for dim in field.dims
     }
     if foreign := [str(n) for n, v in volume.variables.items() if used and set(v.dims) - used]:
-        warn(f"{', '.join(foreign)} fit no sweep, and are left out", stacklevel=3)
+        warn(
+            f"{', '.join(foreign)} have dimensions that a sweep cannot hold, and are left out",
+            stacklevel=3,
+        )
     volume = volume.drop_vars([*foreign, *site])
     small = [name for name, v in volume.variables.items() if "range" not in v.dims and v.chunks]
     volume = volume.assign(volume.reset_coords()[small].compute().data_vars) if small else volume
@@ -169,13 +173,16 @@ def _checked(fields: xr.Dataset, needs_position: bool) -> xr.Dataset:
     needed = [name for name in _EXAMPLES if needs_position or name not in SITE[1:]]
     if missing := [n for n in needed if not {n, f"ray_{n}"} & fields.variables.keys()]:
         example = ", ".join(f"{name}={_EXAMPLES[name]}" for name in missing)
-        by_flag = f"or to export as in --{missing[0]}, " if missing[0] in SITE else ""
+        by_flag = f", or give the export command --{missing[0]}" if missing[0] in SITE else ""
         raise DataError(
-            f"the product has no {', '.join(missing)}; give each in the layout or to make_cube, "
-            f"{by_flag}or add it now: fields.assign_coords({example})"
+            f"the product has no {', '.join(missing)}; to export it, put what is missing in "
+            f"the layout and process the file again with --update or --overwrite{by_flag}. In "
+            f"Python, add it with fields.assign_coords({example})"
         )
     if fields["time"].dtype.kind != "M" or "range" in fields["time"].dims:
-        raise DataError(f"time is not one date a ray; give values like {_EXAMPLES['time']}")
+        raise DataError(
+            f"time does not hold one date for each ray; give values like {_EXAMPLES['time']}"
+        )
     return fields if "range" in fields.dims else fields.expand_dims("range")
 
 

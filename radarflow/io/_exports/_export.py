@@ -37,7 +37,9 @@ def export(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> None:
-    """Write a product as one radar file, whole or not at all. One sweep is in memory at a time.
+    """Write a product as one CfRadial or ODIM file.
+
+    The file appears only once it is complete. Only one sweep is in memory at a time.
 
     Parameters
     ----------
@@ -50,12 +52,12 @@ def export(
     source
         ODIM's identifier of the radar, such as ``WMO:47937`` or ``NOD:fikor``.
     site
-        Any of ``latitude`` and ``longitude`` (degrees), ``altitude`` (m) and ``time``, in place of
-        the product's.
+        A dict with any of ``latitude`` and ``longitude`` (degrees), ``altitude`` (m) and ``time``.
+        These values replace the product's own.
     overwrite
         Replace an existing file.
     storage_options
-        Passed to fsspec, for whichever of the product and the file is a URL.
+        Options for fsspec, such as credentials, if the product or the file is at a URL.
 
     References
     ----------

@@ -48,12 +48,13 @@ def odim_sweeps(sweeps: list[xr.Dataset]) -> list[xr.Dataset]:
     for sweep in sweeps:
         if sweep["range"].attrs["spacing_is_constant"] != "true" or sweep.sizes["time"] < 2:
             raise DataError(
-                "ODIM needs two or more rays a sweep, and evenly spaced gates; export as cfradial1"
+                "ODIM needs two or more rays in each sweep, and evenly spaced gates; export "
+                "as cfradial1"
             )
     if len({sweep["sweep_mode"].item() == "rhi" for sweep in sweeps}) > 1:
         warn(
-            "an ODIM volume has no place for RHIs beside other sweeps, and Py-ART will not read "
-            "this one; export them apart, or as cfradial1",
+            "an ODIM volume has no place for RHIs beside other sweeps, and Py-ART will not "
+            "read this one; export them separately, or as cfradial1",
             stacklevel=4,
         )
     return sweeps
@@ -118,8 +119,8 @@ def _write_sweep(group: Any, sweep: xr.Dataset, kind: str) -> dict[str, Any]:
     if lost := times.size - np.count_nonzero(rows >= 0):
         warn(
             f"ODIM has one row for each azimuth, so {lost} of the {times.size} rays at "
-            f"{float(sweep['fixed_angle']):.1f} degrees, which repeat one, are left out; "
-            "cfradial1 holds them all",
+            f"{float(sweep['fixed_angle']):.1f} degrees are left out, since they repeat an "
+            "azimuth; cfradial1 holds them all",
             stacklevel=5,
         )
     is_real, nearest = rows >= 0, np.maximum(rows, 0)
@@ -285,8 +286,8 @@ def _settings(sweep: xr.Dataset, rows: np.ndarray) -> dict[str, Any]:
             else:
                 rays[f"ray_{name}"] = values
                 warn(
-                    f"ODIM has one {name} a sweep, but it varies by ray; it is in how/ray_{name}, "
-                    "where other programs will not look",
+                    f"ODIM has one {name} for each sweep, but here it varies by ray; it is in "
+                    f"how/ray_{name}, where other programs will not look",
                     stacklevel=2,
                 )
     return {name: np.where(rows < 0, np.nan, values[rows]) for name, values in rays.items()} | how

@@ -37,17 +37,17 @@ class Adjustments(Settings):
     """What is done to a file's own values."""
 
     dbz_correction: float | None = None
-    """dB to add to the reflectivity."""
+    """The decibels to add to the reflectivity."""
     zdr_correction: float | None = None
-    """dB to add to ZDR."""
+    """The decibels to add to ZDR."""
     range_offset: float | None = None
-    """m to add to every range."""
+    """The metres to add to every range."""
     azimuth_offset: float | None = None
-    """Degrees to add to every azimuth."""
+    """The degrees to add to every azimuth."""
     elevation_offset: float | None = None
-    """Degrees to add to every elevation."""
+    """The degrees to add to every elevation."""
     swap_channels: bool | None = None
-    """The channel that the file calls H is V."""
+    """Set this if the channel that the file calls H is really V."""
     receivers: Literal["fixed", "co_cross"] | None = None
     """With alternating pulses: one receiver for H and one for V, or a co- and a cross-polar one."""
     phidp_sign: Literal[-1, 1] | None = None
@@ -60,14 +60,17 @@ class Replacements(Adjustments):
     doppler_sign: Literal[-1, 1] | None = None
     """The default is -1 for RVP and IWRF, and +1 for RadarKit."""
     noise_power: float | Channels | Literal["estimate"] | None = None
-    """In the units of the samples' power; or 'estimate', to leave the file's out."""
+    """The noise in the units of the samples' power, or 'estimate' to ignore the file's."""
     noise_db: float | Channels | None = None
-    """noise_power in dB, which for RVP and IWRF is dBm."""
+    """The same noise in dB, which for RVP and IWRF files is dBm."""
     dbz_offset: float | Channels | None = None
+    """The reflectivity of unit signal power at 1 km, in dBZ."""
     zdr_offset: float | None = None
+    """The decibels to add to the ratio of the powers of H and V."""
     ldr_offset: float | Channels | None = None
-    """By the polarization that was sent."""
+    """The decibels to add to LDR. H and V name the polarization that was sent."""
     system_phidp: float | None = None
+    """The degrees to subtract from PHIDP."""
 
     @field_validator(*_BY_CHANNEL, mode="before")
     @classmethod

@@ -74,7 +74,7 @@ class Binary(Settings):
 
 
 class Dwell(Settings):
-    """Cuts one long pulse train into rays."""
+    """Cuts one long series of pulses into rays."""
 
     pulses: PositiveInt
     dim: str = "azimuth"
@@ -106,37 +106,50 @@ Value = float | str | list[float] | FromFile | Ramp | None
 
 
 class Layout(Corrected):
-    """How to read a raw file. Metadata are numbers, lists, ramps or names of variables."""
+    """How to read a raw file.
+
+    A value of the metadata is a number, a list, evenly spaced values, or a variable of the file.
+    The keys that have no description here are the variables of a cube, which ``make_cube``
+    describes.
+    """
 
     samples: Samples | Polarizations | str
+    """The variables of the file that hold the samples."""
     binary: Binary | None = None
+    """The type and the header of a flat binary file."""
     shape: list[int] | None = None
-    """Reshape the samples to this; one size may be -1."""
+    """A new shape for the samples. One of its sizes may be -1."""
     order: Literal["C", "F"] = "C"
     """Reshape with the last index fastest (C), or the first (F, as MATLAB does)."""
     dims: list[str] = Field(min_length=1)
+    """A name for each axis of the samples."""
     dwell: Dwell | None = None
+    """How to cut a long series of pulses into rays."""
     concat: str = "azimuth"
     """The dimension along which several files are joined."""
 
     wavelength: Value = None
     frequency: Value = None
-    """In Hz, in place of wavelength."""
+    """The carrier frequency in Hz, in place of wavelength."""
     prt: Value = None
     prf: Value = None
-    """In Hz, in place of prt."""
+    """The pulse repetition frequency in Hz, in place of prt."""
     range: Value = None
+    """The range of each gate, in m."""
     azimuth: Value = None
+    """The azimuth of each ray, in degrees from north."""
     elevation: Value = None
+    """The elevation of each sweep or ray, in degrees."""
     velocity: Value = None
-    """For Doppler spectra, which have this dimension in place of pulse."""
+    """For Doppler spectra, the velocity of each bin in m/s."""
     averages: Value = None
+    """For Doppler spectra, the number of spectra that were averaged into each."""
     window: Window | None = None
     """For Doppler spectra: the window with which they were made."""
     doppler_sign: Value = None
     pulse_count: Value = None
     pulse_time: Value = None
-    """For uneven trains, in place of prt."""
+    """The time of each pulse in s, in place of prt, if the intervals are uneven."""
     transmit_phase: Value = None
     pulse_polarization: str | list[str] | FromFile | None = None
     cohered: Value = None

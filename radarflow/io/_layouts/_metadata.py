@@ -12,7 +12,7 @@ from radarflow._dates import is_date
 from radarflow._errors import DataError, SettingsError
 from radarflow._numerics.grids import mean_where, wrapped
 from radarflow._pulse_schemes import PRT_JITTER
-from radarflow.cube import TRAIN, VARIABLES
+from radarflow.cube import PULSE_VARIABLES, VARIABLES
 from radarflow.io._containers._raw_variable import RawVariable, Variables, find_variable, without
 from radarflow.io._conventions._cf_attributes import UNDECLARED_FILL
 from radarflow.io._conventions._clocks import as_time, read_clock
@@ -35,7 +35,7 @@ Sizes = Mapping[Hashable, int]
 def _usual_dim(key: str, layout: Layout, sizes: Sizes) -> str:
     if key in _AXES and key in sizes:
         return key
-    if key in TRAIN:
+    if key in PULSE_VARIABLES:
         return "pulse"
     if along := VARIABLES[key].along if key in VARIABLES else None:
         return along
@@ -69,7 +69,7 @@ def file_metadata(
         if "per" in attributes and "velocity" not in sizes:
             raise DataError(f"{key} is a density, which fits only spectra; give it in the layout")
         placed = _by_ray(key, values, dims, layout, sizes)
-        found[key] = _per_dwell(key, placed) if key not in TRAIN else placed
+        found[key] = _per_dwell(key, placed) if key not in PULSE_VARIABLES else placed
         found[key].attrs = attributes
     return found
 
@@ -84,7 +84,11 @@ def typed_metadata(layout: Layout, sizes: Sizes) -> dict[str, xr.Variable]:
             values = _ramp(key, value, dim := value.dim or dim, sizes)
         elif isinstance(value, float | list) or (isinstance(value, str) and _is_typed(key, value)):
             values = as_time(np.array(value)) if key == "time" else np.array(value)
-        if values is not None and key in TRAIN[1:] and sizes.get(dim, 1) % values.size == 0:
+        if (
+            values is not None
+            and key in PULSE_VARIABLES[1:]
+            and sizes.get(dim, 1) % values.size == 0
+        ):
             # A code repeats.
             values = np.resize(values, sizes.get(dim, 1))
         if values is not None:

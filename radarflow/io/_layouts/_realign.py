@@ -51,7 +51,9 @@ def _by_polarization(dataset: xr.Dataset) -> xr.Dataset:
     """From a co-polar and a cross-polar receiver, in that order."""
     _check_pair(dataset, "receivers")
     if "pulse_polarization" not in dataset:
-        raise SettingsError("receivers needs each pulse's polarization; give pulse_polarization")
+        raise SettingsError(
+            "receivers needs the polarization of each pulse; give pulse_polarization"
+        )
     iq, sent = dataset.variables["iq"], dataset.variables["pulse_polarization"]
     is_v = sent.copy(data=np.char.upper(sent.values.astype(str)) == "V")
     changed = {"iq": iq.where(~is_v, iq.isel(_REVERSED)).transpose(*iq.dims)}

@@ -39,7 +39,7 @@ averages:     # how many spectra were averaged into each
 
 
 def suggest_layout(file: Url, *, storage_options: StorageOptions = None) -> str:
-    """The text of a layout for the file, with its variables listed in comments.
+    """Write the text of a layout to complete, with the file's variables listed in comments.
 
     Parameters
     ----------

@@ -37,9 +37,12 @@ def checked_intervals(
         found = _by_rate(steps, stated, tick) if found is None else found
         says = f"the headers give a PRT of {_shown(stated)}, but the pulses' clock"
         if found is None:
-            notes.add(f"{says} does not; it is too unsteady to follow, so check the velocities")
+            notes.add(
+                f"{says} disagrees; the clock is too unsteady to be used instead, so check the "
+                "velocities"
+            )
         elif found is not stated:
-            notes.add(f"{says} shows {_shown(found)}, which is taken")
+            notes.add(f"{says} shows {_shown(found)}, which is used instead")
             after[start:stop] = np.append(found, found[-2])
     return after
 

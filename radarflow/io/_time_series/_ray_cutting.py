@@ -129,8 +129,8 @@ def _ray_length(setup: RadarSetup, layout: SeriesLayout) -> int:
     count = layout.pulses or (setup.pulses if setup.pulses > 1 else _DEFAULT_PULSES)
     if count > MAX_PULSES:
         raise DataError(
-            f"the file asks for {count} pulses a ray, over the limit of {MAX_PULSES}; set pulses "
-            "in a layout"
+            f"the file asks for {count} pulses in a ray, over the limit of {MAX_PULSES}; set "
+            "pulses in a layout"
         )
     return count
 

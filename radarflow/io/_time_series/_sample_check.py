@@ -48,13 +48,14 @@ def check_receivers(
         if is_h_wrong:
             swap_channels(rays.pulses, setups, are_chosen)
             notes.add(
-                "the cross-polar channel is the stronger, so the channels are swapped; if it is "
-                "the pulses' flags that are wrong, give invert_polarization, or else swap_channels"
+                "the cross-polar channel is the stronger, so radarflow swaps the channels; if "
+                "it is the pulses' flags that are wrong, give invert_polarization, or else "
+                "swap_channels"
             )
         if None not in (is_h_wrong, is_v_wrong) and is_h_wrong != is_v_wrong:
             change_roles(rays.pulses, setups, are_chosen)
             found = "fixed" if stated == "co_cross" else "co_cross"
-            notes.add(f"the powers show that the receivers are {found}, and so they are read")
+            notes.add(f"the powers show that the receivers are {found}, so they are read that way")
         elif is_v_wrong is None and kind == BOTH and not stated:
             notes.add(
                 "neither the headers nor any echo show the receivers' roles, so they are taken as "
@@ -109,7 +110,7 @@ def check_noise(
                 factors[side] = level
                 notes.add(
                     f"the noise in {POLARIZATIONS[side]}'s clear gates is {abs(error):.1f} dB "
-                    f"{'over' if error > 0 else 'under'} the file's, and is taken in its place"
+                    f"{'over' if error > 0 else 'under'} the file's, and is used instead"
                 )
         for number in np.flatnonzero(are_alike & np.any(factors != 1)):
             old = setups[number].metadata

@@ -77,7 +77,7 @@ def _cut_rays(
     notes: set[str],
 ) -> Rays:
     if len({setup.hops for setup in setups}) > 1:
-        raise DataError("only some of the files hop in frequency; ingest those apart")
+        raise DataError("only some of the files hop in frequency; ingest those separately")
     dwells = counted_dwells(runs)
     if layout.angle_step:
         # Rays of a count of pulses show which angle scans.
@@ -107,6 +107,6 @@ def _note_wide_rays(rays: Rays, sweeps: Sequence[Sweep], notes: set[str]) -> Non
     widths = [np.median(moved[s.rays]) for s in sweeps if s.mode != "vertical_pointing"]
     if max(widths, default=0) > _WIDE_RAY:
         notes.add(
-            f"the rays are {max(widths):.1f} degrees wide; for one a degree, give 'angle_step: 1' "
-            "in a layout"
+            f"the rays are {max(widths):.1f} degrees wide; for one ray on each degree, give "
+            "'angle_step: 1' in a layout"
         )

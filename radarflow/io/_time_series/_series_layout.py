@@ -15,7 +15,7 @@ class SeriesLayout(Corrected, Replacements):
     """How to read Vaisala RVP, NCAR IWRF or RadarKit time series. Every key is optional."""
 
     pulses: int | None = Field(default=None, ge=2, le=MAX_PULSES)
-    """In each ray. The default is the file's own count, or else 64; or those of an angle_step."""
+    """The pulses in a ray. The default is those of an angle_step, the file's count, or 64."""
     angle_step: float | None = Field(default=None, ge=0.01, le=90)
     """Centre a ray on each step of the scanning angle, in degrees."""
     first_angle: float = 0.0
@@ -25,7 +25,7 @@ class SeriesLayout(Corrected, Replacements):
     keep_transitions: bool = False
     """Keep the rays recorded while the antenna moved between sweeps."""
     trust_headers: bool = False
-    """Keep the stated PRT, noise and receivers' roles, whatever the pulses show."""
+    """Keep the stated PRT, noise and roles of the receivers, whatever the pulses show."""
     volume: Literal["file", "folder"] = "file"
     """What a batch takes for one volume: each file, or the files of each folder in their order."""
     burst_samples: int | None = Field(default=None, ge=0, le=MAX_GATES)
@@ -33,13 +33,17 @@ class SeriesLayout(Corrected, Replacements):
     burst_bits: Literal[0, 1] = 1
     """RVP: how many set bits of the range mask come before the first gate's."""
     invert_polarization: bool = False
-    """For sites whose flag for an alternating pulse is 0 for H."""
+    """Set this if the site marks an alternating H pulse with the flag 0."""
     wavelength: float | None = None
+    """The wavelength in m, in place of the file's."""
     beamwidth: float | None = None
-    """One way, in degrees, for exports."""
+    """The one-way beamwidth in degrees, for exports."""
     latitude: float | None = None
+    """The radar's latitude, in degrees north."""
     longitude: float | None = None
+    """The radar's longitude, in degrees east."""
     altitude: float | None = None
+    """The antenna's height above sea level, in m."""
 
     @model_validator(mode="after")
     def _check_step(self) -> Self:

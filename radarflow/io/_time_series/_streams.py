@@ -90,7 +90,8 @@ def scan_files(
                     notes.add(f"{file.name} is empty")
                     continue
                 raise DataError(
-                    "this is no RVP, IWRF or RadarKit file, as the first is; ingest it apart"
+                    "unlike the first file, this is no RVP, IWRF or RadarKit file; ingest it "
+                    "separately"
                 )
             scanner, origin = kind(layout, notes), sum(piece.size for piece in pieces)
             copy = _Copy(file, number, scratch)

@@ -166,15 +166,16 @@ def _check_padding(shape: tuple[int, ...], recorded: int, sweeps: int) -> None:
         raise DataError("the pulses have no gates; the file is damaged")
     if padded > max(MAX_PADDING * recorded, _LARGE_SAMPLES) or shape[2] > 4 * MAX_GATES:
         raise DataError(
-            f"the {sweeps} sweeps differ so much that one cube would be {padded / recorded:.0f} "
-            "times their size; take like ones, as with 'sweeps: [0, 1]' in a layout"
+            f"the {sweeps} sweeps differ so much that one cube would be "
+            f"{padded / recorded:.0f} times their size; select sweeps that are alike, as with "
+            "'sweeps: [0, 1]' in a layout"
         )
 
 
 def _train(
     rays: Rays, filled: np.ndarray, table: np.ndarray, pulses: int, receivers: list[int]
 ) -> dict[str, Any]:
-    """The pulse variables that the rays need. A plain train has none."""
+    """The pulse variables that the rays need. A uniform PRT needs none."""
 
     def per_ray(values: np.ndarray) -> xr.DataArray:
         values = values[filled] if values.ndim == 1 else values[filled, :pulses]
@@ -255,7 +256,7 @@ def _drop_idle(metadata: dict[str, Any], receivers: list[int], notes: set[str]) 
     if metadata.get("dbz_offset") is not None:
         metadata.pop("noise_dbz", None)
     elif "noise_dbz" in metadata and metadata.get("noise_power") is None:
-        notes.add("the file gives no noise level, so DBZH rests on the noise that is estimated")
+        notes.add("the file gives no noise level, so DBZH is computed from the estimated noise")
     is_pair, cross = len(receivers) == 2, metadata.get("cross_noise_power")
     is_idle = {
         "zdr_offset": not is_pair,

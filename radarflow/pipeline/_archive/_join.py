@@ -48,18 +48,18 @@ def open_archive(
     skip_unjoinable: bool = False,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """Open products lazily as one Dataset, in order of ``time``, each volume's start.
+    """Open products lazily as one Dataset along ``time``, which is the start of each volume.
 
-    The rays' own times become ``ray_time``. Profiles that already run along ``time`` are joined end
-    to end. Volumes that differ in rays, tilts or gates are put on one grid, with NaN where one has
-    nothing. The coordinates ``raw_file``, ``source``, ``product``, ``recipe`` and ``version`` say
-    what each step came from.
+    The times of the single rays become ``ray_time``. Products that already have a ``time``
+    dimension are joined end to end. Volumes that differ in their rays, elevations or gates are put
+    on a common grid, with NaN where a volume has no data. The coordinates ``raw_file``, ``source``,
+    ``product``, ``recipe`` and ``version`` record where each time step came from.
 
     Parameters
     ----------
     products
-        A batch's folder, or products as ``batch`` takes its inputs. Unfinished ones are left out,
-        with a warning.
+        The output folder of a batch, or products in any form in which ``batch`` takes its inputs.
+        Unfinished products are left out, with a warning.
     start
         Take only the volumes that began at this time or later: a date or its text, in UTC unless it
         has a zone.
@@ -69,7 +69,7 @@ def open_archive(
         Leave out, with a warning, the volumes that cannot be read, have no time, or have other
         dimensions than most. By default they are an error.
     storage_options
-        Passed to fsspec.
+        Options for fsspec, such as credentials, if the path is a URL.
 
     Examples
     --------
@@ -105,7 +105,7 @@ def open_archive(
         named += f"; and {len(problems) - _NAMED} more" if len(problems) > _NAMED else ""
         if not skip_unjoinable:
             raise DataError(
-                f"{named}. Open those apart, or leave them out with skip_unjoinable=True"
+                f"{named}. Open those separately, or leave them out with skip_unjoinable=True"
             )
         warn(f"left out: {named}", stacklevel=2)
     if not volumes:

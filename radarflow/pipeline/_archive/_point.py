@@ -28,7 +28,8 @@ def gate_over(
 
     if not (-90 <= latitude <= 90 and -180 <= longitude <= 360):
         raise SettingsError(
-            f"latitude {latitude} and longitude {longitude} are no place; give decimal degrees"
+            f"latitude {latitude} and longitude {longitude} are not a valid position; give "
+            "decimal degrees"
         )
     for name in ("elevation", "azimuth", "range"):
         if name not in fields.variables or fields[name].dims not in ((), (name,)):

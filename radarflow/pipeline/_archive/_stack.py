@@ -131,8 +131,9 @@ class _Placed:
         found = own_places(dim, axis, values)
         if lost := np.count_nonzero((found < 0) & pd.notna(values)):
             warn(
-                f"{lost} values along {dim} of {self.reader.store} crowd others, and are left out "
-                "of the archive; open that product alone to see them",
+                f"{lost} values along {dim} of {self.reader.store} find no free place on the "
+                "common grid, and are left out of the archive; open that product alone to see "
+                "them",
                 stacklevel=2,
             )
         indices = np.full(axis.size, -1, np.int32)

@@ -25,34 +25,40 @@ Place = tuple[int, int]
 
 @dataclass(frozen=True)
 class Outcome:
-    """One volume. Another run is making one that is ``taken``; a dry run would make a ``pending``.
-
-    ``time`` is when the volume was scanned, and ``started`` and ``ended`` when the batch worked on
-    it, all as UTC text. ``files`` are its exports and its quick look.
-    """
+    """What a batch did with one volume. Its times are text, in UTC."""
 
     source: str
+    """The path or the URL of the input."""
     target: str
+    """The path or the URL of the product."""
     status: Status
+    """``taken`` means that another run is making it. A dry run says ``pending`` if it would."""
     error: str | None = None
+    """The reason for a failure."""
     worker_seconds: dict[str, float] = field(default_factory=dict)
+    """The seconds that the workers spent on each kind of work."""
     time: str | None = None
+    """When the volume was scanned."""
     started: str | None = None
+    """When the batch began its work on the volume."""
     ended: str | None = None
+    """When the batch ended that work."""
     warnings: list[str] = field(default_factory=list)
+    """The warnings that the volume gave."""
     files: list[str] = field(default_factory=list)
+    """The volume's exports and its quick look."""
 
 
 @dataclass(frozen=True)
 class Report:
-    """The volumes in the order given. A dry run also estimates the work, in core-seconds.
-
-    ``passed_over`` has the reason for each file that was left alone, such as one still arriving.
-    """
+    """What a batch did."""
 
     volumes: list[Outcome]
+    """The outcome of each volume, in the order of the inputs."""
     estimated_core_seconds: float | None = None
+    """For a dry run, the time that the work would take on one core."""
     passed_over: dict[str, str] = field(default_factory=dict)
+    """The reason for each file that was not taken as an input, such as one still arriving."""
 
     @property
     def failed(self) -> list[Outcome]:

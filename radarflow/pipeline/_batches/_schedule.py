@@ -66,7 +66,7 @@ def batch(
     directory
         The folder, or its URL, that gets the products.
     recipe
-        A YAML file, a dict or a ``Recipe``.
+        The steps to run, as a YAML file, a dict or a ``Recipe``.
     layout
         How to read raw files, as for ``ingest``.
     workers
@@ -75,27 +75,27 @@ def batch(
     scheduler
         The address of a running Dask cluster, in place of ``workers``.
     overwrite
-        Process finished volumes again.
+        Whether to make all products again, even those that are finished.
     update
-        Process again only those whose product is of another input or recipe.
+        Whether to make a finished product again if its input or its recipe has changed.
     start
         Take only the volumes that began at this time or later: a date or its text, in UTC unless it
         has a zone.
     end
         Take only the volumes that began before this time.
     shard
-        ``"I/N"`` or ``(I, N)``: only one of N shares of the volumes, as for a task of a job array.
-        Count from 0 or from 1.
+        Take only one of N shares of the volumes, as a task of a job array does. Give ``"I/N"`` or
+        ``(I, N)``, with I counted from 0 or from 1.
     settle
-        Leave the inputs that changed in the last so many seconds for a later run.
+        Inputs that changed within this many seconds are left for a later run.
     export
-        The formats in which to write each product to ``directory/exports`` as well.
+        The formats in which each product is also written to ``directory/exports``.
     export_source
-        ODIM's name for the radar.
+        The radar's identifier in ODIM files, such as ``WMO:47937``.
     quicklook
-        Draw each product to ``directory/quicklooks``.
+        Whether to draw each product to ``directory/quicklooks``.
     dry_run
-        Write nothing; list the work and estimate its time.
+        If true, nothing is written. The report lists the work and estimates its time.
     progress
         Whether to show a progress bar on standard error.
     storage_options

@@ -29,9 +29,9 @@ _SUMMARISED_VALUES = 100_000
 
 
 def describe(url: Url, *, layout: Any = None, storage_options: StorageOptions = None) -> str:
-    """What a store holds and how it was made, or what a raw file says of itself.
+    """Describe a store and how it was made, or the headers of a raw file.
 
-    Of a folder, a tar or a zip, each volume in it is described.
+    For a folder, a tar or a zip file, each volume in it is described.
 
     Parameters
     ----------

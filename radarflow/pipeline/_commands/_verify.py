@@ -27,11 +27,14 @@ Status = Literal["sound", "cleared", "damaged", "unfinished", "misread", "unread
 
 @dataclass(frozen=True)
 class Finding:
-    """What a store was found to be. ``misread`` is what release 0.1 made of an RVP or IWRF file."""
+    """The result of verifying one store."""
 
     store: str
+    """The path or the URL of the store."""
     status: Status
+    """Its state. ``misread`` marks a store that release 0.1 made from an RVP or IWRF file."""
     detail: str = ""
+    """What is wrong with the store, and what to do about it."""
 
     @property
     def is_sound(self) -> bool:
@@ -57,9 +60,9 @@ def verify(
     stores
         Stores, or folders or patterns of them, as ``batch`` takes its inputs.
     clear
-        Remove what dead runs left: their locks, their unfinished replacements, and stores that were
-        never finished, which then cannot be resumed. Also rebuild each folder's index. A store
-        that a live run is writing is left alone.
+        Whether to remove what killed runs have left: their locks, their unfinished replacements,
+        and their unfinished stores, which can then no longer be resumed. Each folder's index is
+        also rebuilt. A store that a running process is writing is not touched.
     workers
         The number of local worker processes to start. By default the active Dask client is used, or
         else all local cores.
@@ -114,7 +117,7 @@ def check_store(clear: bool, store: Location) -> Finding:
             try:
                 with staging(store, attributes.get(KIND, "product"), is_checked=True) as stage:
                     stage.abandon()
-                note = "what a dead run left is removed"
+                note = "what a killed run left has been removed"
                 if not is_finished:
                     return Finding(str(store), "cleared", note)
             except BusyError:

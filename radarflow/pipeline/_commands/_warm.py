@@ -34,10 +34,10 @@ def compile_kernels() -> None:
         for method in ("auto", "pulse_pair", "pse"):
             rf.estimate_moments(stored, method=method)
     clutter = xr.DataArray(1e6 * (np.arange(32) < 8), dims="range")
-    trains = [rf.simulate.pulse_train(name, prt=1e-3, pulses=32) for name in rf.simulate.SCHEMES]
-    for train in [{"pulses": 32}, {"pulses": 80}, *trains]:
+    schemes = [rf.simulate.pulse_train(name, prt=1e-3, pulses=32) for name in rf.simulate.SCHEMES]
+    for scheme in [{"pulses": 32}, {"pulses": 80}, *schemes]:
         cube = rf.simulate.simulate_cube(
-            sweep, clutter_power=clutter, dual_polarization=True, **(_RADAR | train)
+            sweep, clutter_power=clutter, dual_polarization=True, **(_RADAR | scheme)
         ).compute()
         cube["iq"][{"pulse": 9, "azimuth": 0}] += 1e5
         for method in ("auto", "pulse_pair", "pse"):

@@ -47,7 +47,8 @@ def process(
     target
         The path or fsspec URL of the product.
     recipe
-        A YAML file, a dict or a ``Recipe``. A beam cube needs none.
+        The steps to run, as a YAML file, a dict or a ``Recipe``. Without one, the moments of a beam
+        cube are estimated with the default options.
     layout
         How to read a raw file, as for ``ingest``.
     workers
@@ -60,7 +61,7 @@ def process(
     progress
         Show a progress bar on standard error.
     storage_options
-        Passed to fsspec, for whichever of the two is a URL.
+        Options for fsspec, such as credentials, if the input or the product is at a URL.
 
     Examples
     --------

@@ -108,7 +108,9 @@ class Volume:
 
         def checked(root: Document | None) -> Document | None:
             if root is not None and not owns(root["attributes"]):
-                raise NameTakenError(f"{self.target} is of another input; choose another output")
+                raise NameTakenError(
+                    f"{self.target} was made from another input; choose another output"
+                )
             return if_finished(root)
 
         root = checked(own_root(self.target, "product"))

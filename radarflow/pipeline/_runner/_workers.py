@@ -193,7 +193,9 @@ class _Cluster:
         except KilledWorker:
             raise RadarflowError("one part killed several workers; give each more memory") from None
         except CancelledError:
-            raise RadarflowError("the cluster went away; run again to resume") from None
+            raise RadarflowError(
+                "the connection to the cluster was lost; run again to resume"
+            ) from None
         finally:
             for future in futures:
                 future.release()

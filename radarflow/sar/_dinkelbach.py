@@ -1,6 +1,6 @@
-"""Algorithms 1 and 2 of the paper, by cvxpy: Dinkelbach's method, minorization, a rising penalty.
+"""Algorithms 1 and 2 of Zhang et al. by cvxpy: Dinkelbach's method with a rising penalty.
 
-Each subproblem maximises |row . v|^2 - sum(weights |v|^2). The paper leaves the scale open, which
+Each subproblem maximises |row . v|^2 - sum(weights |v|^2). They leave the scale open, which
 decides how hard its penalty holds; here the objective is in units of beta over the pulse's energy.
 """
 
@@ -22,7 +22,7 @@ _MAX_STEPS = _MAX_ITERATIONS = 100
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def solve_by_paper(problem: Problem) -> Solution:
+def solve_by_cvxpy(problem: Problem) -> Solution:
     """Algorithm 2."""
     references = [problem.reference, problem.reference.conj(), problem.band + 0j]
     blocks = [

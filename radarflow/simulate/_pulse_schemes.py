@@ -1,4 +1,4 @@
-"""Pulse trains, and what a receiver hears of them: each pulse's echo arrives when it arrives."""
+"""Pulse schemes and their echoes, each of which arrives at its true time."""
 
 from functools import partial
 from typing import Any
@@ -27,15 +27,15 @@ def pulse_train(
     long_pulses: int = 6,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """The keywords that make ``simulate_cube`` send one of the ``SCHEMES``.
+    """Give the keywords that make ``simulate_cube`` use a pulse scheme.
 
-    For dual PRF, give ``simulate_cube`` a ``prt`` for each ray.
+    For dual PRF, give ``simulate_cube`` a ``prt`` for each ray instead.
 
     Parameters
     ----------
     scheme
-        ``plain``, ``staggered``, ``batch``, ``sz`` for SZ(8/64), ``random_phase`` or
-        ``alternating``.
+        ``plain`` for a uniform PRT, ``staggered``, ``batch``, ``sz`` for SZ(8/64), ``random_phase``
+        or ``alternating``.
     prt
         The shortest interval, in s.
     pulses
@@ -45,7 +45,7 @@ def pulse_train(
     long_pulses
         How many long intervals begin a batch.
     seed
-        For the random phases.
+        The seed of the random phases.
 
     Examples
     --------
@@ -69,7 +69,7 @@ def pulse_train(
 
 
 class Sent:
-    """A train, with the ``history`` of earlier pulses whose echoes are still coming in."""
+    """The pulses of a ray, with the ``history`` of earlier pulses whose echoes still arrive."""
 
     def __init__(self, radar: xr.Dataset, pulses: int) -> None:
         self._radar, self._times, self.history = radar, None, 0
