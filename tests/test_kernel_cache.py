@@ -96,6 +96,7 @@ def test_compiling_is_said_once(load, tmp_path, monkeypatch, caplog, is_writable
     assert len(list(tmp_path.rglob("*.nbc"))) == 2 * is_writable
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_compile_a_kernel_once(tmp_path):
     (tmp_path / "toy.py").write_text(SOURCE.format("import numpy as np", "np.sort(np.ones(x))[0]"))
     script = "import sys, toy; print(); sys.stdout.flush(); input(); toy.f(3); "

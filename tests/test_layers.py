@@ -7,6 +7,8 @@ import inspect
 import re
 from pathlib import Path
 
+import pytest
+
 import radarflow
 
 PACKAGE = Path(radarflow.__file__).parent
@@ -60,11 +62,13 @@ def home(name):
     return found.__module__.split(".")[1] if callable(found) else name
 
 
+@pytest.mark.slow
 def test_imports_point_down():
     upward = [(at, name) for at, name in references() if depth(home(name[0])) < depth(at[0])]
     assert upward == []
 
 
+@pytest.mark.slow
 def test_no_package_uses_the_private_names_of_another():
     found = list(references())
     trespasses = [
@@ -76,6 +80,7 @@ def test_no_package_uses_the_private_names_of_another():
     assert trespasses == []
 
 
+@pytest.mark.slow
 def test_docstring_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     results = [

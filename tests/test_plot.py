@@ -63,6 +63,7 @@ def test_the_periodogram_has_the_sign_of_the_velocity():
     assert centre_of_largest(rf.plot.periodogram(cube)).tolist() == pytest.approx([10, 5])
 
 
+@pytest.mark.slow
 def test_the_command(cli, tmp_path):
     cube, product, picture = tmp_path / "cube", tmp_path / "out" / "product", tmp_path / "a.png"
     rf.write_cube(small_beam_cube(time=TIMES), cube)
@@ -92,6 +93,7 @@ def test_steps_chain_on_the_accessor():
     xr.testing.assert_identical(chained, cube.radarflow.apply_recipe(recipe))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imports", ["xarray, radarflow", "radarflow, xarray"])
 def test_the_accessor_comes_in_either_order(imports):
     subprocess.run(

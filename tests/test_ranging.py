@@ -71,6 +71,7 @@ def test_a_window_lowers_the_range_sidelobes():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cube", "step"), [(beats, {"fmcw": {"bandwidth": 50e6}}), (echoes, {"compress": CHIRP})]
 )

@@ -25,6 +25,7 @@ def velocity_of(cube, method):
     return float(fields.VRADH.sel(elevation=ELEVATION).median())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", LINEAR)
 def test_a_staggered_train_keeps_its_extended_velocity(method):
     times = np.cumsum(np.resize([6e-4, 4e-4], 48))
@@ -45,6 +46,7 @@ def test_the_sparse_methods_refuse_a_staggered_train_by_name(method):
         rf.beamform(cube, SMALL_GRID, method=method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*LINEAR, "nl1", "nl2"])
 def test_a_ray_with_fewer_pulses_is_as_it_would_be_alone(method):
     cube = small_array_cube(rays=2, pulses=24)

@@ -94,6 +94,7 @@ def test_ml_reaches_the_peak_of_the_exact_likelihood(pulses, looks):
         np.testing.assert_allclose(errors(found, *best.x[:2]), 0, atol=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [12, 30])
 @pytest.mark.parametrize("pulses", [32, 64, 128])
 @pytest.mark.parametrize("width", ["two bins", 0.09, 0.15])
@@ -112,6 +113,7 @@ def test_phase_noise_does_not_pull_mls_width():
     assert rms(errors(moments(iq, method="ml"), 0.1, 0.03)[1]) < 0.005
 
 
+@pytest.mark.slow
 def test_ml_holds_its_precision_on_a_long_narrow_dwell():
     fields = moments(gaussian_iq(300, 512, 1000, 0.2, 1 / 256), method="ml")
     bound = rf.doppler.cramer_rao_bound(512, 1 / 256, 30)

@@ -33,6 +33,7 @@ def test_pulse_pair_matches_numpy():
     assert "DBZH" not in fields
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pulses", "power", "mean", "width"),
     [(64, 16, 0.1, 0.05), (64, 1000, 0.49, 0.033), (21, 100, -0.2, 0.1), (128, 2, 0, 0.15)],
@@ -49,6 +50,7 @@ def test_pse_finds_scipys_optimum(pulses, power, mean, width):
     assert np.abs(fields.WRADH / CYCLE - widths)[same_peak].max() < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 0])
 def test_a_bad_gate_harms_no_other(method, bad):
@@ -77,6 +79,7 @@ def test_noise_is_censored_and_flagged(noise):
     assert rf.estimate_moments(cube, censor=False).VRADH.notnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("known_noise", [True, False])
 def test_chunks_and_order_change_nothing(method, known_noise, no_compute):

@@ -69,6 +69,7 @@ PROFILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pulses", [16, 64])
 @pytest.mark.parametrize("name", PROFILES)
 def test_noise_that_is_not_flat_paints_no_echo(name, pulses):

@@ -71,6 +71,7 @@ def test_the_fit_is_the_optimum_of_the_plain_likelihood():
         assert -float(found.log_likelihood) == pytest.approx(best.fun, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [2, 4, 6])
 def test_clutter_leaves_no_blind_speed(width):
     truth = spread(1500)

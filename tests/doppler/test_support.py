@@ -18,6 +18,7 @@ def test_the_table_has_every_option_and_the_manual_prints_it():
     assert support_table() in (ROOT / "docs" / "options.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "dropped", "options"),
     [
@@ -35,6 +36,7 @@ def test_an_option_without_effect_is_warned_of(scheme, dropped, options):
         rf.estimate_moments(cube, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("scheme", ["dual_prf", "split_cut"])
 def test_options_that_have_an_effect_are_not(scheme):
@@ -44,6 +46,7 @@ def test_options_that_have_an_effect_are_not(scheme):
     assert "DBTH" in rf.estimate_moments(cube, unfold=False, speckle=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "method", "named"),
     [("staggered", "pse", "ml"), ("staggered", "auto", "auto"), ("batch", "pse", "pse")],

@@ -35,6 +35,7 @@ def test_the_theoretical_error_is_eq_34_with_numerical_derivatives():
     np.testing.assert_allclose(found.to_dataarray(), expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_on_a_long_dwell_the_theoretical_error_of_the_mean_is_the_bound():
     cases = {"pulses": 1024, "width": [0.05, 0.1], "snr_db": [0, 10]}
     bound = rf.doppler.cramer_rao_bound(**cases).mean_error

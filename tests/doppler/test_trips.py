@@ -51,6 +51,7 @@ def by_trip(fields):
     return [fields.isel(range=slice(n * gates, (n + 1) * gates)) for n in range(2)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strong_trip", [0, 1])
 @pytest.mark.parametrize(
     ("ratio", "widths"), [(5, (2, 3)), (20, (4, 4)), (35, (2, 2)), (35, (4, 4))]
@@ -179,6 +180,7 @@ def test_batch_puts_each_velocity_in_its_trip(long_first, noise_power):
     assert (fields.prt_mode, float(fields.nyquist_velocity)) == ("batch", pytest.approx(NYQUIST))
 
 
+@pytest.mark.slow
 def test_split_cuts_through_parts(tmp_path, monkeypatch):
     ranges, snr, velocity = three_trips()
     long, short = (
@@ -205,6 +207,7 @@ def test_split_cuts_through_parts(tmp_path, monkeypatch):
     xr.testing.assert_equal(rf.process(tmp_path / "cube", tmp_path / "fields").compute(), fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", ["elevation", "sweep"])
 def test_one_surveillance_cut_serves_two_doppler_cuts(dim, tmp_path, monkeypatch):
     ranges, snr, velocity = three_trips()

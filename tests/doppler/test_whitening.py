@@ -41,6 +41,7 @@ def test_strong_echo_scatters_less(pulse, snr_db):
     assert abs(bias) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [-1, 4, 9, 15])
 @pytest.mark.parametrize("method", ["pulse_pair", "auto"])
 def test_weak_echo_is_no_worse(snr_db, method):

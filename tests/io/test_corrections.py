@@ -169,6 +169,7 @@ def test_other_raw_files_take_the_same_corrections(tmp_path):
     np.testing.assert_array_equal(fixed[..., ::2], plain.iq.sel(polarization="H")[..., ::2])
 
 
+@pytest.mark.slow
 def test_an_update_redoes_just_the_volumes_whose_values_changed(tmp_path):
     (raw := tmp_path / "raw").mkdir()
     for name, day, width in (("a", 0, 1), ("b", 1, 1), ("c", 2, 1), ("d", 3, 2)):

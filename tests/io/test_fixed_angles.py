@@ -33,6 +33,7 @@ def middles(cube, angles):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1, 0.5, 0.7])
 @pytest.mark.parametrize("sense", [1, -1])
 @pytest.mark.parametrize(("start", "turn"), [(0, 360), (200.3, 360), (359.5, 371)])

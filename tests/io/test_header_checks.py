@@ -93,6 +93,7 @@ def test_a_fine_clock_shows_a_stagger_and_its_order(stated, opened):
     assert float(moments(cube).VRADH.median()) == pytest.approx(20, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "clock",
     [

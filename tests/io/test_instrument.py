@@ -74,6 +74,7 @@ def test_what_is_not_known_is_not_written(fields, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_further_fields_and_high_flags_have_their_places(fields, tmp_path):
     sources = {"DBTH": "DBZH", "CCORH": "ZDR", "DBZV": "DBZH", "VRADV": "VRADH", "WRADV": "WRADH"}
     sources |= {"SNRV": "SNRH", "LDRH": "ZDR", "LDRV": "ZDR"}

@@ -134,6 +134,7 @@ def test_every_file_has_a_test(data):
     assert names == {*PLAIN, *HOPPING, *SCANS, "stagger.rkc"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIMULTANEOUS)
 def test_lrose_with_h_and_v_together(name, lrose):
     # LROSE reads the converted file 2 dB low, and the original right.
@@ -211,6 +212,7 @@ def radarkit(data):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLAIN)
 def test_radarkit_to_rounding(name, radarkit):
     ours, theirs, cube = radarkit(name)

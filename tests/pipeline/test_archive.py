@@ -93,6 +93,7 @@ def test_mixed_recipes_are_told_apart(made):
     assert list(archive.log_likelihood.count(["elevation", "azimuth", "range"])) == [0, 40]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["lost", "damaged", "stale"])
 def test_the_index_is_rebuilt(made, harm, tmp_path):
     folder = made(sweep(1), sweep(2))

@@ -61,6 +61,7 @@ def plainly(folder, name, **near):
     return np.array([product[name].sel(near, method="nearest").values for product in products])
 
 
+@pytest.mark.slow
 def test_a_gate_opens_each_product_once_and_reads_one_chunk_of_it(folder, reads):
     near = {"elevation": 6.0, "azimuth": 100.1, "range": 8e3}
     archive = rf.open_archive(folder).sortby("range")
@@ -79,6 +80,7 @@ def test_a_gate_opens_each_product_once_and_reads_one_chunk_of_it(folder, reads)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "key",
     [
@@ -99,6 +101,7 @@ def test_indexing_is_numpys(folder, key):
     np.testing.assert_array_equal(lazy[key].compute(), whole[key], strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bearing", "away"), [(359.7, 30_400), (133.0, 7_100), (250.0, 39_900)])
 def test_the_gate_over_a_place_is_the_nearest_by_xradar(folder, bearing, away, no_compute):
     longitude, latitude, _ = pyproj.Geod(ellps="WGS84").fwd(-105, 40, bearing, away)

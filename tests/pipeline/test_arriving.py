@@ -24,6 +24,7 @@ def test_a_file_that_has_grown_is_redone(raw, tmp_path):
     assert rf.open_archive(tmp_path / "out").sizes["azimuth"] == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["shorter", "another and longer", "longer, by another recipe"])
 def test_any_other_change_needs_update(raw, tmp_path, change):
     whole = (path := raw("a.rvp", 8)).read_bytes()

@@ -44,6 +44,7 @@ def test_one_bad_volume_does_not_stop_the_rest(cli, tmp_path):
     assert rf.open_product(tmp_path / "out" / "2.zarr").VRADH.notnull().any()
 
 
+@pytest.mark.slow
 def test_reruns_are_incremental_and_names_do_not_collide(tmp_path):
     sources = [write_volume(tmp_path / site / "vol é.zarr", n) for n, site in enumerate("abc")]
     first = rf.batch(sources[1:], tmp_path / "out", RECIPE)

@@ -73,6 +73,7 @@ def test_the_job_array():
     assert parse_batch(said.decode().split())["shard"] == "3/20"
 
 
+@pytest.mark.slow
 def test_the_daskjob():
     package = Path(importlib.util.find_spec("dask_kubernetes").origin).parent
     definition = yaml.safe_load(next(package.rglob("crds/daskjob.yaml")).read_text())

@@ -25,6 +25,7 @@ def days(tmp_path):
     return tmp_path / "in"
 
 
+@pytest.mark.slow
 def test_dated_folders_times_exports_and_pictures(cli, days, tmp_path):
     command = [
         "batch",
@@ -49,6 +50,7 @@ def test_dated_folders_times_exports_and_pictures(cli, days, tmp_path):
     assert radar.stat().st_mtime_ns == made
 
 
+@pytest.mark.slow
 def test_update_redoes_only_what_differs(days, tmp_path):
     rf.batch(days, tmp_path / "out")
     assert "--update" in rf.batch(days, tmp_path / "out", RECIPE).failed[0].error
@@ -95,6 +97,7 @@ def test_a_wrong_recipe_stops_at_the_first_volumes(tmp_path):
     assert len(json.loads((tmp_path / "out" / "report.json").read_text())["volumes"]) == 3
 
 
+@pytest.mark.slow
 def test_verify_finds_damage_and_clears_what_was_left(cli, days, tmp_path, interrupt):
     first, second, third = (
         tmp_path / v.target for v in rf.batch(days, tmp_path / "out", RECIPE).volumes

@@ -31,6 +31,7 @@ def test_a_research_dish():
     assert decibels(fields.signal_power).std() < 0.75 * decibels(plain.signal_power).std()
 
 
+@pytest.mark.slow
 def test_a_phased_array():
     scene = rf.simulate.storm_scene(np.arange(0, 40, 0.2), [44, 45], 18e3 + 250 * np.arange(24))
     radar = {"wavelength": 0.032, "prt": 2e-4, "pulses": 20, "dbz_offset": -30}

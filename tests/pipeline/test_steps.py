@@ -54,6 +54,7 @@ def stored(tmp_path, step=10):
     return cube
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_circle", [True, False])
 @pytest.mark.parametrize(("variable", "stages"), [("iq", {"0"}), ("SQIH", {"0", "1"})])
 def test_parts_read_their_neighbours(table, tmp_path, computed, is_circle, variable, stages):
@@ -70,6 +71,7 @@ def test_parts_read_their_neighbours(table, tmp_path, computed, is_circle, varia
     ).estimated_core_seconds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["before", "after"])
 @pytest.mark.parametrize("pick", [slice(None, None, 5), slice(None, None, -1)])
 def test_a_dimension_that_a_step_changes_is_not_cut(table, tmp_path, place, pick):

@@ -8,6 +8,7 @@ from references import wsr88d
 import radarflow as rf
 
 
+@pytest.mark.slow
 def test_a_volume_of_surveillance_sz_and_batch_cuts_reaches_py_art(data, tmp_path):
     typhoon = rf.simulate.read_scene(*(data / "typhoon").glob("*.nc")).squeeze()
     scene = wsr88d.stretched(typhoon, rays=40, spacing=1000.0)

@@ -108,6 +108,7 @@ def test_what_is_lacking_is_named():
         rf.dealias(fields.rename(VRADH="iq"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rays", [slice(0, 170), slice(200, 370), slice(340, 512)])
 def test_sectors_of_the_typhoon(data, rays):
     agency = typhoon.agency_fields(data).isel(azimuth=rays)

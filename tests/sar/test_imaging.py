@@ -45,6 +45,7 @@ def test_a_point_focuses_at_its_place_and_the_simulator_agrees(changes, column):
     assert sharpness(image) == pytest.approx(decibels(100 / 120), abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["joint", "weighted", "suboptimal", "classic", "nlfm"])
 def test_images_correlate_with_their_targets_as_predicted(name):
     clutter_psd = bump(0.25, 0.1) + 0.1, FLAT
@@ -99,6 +100,7 @@ def test_the_detection_curve_of_rayleigh_pixels_is_a_power_law():
     np.testing.assert_allclose(curve, curve.false_alarm**0.25, atol=0.015)
 
 
+@pytest.mark.slow
 def test_recorded_echoes_focus_and_only_with_the_right_geometry(data, cli, tmp_path):
     path = data / "radarsat1" / "CDdata1.mat"
     files = tmp_path / "image.zarr", tmp_path / "image.png"

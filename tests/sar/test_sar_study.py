@@ -31,6 +31,7 @@ def made(monkeypatch):
     return log
 
 
+@pytest.mark.slow
 def test_the_example_runs_on_a_cluster_and_matches_single_designs(cli, tmp_path):
     outcome = cli("sar", "design", EXAMPLE, "-o", tmp_path / "study.zarr", "--workers", 2)
     assert outcome.status == 0, outcome.err

@@ -12,6 +12,7 @@ def uniform(gates, power, velocity, width):
     return xr.Dataset(fields).expand_dims(range=1.0 + np.arange(gates))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0, 0.002, 0.03, 0.2])
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_covariance_is_gaussian_at_every_lag(width, sign):
@@ -54,6 +55,7 @@ def test_a_scene_in_dbz_comes_back_through_an_array():
     assert abs(decibels((10 ** ((fields.DBZH - scene.DBZH) / 10)).where(core).mean())) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pse", "pulse_pair"])
 def test_the_typhoon_comes_back_folded(data, method):
     scene = read_scene(*(data / "typhoon").glob("*.nc")).isel(azimuth=slice(None, None, 4))

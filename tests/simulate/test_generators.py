@@ -8,6 +8,7 @@ def gaussian(lags, width, mean=0):
     return np.exp(2j * np.pi * mean * lags - 2 * (np.pi * width * lags) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixed", [False, True])
 @pytest.mark.parametrize("width", [0.004, 0.05, 0.3])
 def test_rice_has_the_correlation_at_every_lag(fixed, width):
