@@ -20,6 +20,7 @@ import radarflow as rf
 from radarflow.pipeline import run_demo
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
+SCHEME_NAMES = {"plain": "uniform PRT", "staggered": "staggered PRT", "sz": "SZ(8/64)"}
 
 
 def panels(count, height=3.6):
@@ -66,7 +67,7 @@ def doppler():
     ]
     for label, options in (
         ("hybrid pulse pair", {"method": "pulse_pair", "lags": "hybrid"}),
-        ("pse, untapered", {"window": "rectangular"}),
+        ("pse, no window", {"window": "rectangular"}),
         ("pse", {}),
         ("auto", {"method": "auto"}),
     ):
@@ -109,7 +110,8 @@ def clutter():
         cube = dish_cube(jittered(echo, degrees)).assign_coords(elevation=0.5)
         fields = rf.estimate_moments(cube, method="auto", clutter="regression")
         for ax, name in zip(axes, ("DBTH", "DBZH", "VRADH"), strict=True):
-            rf.plot.ppi(fields, name, ax=ax)
+            limits = {} if name == "VRADH" else {"vmin": -10, "vmax": 60}
+            rf.plot.ppi(fields, name, ax=ax, **limits)
             ax.set_title(f"{name}, {degrees}° of phase noise")
     return figure
 
@@ -162,7 +164,7 @@ def trains():
                 scene, wavelength=0.106, **rf.simulate.pulse_train(name, prt=1e-3, pulses=64)
             )
             velocity = rf.estimate_moments(cube).VRADH
-            ax.plot(velocity.range / 1e3, velocity, ".", ms=3, label=name)
+            ax.plot(velocity.range / 1e3, velocity, ".", ms=3, label=SCHEME_NAMES[name])
         ax.set(xlabel="Range (km)", ylabel="Velocity (m/s)")
         ax.legend()
     return figure
@@ -193,7 +195,7 @@ def sar():
     right.plot(
         design.range_frequency / 1e6, TARGET["range_psd"], "k:", label="the target's spectrum"
     )
-    right.set(xlabel="Frequency (MHz)", ylabel="Power (linear)")
+    right.set(xlabel="Frequency (MHz)", ylabel="Power (linear)", ylim=(0, 1.55))
     right.legend()
     return figure
 

@@ -35,11 +35,13 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def on_page_content(content: str, **_: Any) -> str:
-    """MathML needs no script, so the manual reads offline."""
+    """A picture gets its text as a caption. MathML needs no script, so the manual reads offline."""
 
     def mathml(match: re.Match[str]) -> str:
         return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
 
+    figure = r"<figure>\1<figcaption>\2</figcaption></figure>"
+    content = re.sub(r'<p>(<img alt="([^"]+)"[^>]*>)</p>', figure, content)
     return re.sub(
         r'<(div|span) class="arithmatex">\\[\[(](.*?)\\[\])]</\1>', mathml, content, flags=re.DOTALL
     )

@@ -122,6 +122,7 @@ class Settings(BaseModel):
             if key not in valid and not _is_default(value, cls.model_fields.get(key))
         ]
         if unknown:
+            scope = scope if unknown[0] in cls.model_fields else ""
             message = f"unknown key{scope}; {name_choices(unknown[0], valid)}"
             context = {"key": unknown[0], "message": message, "unknown": len(unknown)}
             raise PydanticCustomError("key", "{message}", context)

@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from radarflow._errors import SettingsError
+from radarflow._warnings import warn
 
 MAX_BYTES = 1 << 20
 MAX_NODES = 200_000
@@ -101,6 +102,12 @@ def _note_lines(node: yaml.Node, at: KeyPath, lines: dict[KeyPath, int], path: P
         if here in lines:
             raise SettingsError(
                 f"{path}, line {line}: '{name}' is repeated (first on line {lines[here]}); keep one"
+            )
+        if child.tag.endswith(":null") and not child.value:
+            # A step that is named without a value looks as if it ran.
+            warn(
+                f"{path}, line {line}: '{name}' has no value, so it is not used; give it one or "
+                "remove it. A step with its default options has the value {}"
             )
         lines[here] = line
         _note_lines(child, here, lines, path)

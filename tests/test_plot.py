@@ -99,3 +99,11 @@ def test_the_accessor_comes_in_either_order(imports):
     subprocess.run(
         [sys.executable, "-c", f"import {imports}; xarray.Dataset().radarflow"], check=True
     )
+
+
+@pytest.mark.parametrize("elevations", [[0.5, 5, 12], [12, 5, 0.5], [5, 0.5, 12, -2]])
+def test_a_quick_look_is_of_the_lowest_sweep_above_the_horizon(elevations):
+    axes = {"elevation": elevations, "azimuth": np.arange(0.0, 360, 10), "range": [1e3, 2e3]}
+    grid = xr.DataArray(0.0, axes, list(axes))
+    figure = rf.plot.quicklook(xr.Dataset({"DBZH": grid + grid.elevation}))
+    assert figure.axes[0].collections[0].get_array().max() == 0.5

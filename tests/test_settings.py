@@ -1,4 +1,5 @@
 import codecs
+import warnings
 
 import pytest
 
@@ -80,3 +81,23 @@ def test_a_dumped_recipe_loads_again(tmp_path):
 def test_a_quoted_number_in_a_layout_is_no_variables_name():
     layout = {"samples": "iq", "dims": ["pulse"], "wavelength": 0.03, "prt": 4e-4}
     assert rf.io.Layout.load(layout | {"prt": "4e-4"}) == rf.io.Layout.load(layout)
+
+
+def test_a_key_without_a_value_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match=r"line 2: 'kdp' has no value.*\{\}"):
+        assert load(tmp_path, b"dealias: {}\nkdp:\n").kdp is None
+    with warnings.catch_warnings(action="error"):
+        assert load(tmp_path, b"dealias: {}\nkdp: null\n").kdp is None
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"moments: {}\nclutter: regression", "line 2: clutter: .*indent it under 'moments:'"),
+        (b"latitude: 40", "latitude: .*to a layout"),
+        (b"moments: {cluter: regression}", "unknown key; did you mean 'clutter'"),
+    ],
+)
+def test_a_key_in_the_wrong_place_is_pointed_to_the_right_one(tmp_path, content, message):
+    with pytest.raises(rf.SettingsError, match=message):
+        load(tmp_path, content)

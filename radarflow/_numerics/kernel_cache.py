@@ -112,11 +112,13 @@ def _lock(file: IO[str]) -> None:
 
 @cache
 def _announce(is_kept: bool) -> None:
-    ending = "Later runs will find them ready."
+    ending = "Later runs will find it ready."
     if not is_kept:
-        ending = "No folder can keep them, so every run will; set NUMBA_CACHE_DIR to one that can."
+        ending = "No folder can keep it, so every run will; set NUMBA_CACHE_DIR to one that can."
     logging.getLogger("radarflow").warning(
-        "radarflow is compiling its kernels for this machine, which takes a while. %s", ending
+        "radarflow is compiling code that it has not used on this machine yet, which takes a "
+        "while. %s",
+        ending,
     )
 
 

@@ -44,7 +44,11 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Turn archives of raw radar I/Q into weather fields."""
+    """Turn archives of raw radar I/Q into weather fields.
+
+    A cube holds I/Q samples, and a product holds the fields that were made from them. On disk,
+    each is a Zarr store.
+    """
 
 
 def _report(label: str, message: object) -> None:

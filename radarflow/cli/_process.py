@@ -21,7 +21,9 @@ LayoutFile = Annotated[
 
 
 def process(
-    cube: Annotated[str, typer.Argument(help="The input: a raw file or a stored cube.")],
+    cube: Annotated[
+        str, typer.Argument(help="A raw file, a stored cube, or a product to add steps to.")
+    ],
     output: Output,
     recipe: RecipeFile = None,
     layout: LayoutFile = None,
@@ -56,12 +58,15 @@ def batch(
     layout: LayoutFile = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Make all products again, even finished ones.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only list the work, and estimate its time.")
     ] = False,
     update: Annotated[
-        bool, typer.Option("--update", help="Redo the products whose input or recipe has changed.")
+        bool,
+        typer.Option("--update", help="Redo products whose input, recipe or layout has changed."),
     ] = False,
     start: Annotated[
         str | None, typer.Option(help="Take only volumes that began at this UTC time or later.")
@@ -84,7 +89,9 @@ def batch(
     ] = 0,
     export: Annotated[
         list[str] | None,
-        typer.Option(metavar="FORMAT", help="Also write cfradial1, cfradial2 or odim files."),
+        typer.Option(
+            metavar="FORMAT", help="Also write cfradial1, cfradial2 or odim files. May be repeated."
+        ),
     ] = None,
     export_source: Annotated[
         str, typer.Option(help="The radar's identifier in ODIM, such as WMO:47937.")

@@ -53,11 +53,11 @@ def estimate_moments(
     cube
         A beam cube, or spectra from ``make_spectra``. It stays lazy if it is lazy.
     method
-        The estimator. We recommend ``auto``, which uses ``ml`` where the spectrum is Gaussian and
-        the hybrid pulse pair elsewhere. ``pse`` fits a Gaussian to the periodogram. ``ml``
-        maximises the exact likelihood of the samples. ``pulse_pair`` is the classical estimator.
-        ``dft`` takes the moments of the periodogram. ``levin`` is a fit that ignores spectral
-        leakage. Spectra can use only ``auto``, ``pse``, ``dft`` and ``levin``.
+        The estimator. We recommend ``auto``, which starts from ``ml`` and moves towards the hybrid
+        pulse pair where the spectrum is not Gaussian. ``pse`` fits a Gaussian to the periodogram.
+        ``ml`` maximises the exact likelihood of the samples. ``pulse_pair`` is the classical
+        estimator. ``dft`` takes the moments of the periodogram. ``levin`` is a fit that ignores
+        spectral leakage. Spectra can use only ``auto``, ``pse``, ``dft`` and ``levin``.
     censor
         Whether gates without signal are set to NaN. They are flagged either way.
     false_alarm

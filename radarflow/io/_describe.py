@@ -56,9 +56,10 @@ def describe_raw(file: Location, layout: Any = None) -> str:
                 else cube[name].values.ravel()
             )
             joiner = " to " if cube[name].size > 2 else ", "
-            facts[name] = (
-                f"{joiner.join(f'{value:.6g}' for value in ends)} {spec.units or ''}".strip()
-            )
+            shown = [f"{value:.6g} {spec.units or ''}".strip() for value in ends]
+            if cube[name].dims == ("polarization",):
+                shown = [f"{n} {text}" for n, text in zip(np.asarray(labels), shown, strict=True)]
+            facts[name] = joiner.join(shown)
     lines += [f"  {name}: {value}" for name, value in facts.items()]
     across = cube["fixed_angle"].dims[0]
     lines += [f"  sweep {n}: {_sweep(cube.isel({across: n}))}" for n in range(cube.sizes[across])]
@@ -66,7 +67,7 @@ def describe_raw(file: Location, layout: Any = None) -> str:
         lines.append(
             f"  not in the file: {', '.join(missing)} (for exports, give each in a layout)"
         )
-    lines.append(f"  a recipe to start from: {_recipe_for(cube)}")
+    lines.append(f"  a recipe to start from: {_recipe_for(cube)} (in the clone and the manual)")
     return "\n".join([*lines, *(f"warning: {text}" for text in warned)])
 
 
@@ -93,6 +94,8 @@ def _sweep(sweep: xr.Dataset) -> str:
         f"PRT {' and '.join(list(shown)[:MOST_INTERVALS])} ms",
         "hops in frequency" if "scan" in ray.dims else pattern.scheme.replace("_", "-"),
     ]
+    nyquist = float(ray["wavelength"]) / (4 * float(ray["prt"])) * pattern.extent
+    parts.append(f"Nyquist velocity {nyquist:.1f} m/s")
     if "pulse_polarization" in ray:
         parts.append("sends " + " and ".join(np.unique(ray["pulse_polarization"])))
     return ", ".join(parts)

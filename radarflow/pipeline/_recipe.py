@@ -11,7 +11,7 @@ from radarflow._errors import DataError, SettingsError
 from radarflow._settings import Settings, SettingsSource, key_error, name_choices, options_of
 from radarflow._storage.format import KIND
 from radarflow.beamforming import BEAMFORM, CALIBRATE, BeamformOptions, CalibrateOptions
-from radarflow.cube import SAMPLES, Step, key_of
+from radarflow.cube import METADATA, SAMPLES, SITE, Step, key_of
 from radarflow.deconvolution import DECONVOLVE, SharpenOptions
 from radarflow.doppler import MOMENTS, NEIGHBOURS, SPECTRA, MomentOptions, SpectraOptions
 from radarflow.pipeline._offered_steps import installed_step, load_step, offers
@@ -73,6 +73,10 @@ class Recipe(Settings):
             return validate(content)
         points, offered = offers(), []
         for key in unknown:
+            if key not in points and key in MomentOptions.model_fields:
+                raise key_error(key, "is an option of moments; indent it under 'moments:'")
+            if key not in points and key in (*SITE, *METADATA):
+                raise key_error(key, "describes the radar; move it from the recipe to a layout")
             if key not in points:
                 valid = name_choices(key, [*cls.model_fields, *points])
                 raise key_error(str(key), f"unknown key; {valid}, or an installed package's step")

@@ -18,9 +18,10 @@ _FIELDS = (("DBZH", "signal_power"), ("VRADH",), ("WRADH",), ("ZDR", "LDRH"), ("
 
 
 def quicklook(product: xr.Dataset) -> "Figure":
-    """Draw the main fields of the first sweep, in the picture that suits how the antenna moved.
+    """Draw the main fields of the lowest sweep, in the picture that suits how the antenna moved.
 
-    Of a split cut, the sweep with the highest Nyquist velocity is taken. No screen is needed.
+    Sweeps below the horizon are passed over, and of RHIs the first is drawn. Of a split cut, the
+    sweep with the highest Nyquist velocity is taken. No screen is needed.
 
     Parameters
     ----------
@@ -38,9 +39,8 @@ def quicklook(product: xr.Dataset) -> "Figure":
     sweeps = sweeps_of(product if "range" in product.dims else product.expand_dims("range"))
     sweeps = [s for s in sweeps if s.fixed_angle > -SAME_TILT] or sweeps
     sweeps = [s for s in sweeps if s.mode != "pointing"] or sweeps
-    alike = [
-        sweep for sweep in sweeps if abs(sweep.fixed_angle - sweeps[0].fixed_angle) < SAME_TILT
-    ]
+    lowest = min(sweeps, key=lambda sweep: np.inf if sweep.mode == "rhi" else sweep.fixed_angle)
+    alike = [sweep for sweep in sweeps if abs(sweep.fixed_angle - lowest.fixed_angle) < SAME_TILT]
     sweep = max(alike, key=lambda sweep: float(np.max(sweep.rays.get("nyquist_velocity", 0))))
     rays = sweep.rays[[n for n in (*names, "nyquist_velocity") if n in sweep.rays]].compute()
     if sweep.mode == "rhi":

@@ -74,7 +74,7 @@ def _learn(fields: xr.Dataset, options: AttenuationOptions) -> dict[str, Any]:
     library_of("attenuation")
     cures = {
         "DBZH": "give the cube a calibration, dbz_offset or noise_dbz",
-        "PHIDP": "give it a radar that receives both H and V",
+        "PHIDP": "leave this step out for data that do not have both H and V",
         "PHIDP_filtered": "run estimate_kdp first, or add 'kdp: {}' to the recipe",
     }
     if None in (options.alpha, options.beta):

@@ -79,7 +79,9 @@ def estimate_kdp(
 
 def _learn(fields: xr.Dataset, options: KdpOptions) -> dict[str, Any]:
     library_of("kdp")
-    learned = learn_rays(fields, "kdp", {"PHIDP": "give it a radar that receives both H and V"})
+    learned = learn_rays(
+        fields, "kdp", {"PHIDP": "leave this step out for data that do not have both H and V"}
+    )
     if (length := np.ptp(fields["range"].values)) < _GUIDE * options.window:
         warn(
             f"the rays are {length:.0f} m long, too short for any KDP over a window of "

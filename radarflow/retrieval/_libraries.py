@@ -38,8 +38,9 @@ def library_of(step: str) -> Any:
 
 def _missing(step: str, reason: str) -> SettingsError:
     return SettingsError(
-        f"the step {step} needs {_OF_STEP[step]} ({reason}); run "
-        "pip install 'radarflow[retrieval]', on the workers too"
+        f"the step {step} needs {_OF_STEP[step]} ({reason}); run pip install "
+        "'radarflow[retrieval]' where radarflow is installed, which on a cluster includes "
+        "every worker"
     )
 
 

@@ -32,7 +32,7 @@ class StudyOptions(Settings):
     seed: NonNegativeInt = 0
     instrument: Instrument = KOBAYASHI
     pair_repetition: Seconds | None = None
-    """The time from one separated pair to the next (T_pri), in s."""
+    """The time from one pair to the next (T_pri), in s. By default pairs are contiguous."""
     generator: Literal["rice", "fixed_amplitude", "stream"] = "rice"
     steady: float = Field(default=2.0, ge=0, le=1000)
     """The stream's T_st, in coherence times."""

@@ -1,5 +1,7 @@
 """Alternating H and V, lagged estimators, LDR and the calibration constants."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -82,3 +84,19 @@ def test_gases_take_2_2_db_at_half_a_degree_and_200_km():
     assert (given.DBZH - plain.DBZH).item() == pytest.approx(3.2, abs=1e-3)
     with pytest.raises(rf.DataError, match="needs an elevation"):
         rf.estimate_moments(cube.drop_vars("elevation"), gas_attenuation=True)
+
+
+@pytest.mark.parametrize("start", [-45, -40, -35, 135, 145])
+def test_alternating_warns_where_either_branch_of_phidp_is_as_likely(start):
+    iq = rain(np.linspace(start, start + 60, GATES))
+    with pytest.warns(UserWarning, match="give the radar's system_phidp"):
+        rf.estimate_moments(alternating(iq))
+    with warnings.catch_warnings(action="error"):
+        fields = rf.estimate_moments(alternating(iq, system_phidp=start))
+    assert rms(errors(fields.VRADH, WINDS, NYQUIST)) < 0.45
+
+
+@pytest.mark.parametrize("phidp", [-20, 0, 120, np.random.default_rng(0).uniform(0, 360, GATES)])
+def test_alternating_is_silent_where_phidp_starts_safely_or_at_random(phidp):
+    with warnings.catch_warnings(action="error"):
+        assert rf.estimate_moments(alternating(rain(phidp))).VRADH.notnull().all()

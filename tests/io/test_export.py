@@ -183,6 +183,11 @@ def test_what_a_format_cannot_hold_is_refused(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_cfradial_under_an_odim_name_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="written as cfradial1, despite its name"):
+        rf.export(volume([1.0]), tmp_path / "out.h5")
+
+
 @pytest.mark.parametrize("format", FORMATS)
 def test_the_command_carries_every_field_and_replaces_nothing(cli, tmp_path, format):
     cube = simulate_cube(

@@ -2,9 +2,14 @@
 
 import json
 import shutil
+from functools import partial
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+import xarray as xr
+import xradar
 from builders import ROOT, small_beam_cube
 from processes import Killed
 from references.series_files import Sweep, rvp
@@ -154,3 +159,34 @@ def test_a_folders_files_are_read_by_their_numbers(tmp_path):
         (folder / f"cut{number}").write_bytes(rvp([Sweep(elevation=number)]))
     product = rf.process(folder, tmp_path / "out", RECIPE, layout={"volume": "folder"})
     assert product.attrs["source_files"] == ["cut1", "cut2", "cut10"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_a_product_that_is_made_again_takes_its_exports_along(
+    is_interrupted, tmp_path, monkeypatch
+):
+    (raw := tmp_path / "a.rvp").write_bytes(rvp([Sweep()]))
+    formats = ["cfradial1", "cfradial2", "odim"]
+    extras = {"export": formats, "export_source": "WMO:47937", "quicklook": True}
+    (first,) = rf.batch(raw, tmp_path / "out", layout=SITE, **extras).volumes
+    kept, deleted, odim, picture = map(Path, first.files)
+    before, drawn = xr.load_dataset(kept).DBZH, picture.read_bytes()
+    deleted.unlink()
+    update = partial(
+        rf.batch, raw, tmp_path / "out", layout=SITE | {"dbz_correction": 2}, update=True
+    )
+    if is_interrupted:
+        with monkeypatch.context() as patch:
+            patch.setattr("radarflow.pipeline._batches._exports.write_radar_file", None)
+            assert update().failed
+    assert not update().failed
+    assert float((xr.load_dataset(kept).DBZH - before).mean()) == pytest.approx(2, abs=1e-3)
+    assert picture.read_bytes() != drawn
+    assert not deleted.exists()
+    with h5py.File(odim) as file:
+        assert file["what"].attrs["source"] == b"WMO:47937"
+    highest = xradar.io.open_odim_datatree(odim)["sweep_0"]["DBZH"].max()
+    assert float(highest - before.max()) == pytest.approx(2, abs=1e-3)
+    written = kept.stat().st_mtime_ns
+    assert (str(update()), kept.stat().st_mtime_ns) == ("1 skipped", written)

@@ -79,3 +79,10 @@ def test_info_names_what_an_export_will_lack(layout, lacking, tmp_path, cli):
     (tmp_path / "site.yaml").write_text(layout)
     shown = cli("info", tmp_path / "raw", "--layout", tmp_path / "site.yaml").out
     assert re.findall(r"not in the file: (.*) \(", shown) == ([lacking] if lacking else [])
+
+
+def test_info_gives_the_nyquist_velocity_and_names_the_channels(data, cli):
+    """LROSE's file has a wavelength of 10.68 cm, and PRTs of 1 and 1.5 ms."""
+    shown = cli("info", data / "lrose" / "stagger_sim.iwrf").out
+    assert "staggered, Nyquist velocity 53.4 m/s" in shown
+    assert "dbz_offset: H 33.25 dB, V 33.25 dB" in shown

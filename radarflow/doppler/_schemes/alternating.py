@@ -10,6 +10,7 @@ import numpy as np
 from radarflow._numerics.jit import kernel
 from radarflow._numerics.polar import phase_cycles
 from radarflow._numerics.simd import parts_of
+from radarflow._warnings import warn
 from radarflow.cube import QualityFlag
 from radarflow.doppler._estimators.records import Estimates, Moments, Pair
 from radarflow.doppler._lags import lag_products, mean_product
@@ -19,6 +20,9 @@ from radarflow.doppler._series import Series, Setup, has_flag
 _FIRST_PHIDP = 50.0  # degrees; PHIDP starts within 90 of this, since rain only raises it
 _FOLLOWED_GATES = 6  # over which it is averaged to follow it along the ray
 _MOST_STEP = 0.7  # radians, the mean of twice its steps while it is followed; random ones give 1.6
+_FIRST_GATES = 12  # with echo, that show where a ray's PHIDP starts
+_STEADY = 0.8  # mean length of their doubled phasors; random ones reach it in one ray of 2,000
+_NEAR_LIMIT = 10.0  # degrees from an end of the interval, within which noise can choose the branch
 _COHERENT = 7.0  # n SQI^2 that white power passes in one gate of a thousand
 
 
@@ -50,8 +54,10 @@ def complete(found: Estimates) -> Estimates:
         to_v, to_h = mean_product(h[..., :-1], v[..., 1:]), within.conj()
     sense, system = series.phidp_sense(), np.radians(series.system_phidp)
     doubled = sense * 2 * np.pi * phase_cycles(to_v * to_h.conj()) - 2 * system
-    unheard = QualityFlag.NO_POLARIMETRY | QualityFlag.NO_SIGNAL | QualityFlag.INVALID_INPUT
-    followed = _followed(doubled, ~has_flag(found.flags, unheard), series.starts())
+    no_echo = QualityFlag.NO_POLARIMETRY | QualityFlag.NO_SIGNAL | QualityFlag.INVALID_INPUT
+    has_echo = ~has_flag(found.flags, no_echo) & np.isfinite(doubled)
+    _check_start(doubled, has_echo, series)
+    followed = _followed(doubled, has_echo, series.starts())
     angle = (sense * (followed + system)).astype(np.float32)
     turn, size = np.cos(angle) + 1j * np.sin(angle), (np.abs(to_v) + np.abs(to_h)) / 2
     pair = _pair(found, size)
@@ -71,6 +77,22 @@ def complete(found: Estimates) -> Estimates:
         classical=tuple(of_one_prt(one, True) for one in found.classical),
         polarimetry=pair._replace(cross=pair.cross * turn),
     )
+
+
+def _check_start(doubled: np.ndarray, has_echo: np.ndarray, series: Series) -> None:
+    """Warn if PHIDP starts so near an end of its interval that the other branch is as likely."""
+    gates = np.flatnonzero(has_echo)
+    ray = np.searchsorted(series.starts(), gates, side="right")
+    _, first, count = np.unique(ray, return_index=True, return_counts=True)
+    nearest = gates[first[count >= _FIRST_GATES, None] + np.arange(_FIRST_GATES)]
+    means = np.exp(1j * doubled[nearest]).mean(axis=1)
+    offsets = np.angle(means[np.abs(means) > _STEADY] * np.exp(-2j * np.radians(_FIRST_PHIDP)))
+    if 2 * np.sum(np.degrees(np.abs(offsets)) / 2 > 90 - _NEAR_LIMIT) > len(means):
+        warn(
+            f"with alternating H and V, PHIDP starts near {_FIRST_PHIDP - 90:g} or "
+            f"{_FIRST_PHIDP + 90:g} degrees, and the wrong choice shifts VRADH by the Nyquist "
+            "velocity; give the radar's system_phidp"
+        )
 
 
 def _coherence(found: Estimates, size: np.ndarray) -> np.ndarray:
@@ -120,14 +142,14 @@ def _pair(found: Estimates, size: np.ndarray) -> Pair:
 
 
 @kernel
-def _followed(doubled: np.ndarray, is_heard: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def _followed(doubled: np.ndarray, has_echo: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """PHIDP in radians from twice that angle, on the branch that is continuous along each ray."""
     phidp = np.empty(doubled.size)
     for ray in range(starts.size - 1):
         guide = last = 2 * np.radians(_FIRST_PHIDP)
         mean_step = _MOST_STEP
         for gate in range(starts[ray], starts[ray + 1]):
-            if is_heard[gate] and np.isfinite(doubled[gate]):
+            if has_echo[gate]:
                 step = _nearest(doubled[gate] - last)
                 last, mean_step = (
                     doubled[gate],

@@ -173,11 +173,12 @@ def _checked(fields: xr.Dataset, needs_position: bool) -> xr.Dataset:
     needed = [name for name in _EXAMPLES if needs_position or name not in SITE[1:]]
     if missing := [n for n in needed if not {n, f"ray_{n}"} & fields.variables.keys()]:
         example = ", ".join(f"{name}={_EXAMPLES[name]}" for name in missing)
-        by_flag = f", or give the export command --{missing[0]}" if missing[0] in SITE else ""
+        by_flag = " ".join(f"--{name}" for name in missing if name in SITE)
         raise DataError(
-            f"the product has no {', '.join(missing)}; to export it, put what is missing in "
-            f"the layout and process the file again with --update or --overwrite{by_flag}. In "
-            f"Python, add it with fields.assign_coords({example})"
+            f"the product has no {', '.join(missing)}; an export needs that. Put it in a YAML "
+            "file, and process the raw file again with that file as --layout and with --overwrite. "
+            + (f"Or give `radarflow export` the options {by_flag}. " if by_flag else "")
+            + f"In Python, use fields.assign_coords({example})"
         )
     if fields["time"].dtype.kind != "M" or "range" in fields["time"].dims:
         raise DataError(

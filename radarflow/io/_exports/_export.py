@@ -12,6 +12,7 @@ import xarray as xr
 from radarflow._errors import DataError, ExistsError, SettingsError
 from radarflow._settings import name_choices
 from radarflow._storage.location import Location, StorageOptions, Url
+from radarflow._warnings import warn
 from radarflow.cube import open_product, site_variables
 from radarflow.io._exports._cfradial import write_cfradial1, write_cfradial2
 from radarflow.io._exports._datatree import volume_groups
@@ -81,6 +82,8 @@ def export(
         raise ExistsError(f"{target} is a folder; give the name of a file")
     if not overwrite and target.is_file():
         raise ExistsError(f"{target} exists; choose another output, or replace it with --overwrite")
+    if format != "odim" and target.name.lower().endswith((".h5", ".hdf", ".hdf5")):
+        warn(f"{target} is written as {format}, despite its name; for ODIM, give the format odim")
     if not isinstance(product, xr.Dataset):
         product = open_product(product, storage_options=storage_options)
     write_radar_file(product.assign_coords(site_variables(site or {})), target, format, source)

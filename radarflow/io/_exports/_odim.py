@@ -46,10 +46,14 @@ def odim_sweeps(sweeps: list[xr.Dataset]) -> list[xr.Dataset]:
     """As ODIM can hold them."""
     sweeps = [beam for sweep in sweeps for beam in _beams(sweep)]
     for sweep in sweeps:
-        if sweep["range"].attrs["spacing_is_constant"] != "true" or sweep.sizes["time"] < 2:
+        if sweep.sizes["time"] < 2:
+            raise DataError("ODIM needs two or more rays in each sweep; export as cfradial1")
+        if sweep["range"].attrs["spacing_is_constant"] != "true":
+            steps = np.diff(sweep["range"].values)
+            found = f"these are {steps.min():g} to {steps.max():g} m apart" if steps.size else ""
             raise DataError(
-                "ODIM needs two or more rays in each sweep, and evenly spaced gates; export "
-                "as cfradial1"
+                f"ODIM needs evenly spaced gates, and {found or 'there is only one'}; "
+                "export as cfradial1"
             )
     if len({sweep["sweep_mode"].item() == "rhi" for sweep in sweeps}) > 1:
         warn(

@@ -13,7 +13,7 @@ from radarflow.io import FORMATS, checked_format, write_radar_file
 from radarflow.pipeline._archive._index import EXPORTS, QUICKLOOKS
 from radarflow.pipeline._runner._workers import computing_here
 
-_PICTURE = "quicklook"
+_PICTURE, _OUTDATED = "quicklook", "outdated "
 # Matplotlib lays out text in one thread at a time.
 _DRAWING = threading.Lock()
 
@@ -37,6 +37,25 @@ class Extra:
     def place(self, product: Location) -> Location:
         suffix = ".png" if self.kind == _PICTURE else FORMATS[self.kind][1]
         return product.parent / self.folder / (product.name + suffix)
+
+
+def outdated(marks: str) -> str:
+    """The index's marks of a product's extras, once that product has been replaced."""
+    return "\n".join(_OUTDATED + mark.removeprefix(_OUTDATED) for mark in marks.splitlines())
+
+
+def outdated_extras(marks: str) -> list[Extra]:
+    return [
+        Extra(*mark.removeprefix(_OUTDATED).split(" ", 1))
+        for mark in marks.splitlines()
+        if mark.startswith(_OUTDATED)
+    ]
+
+
+def with_mark(marks: str, extra: Extra) -> str:
+    """The marks once ``extra`` has been made. It has replaced any other of its kind."""
+    others = [m for m in marks.splitlines() if m.removeprefix(_OUTDATED).split()[0] != extra.kind]
+    return "\n".join([*others, extra.mark])
 
 
 def chosen_extras(formats: str | Iterable[str], source: str, has_picture: bool) -> list[Extra]:

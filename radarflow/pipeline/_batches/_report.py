@@ -32,7 +32,7 @@ class Outcome:
     target: str
     """The path or the URL of the product."""
     status: Status
-    """``taken`` means that another run is making it. A dry run says ``pending`` if it would."""
+    """``taken`` if another run is making it, and ``pending`` if a dry run would process it."""
     error: str | None = None
     """The reason for a failure."""
     worker_seconds: dict[str, float] = field(default_factory=dict)

@@ -77,7 +77,7 @@ def batch(
     overwrite
         Whether to make all products again, even those that are finished.
     update
-        Whether to make a finished product again if its input or its recipe has changed.
+        Whether to make a finished product again if its input, its recipe or its layout has changed.
     start
         Take only the volumes that began at this time or later: a date or its text, in UTC unless it
         has a zone.
@@ -89,7 +89,8 @@ def batch(
     settle
         Inputs that changed within this many seconds are left for a later run.
     export
-        The formats in which each product is also written to ``directory/exports``.
+        The formats in which each product is also written to ``directory/exports``. When a product
+        is made again, so are the exports and the quick look that it had.
     export_source
         The radar's identifier in ODIM files, such as ``WMO:47937``.
     quicklook

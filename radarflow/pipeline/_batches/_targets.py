@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from radarflow._storage.location import Location
 from radarflow.pipeline._archive._index import OWN_NAMES, Entry, Index
-from radarflow.pipeline._batches._exports import Extra
+from radarflow.pipeline._batches._exports import Extra, outdated_extras
 from radarflow.pipeline._inputs._search import Found
 
 
@@ -60,11 +60,18 @@ class Targets:
         return entry if entry and (entry.state, entry.stamp, entry.settings) == wanted else None
 
     def lacking(self, entry: Entry) -> list[Extra]:
-        return [
+        """The extras that are asked for and missing, and any that show an earlier product."""
+        product, asked = self.folder / entry.name, {extra.kind for extra in self.extras}
+        missing = [
             extra
             for extra in self.extras
             if extra.mark not in entry.files.splitlines()
-            or extra.place(self.folder / entry.name).name not in self._files[extra.folder]
+            or extra.place(product).name not in self._files[extra.folder]
+        ]
+        return missing + [
+            extra
+            for extra in outdated_extras(entry.files)
+            if extra.kind not in asked and extra.place(product).is_file()
         ]
 
     def start_of(self, found: Found) -> int | None:

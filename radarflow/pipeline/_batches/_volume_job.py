@@ -18,7 +18,7 @@ from radarflow._storage.members import Scratch
 from radarflow._storage.staging import attributes_at
 from radarflow.pipeline._archive._entries import read_entry
 from radarflow.pipeline._archive._index import Entry, new_entry
-from radarflow.pipeline._batches._exports import make_extra
+from radarflow.pipeline._batches._exports import make_extra, outdated, with_mark
 from radarflow.pipeline._batches._report import Outcome, Status, now
 from radarflow.pipeline._batches._targets import Claim, Targets
 from radarflow.pipeline._inputs._search import Found
@@ -81,7 +81,7 @@ class VolumeJob:
             entry, seconds = made
         for extra in self.targets.lacking(entry):
             said = workers.call(make_extra, self.targets.folder / entry.name, extra)
-            files = "\n".join({*entry.files.splitlines(), extra.mark})
+            files = with_mark(entry.files, extra)
             warned = "\n".join(dict.fromkeys([*entry.warnings.splitlines(), *said]))
             self.targets.index.add(entry := entry._replace(files=files, warnings=warned))
         outcome = self._outcome("skipped" if seconds is None else "done", entry)
@@ -140,8 +140,10 @@ class VolumeJob:
 
         def on_publish(is_replacing: bool) -> None:
             # An entry outlives a product that was removed by hand.
-            if is_replacing or volume.target.name in index.entries:
-                index.add(new_entry(volume.target.name, "changing"))
+            earlier = index.entries.get(volume.target.name)
+            if is_replacing or earlier:
+                files = outdated(earlier.files) if earlier else ""
+                index.add(new_entry(volume.target.name, "changing", files=files))
                 index.flush()
 
         if not self.claim.is_first:
@@ -166,8 +168,9 @@ class VolumeJob:
         )
         if seconds is None:
             # Another run may have replaced the product since it was looked at.
-            files = known.files if known and known.state == "product" else ""
-            entry = entry._replace(written=looked, files=files)
+            entry = entry._replace(written=looked)
+        if known and (seconds is None or known.state == "changing"):
+            entry = entry._replace(files=known.files)
         entry = entry._replace(
             source=str(volume.source), stamp=self.found.stamp, settings=self.targets.settings
         )

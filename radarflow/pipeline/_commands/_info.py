@@ -22,6 +22,7 @@ from radarflow.pipeline._runner._tasks import parts_done
 _PROVENANCE = {
     "radarflow_source": "input",
     "radarflow_recipe": "recipe",
+    "radarflow_corrections": "corrections",
     "radarflow_version": "made by radarflow",
     "radarflow_step_versions": "with the steps",
 }

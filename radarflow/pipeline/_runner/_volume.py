@@ -76,8 +76,8 @@ class Volume:
             if is_own and identity.has_outgrown(self.source, root["attributes"]):
                 return False
             problem = (
-                "exists, made from another input or recipe; choose another output, or replace it "
-                f"with {self.cure}"
+                "exists, made from another input or recipe, or with another layout; choose "
+                f"another output, or replace it with {self.cure}"
             )
         else:
             return True
