@@ -1,4 +1,4 @@
-"""``rf.beamform`` beside the paper's equations in NumPy, on the reference scene."""
+"""``rf.beamform`` beside the equations of Kitahara et al. in NumPy, on the reference scene."""
 
 from functools import partial
 
@@ -37,7 +37,7 @@ def nonlinear(method):
         getattr(plain, method), a, weights=plain.paper_weights(method, 128, *groups), groups=groups
     )
 
-    # The paper sets gamma by hand for speed, so the baseline gets the best of its range.
+    # Kitahara et al. set gamma by hand for speed, so the baseline gets the best of its range.
     def at(gamma):
         inverse = plain.nl_inverse(a, gamma, sum(groups) if method == "nl1" else 1)
         return partial(solver, gamma=gamma, inverse=inverse)
@@ -50,9 +50,9 @@ def nonlinear(method):
     optimum = np.array([baseline(y, stop=1e-4, iterations=20_000) for y in few])
     found = ours(cube, method=method, weights="paper").iq.values[:PLAIN_CELLS]
     report(
-        f"{method}: the paper's iteration at its best gamma, per cell", plain_time * 1e3, unit="ms"
+        f"{method}: Kitahara's iteration at its best gamma, per cell", plain_time * 1e3, unit="ms"
     )
-    report(f"{method}: radarflow with the paper's weights, per cell", our_time * 1e3, unit="ms")
+    report(f"{method}: radarflow with Kitahara's weights, per cell", our_time * 1e3, unit="ms")
     report(f"{method}: speed-up", plain_time / our_time)
     report(
         f"{method}: distance from the optimum, worst cell",

@@ -29,10 +29,8 @@ def radar_of(fields, *names):
 
 def compared(methods, score, what, unit):
     for name, method in methods.items():
-        began = time.process_time()
-        found = np.ma.filled(method(), np.nan)
-        report(f"{name}: time", time.process_time() - began, unit="s")
-        report(f"{name}: {what}", score(found), unit=unit)
+        report(f"{name}: {what}", score(np.ma.filled(method(), np.nan)), unit=unit)
+        report(f"{name}: time", *best_times(method, repeats=3, clock=time.process_time), unit="s")
 
 
 def velocities(fields, agency):

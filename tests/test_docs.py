@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -98,6 +100,14 @@ def test_every_parameter_has_an_entry():
         and not (name in passed_on and function in (rf.doppler.fitted_spectrum, rf.plot.spectrum))
     ]
     assert lacking == []
+
+
+@pytest.mark.slow
+def test_the_scripts_that_give_the_figures_can_be_imported():
+    names = [path.stem for path in (ROOT / "benchmarks").glob("*.py") if "pyart" not in path.stem]
+    assert "bench_storage" in names
+    command = [sys.executable, "-E", "-c", f"import {', '.join(names)}"]
+    subprocess.run(command, cwd=ROOT / "benchmarks", check=True)
 
 
 def test_links_lead_somewhere():

@@ -54,7 +54,8 @@ def quicklook(product: xr.Dataset) -> "Figure":
     for number, name in enumerate(names, 1):
         ax = figure.add_subplot(-(-len(names) // 2), min(len(names), 2), number)
         if has_picture:
-            draw(rays, name, ax=ax)
+            # A narrow sector would otherwise shrink its panel until the labels collide.
+            draw(rays, name, ax=ax).set_adjustable("datalim")
         else:
             figure.colorbar(
                 ax.pcolormesh(rays[name].transpose(RAY, "range")), label=field_label(rays[name])
