@@ -77,8 +77,8 @@ def _common_part(means: np.ndarray, beams: np.ndarray) -> np.ndarray:
     seen = means @ looks.T
     # The steps from gate to gate are free of the offset, and show the variance round it.
     steps = np.pad(np.abs(np.diff(seen, axis=0)) ** 2, ((_REACH, _REACH), (0, 0)), "reflect")
-    variance = sum(steps[at : at + len(seen)] for at in range(2 * _REACH)) / (4 * _REACH)
-    weights = 1 / (np.asarray(variance, float) + 1e-200)
+    local = sum(steps[at : at + len(seen)] for at in range(2 * _REACH)) / (4 * _REACH)
+    weights = 1 / (np.asarray(local, float) + 1e-200)
     variance = 1 / weights.sum(axis=0)
     shared = np.sum(seen * weights, axis=0) * variance
     shared *= np.abs(shared) ** 2 > _SIGNIFICANT * variance
@@ -91,7 +91,7 @@ def _common_part(means: np.ndarray, beams: np.ndarray) -> np.ndarray:
 
 
 def _nulling(changes: np.ndarray, beams: np.ndarray) -> np.ndarray:
-    """A matrix that takes off what changes from gate to gate far more than the noise does."""
+    """A matrix that removes what changes from gate to gate far more than the noise does."""
     covariance = changes.T.astype(complex) @ changes.conj()
     heard = np.vecdot(beams, beams @ covariance).real / np.vecdot(beams[0], beams[0]).real
     loading = _NULLED * np.quantile(heard, 0.25) + 1e-9 * heard.max() + 1e-200
