@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from functools import partial
 from pathlib import Path
 
@@ -190,3 +191,14 @@ def test_a_product_that_is_made_again_takes_its_exports_along(
     assert float(highest - before.max()) == pytest.approx(2, abs=1e-3)
     written = kept.stat().st_mtime_ns
     assert (str(update()), kept.stat().st_mtime_ns) == ("1 skipped", written)
+
+
+def test_the_report_has_the_failure_that_stops_the_batch(tmp_path, monkeypatch):
+    failure = _volume_job.VolumeJob.failure
+
+    def slow_failure(*arguments):
+        time.sleep(0.1)
+        return failure(*arguments)
+
+    monkeypatch.setattr(_volume_job.VolumeJob, "failure", slow_failure)
+    test_a_wrong_recipe_stops_at_the_first_volumes(tmp_path)

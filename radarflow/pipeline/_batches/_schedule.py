@@ -156,7 +156,7 @@ def _run_all(
 ) -> None:
     """A thread steers each volume. Twice as many as the cluster has threads keep it busy."""
     active: dict[Future, Place] = {}
-    misfits: list[RecipeError] = []
+    misfits: dict[Place, RecipeError] = {}
     is_stopping, has_suited, done = False, threading.Event(), 0
     if any(outcome.status == "skipped" for outcome in outcomes.by_place.values()):
         has_suited.set()
@@ -166,14 +166,15 @@ def _run_all(
         if is_stopping:
             raise InterruptedError
 
-    def run(number: int, job: VolumeJob) -> Outcome | None:
+    def run(number: int, place: Place, job: VolumeJob) -> Outcome | None:
         volume, started = job.volume, now()
         try:
             return job.run(Workers(pool, (job.found.place, volume.target), -number), on_progress)
         except NoWorkersError:
             raise
         except Exception as error:
-            misfits.extend([error] if isinstance(error, RecipeError) else [])
+            if isinstance(error, RecipeError):
+                misfits[place] = error
             return None if is_stopping else job.failure(error, started)
         finally:
             job.settle()
@@ -186,8 +187,12 @@ def _run_all(
                 outcomes.by_place[place] = outcome
             on_done(done, jobs.total)
         outcomes.save_if_due()
-        if len(misfits) >= min(_MOST_MISFITS, jobs.total) and not has_suited.is_set():
-            raise SettingsError(f"the recipe suits none of the first volumes: {misfits[0]}")
+        if has_suited.is_set():
+            return
+        # Only those that have been collected count, so that the report has them all.
+        reported = [error for at, error in misfits.copy().items() if at in outcomes.by_place]
+        if len(reported) >= min(_MOST_MISFITS, jobs.total):
+            raise SettingsError(f"the recipe suits none of the first volumes: {reported[0]}")
 
     steering = ThreadPoolExecutor(MAX_IN_FLIGHT, "radarflow-volume")
     try:
@@ -197,7 +202,7 @@ def _run_all(
                 collect(0.02)
             while len(active) >= min(2 * pool.threads() + 2, MAX_IN_FLIGHT):
                 collect(1)
-            active[steering.submit(run, number, job)] = place
+            active[steering.submit(run, number, place, job)] = place
         while active:
             collect(1)
     finally:
