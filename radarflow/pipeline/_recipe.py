@@ -39,6 +39,15 @@ class _Offered(NamedTuple):
     options: BaseModel
 
 
+def _advice_on(key: object, steps: list[str]) -> str:
+    """For a key of a recipe that is none of the ``steps``."""
+    if key in MomentOptions.model_fields:
+        return "is an option of moments; indent it under 'moments:'"
+    if key in (*SITE, *METADATA):
+        return "describes the radar; move it from the recipe to a layout"
+    return f"unknown key; {name_choices(key, steps)}, or an installed package's step"
+
+
 class Recipe(Settings):
     """The steps from a cube to a product. Any further key names a step of an installed package."""
 
@@ -73,13 +82,8 @@ class Recipe(Settings):
             return validate(content)
         points, offered = offers(), []
         for key in unknown:
-            if key not in points and key in MomentOptions.model_fields:
-                raise key_error(key, "is an option of moments; indent it under 'moments:'")
-            if key not in points and key in (*SITE, *METADATA):
-                raise key_error(key, "describes the radar; move it from the recipe to a layout")
             if key not in points:
-                valid = name_choices(key, [*cls.model_fields, *points])
-                raise key_error(str(key), f"unknown key; {valid}, or an installed package's step")
+                raise key_error(str(key), _advice_on(key, [*cls.model_fields, *points]))
             try:
                 if content[key] is not None:
                     step = load_step(points[key])

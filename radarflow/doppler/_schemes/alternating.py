@@ -56,7 +56,7 @@ def complete(found: Estimates) -> Estimates:
     doubled = sense * 2 * np.pi * phase_cycles(to_v * to_h.conj()) - 2 * system
     no_echo = QualityFlag.NO_POLARIMETRY | QualityFlag.NO_SIGNAL | QualityFlag.INVALID_INPUT
     has_echo = ~has_flag(found.flags, no_echo) & np.isfinite(doubled)
-    _check_start(doubled, has_echo, series)
+    _check_start(doubled, has_echo, series.ray)
     followed = _followed(doubled, has_echo, series.starts())
     angle = (sense * (followed + system)).astype(np.float32)
     turn, size = np.cos(angle) + 1j * np.sin(angle), (np.abs(to_v) + np.abs(to_h)) / 2
@@ -79,11 +79,10 @@ def complete(found: Estimates) -> Estimates:
     )
 
 
-def _check_start(doubled: np.ndarray, has_echo: np.ndarray, series: Series) -> None:
+def _check_start(doubled: np.ndarray, has_echo: np.ndarray, ray: np.ndarray) -> None:
     """Warn if PHIDP starts so near an end of its interval that the other branch is as likely."""
     gates = np.flatnonzero(has_echo)
-    ray = np.searchsorted(series.starts(), gates, side="right")
-    _, first, count = np.unique(ray, return_index=True, return_counts=True)
+    _, first, count = np.unique(ray[gates], return_index=True, return_counts=True)
     nearest = gates[first[count >= _FIRST_GATES, None] + np.arange(_FIRST_GATES)]
     means = np.exp(1j * doubled[nearest]).mean(axis=1)
     offsets = np.angle(means[np.abs(means) > _STEADY] * np.exp(-2j * np.radians(_FIRST_PHIDP)))

@@ -50,11 +50,10 @@ def odim_sweeps(sweeps: list[xr.Dataset]) -> list[xr.Dataset]:
             raise DataError("ODIM needs two or more rays in each sweep; export as cfradial1")
         if sweep["range"].attrs["spacing_is_constant"] != "true":
             steps = np.diff(sweep["range"].values)
-            found = f"these are {steps.min():g} to {steps.max():g} m apart" if steps.size else ""
-            raise DataError(
-                f"ODIM needs evenly spaced gates, and {found or 'there is only one'}; "
-                "export as cfradial1"
-            )
+            found = "there is only one"
+            if steps.size:
+                found = f"these are {steps.min():g} to {steps.max():g} m apart"
+            raise DataError(f"ODIM needs evenly spaced gates, and {found}; export as cfradial1")
     if len({sweep["sweep_mode"].item() == "rhi" for sweep in sweeps}) > 1:
         warn(
             "an ODIM volume has no place for RHIs beside other sweeps, and Py-ART will not "
