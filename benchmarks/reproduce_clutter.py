@@ -123,6 +123,15 @@ def detection():
         row(scenes[0][0], *shares)
 
 
+def wider_clutter():
+    header("True width of the clutter (m/s)", "Gates whose power is over 10 dB too high (%)")
+    level = 60 + np.random.default_rng(0).uniform(-10, 0, (8, 150))
+    for width in (0.3, 0.4, 0.5, 0.6):
+        echo = rain((8, 150), 64, 20, 8, 2) + rain((8, 150), 64, level, 0, width, seed=5)
+        fields = rf.estimate_moments(dish_cube(echo), method="auto", **FILTERED)
+        row(width, f"{100 * np.mean(errors_of(fields, 20, 8, 2)['power'] > 10):.0f}")
+
+
 def coverage():
     """The share of filtered gates whose truth lies within 1.96 standard errors."""
     header(
@@ -141,5 +150,6 @@ def coverage():
 if __name__ == "__main__":
     accuracy()
     coverage()
+    wider_clutter()
     detection()
     phase_noise()

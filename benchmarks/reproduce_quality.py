@@ -4,6 +4,7 @@ The table of recorded noise needs RADARFLOW_TEST_DATA.
 """
 
 import os
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,23 @@ def array_faults():
         row(fault, measure, *(f"{100 * score[key]:.1f}" for score in scores))
 
 
+def hidden_noise():
+    header(
+        "Width of the rain (m/s)",
+        "Noise of V over that of H (dB)",
+        "Rays wrong by over 1.5 dB (%)",
+        "Rays wrong and not flagged (%)",
+    )
+    for width, more in product((8, 12, 16), (0, 1)):
+        echo = rain((200, 200), 64, 20, 5, width)
+        echo[1] += more * white(200, 200, 64, seed=9)
+        fields = rf.estimate_moments(dish_cube(echo, noise_power=None), method="pulse_pair")
+        is_wrong = abs(10 * np.log10(fields.noise_power)) > 1.5
+        is_flagged = (fields.quality_flag & rf.QualityFlag.NOISE_UNCERTAIN > 0).any("range")
+        shares = is_wrong, is_wrong & ~is_flagged
+        row(width, 3 * more, *(f"{100 * share.mean():.0f}" for share in shares))
+
+
 def rippling_noise():
     """The level in dB is a sine with a period of 60 gates."""
     wave, dwells = np.sin(2 * np.pi * np.arange(600) / 60)[:, None], (64, 128, 256)
@@ -90,4 +108,5 @@ if __name__ == "__main__":
     if "RADARFLOW_TEST_DATA" in os.environ:
         recorded_noise(Path(os.environ["RADARFLOW_TEST_DATA"]))
     array_faults()
+    hidden_noise()
     rippling_noise()
